@@ -1,0 +1,121 @@
+"""MATLAB's ``.mat``: up to version 7 through SciPy, and version 7.3 (HDF5) through h5py."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+from numpy.typing import NDArray
+
+from msel._errors import MselError
+from msel._extras import require
+from msel.io._keys import Archive, sparse_array
+from msel.io._limits import check_size
+
+ITEMSIZES = {"double": 8, "single": 4, "logical": 1, "char": 4, "cell": 128, "sparse": 0} | {
+    f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+
+
+@contextmanager
+def open_mat(path: Path) -> Iterator[Archive]:
+    """The file's variables, with text and cell arrays as one-dimensional arrays."""
+    with path.open("rb") as file:
+        if scipy.io.matlab.matfile_version(file)[0] < 2:
+            catalog = _catalog(file)
+
+            def read(key: str) -> Any:
+                return _read_classic(f"{key!r} in {path}", file, key, *catalog[key])
+
+            yield Archive(str(path), catalog, read, first_index=1)
+            return
+    h5py = require("h5py", "hdf5", "Reading a MATLAB 7.3 file")
+    with h5py.File(path, "r") as root:
+        keys = [key for key in root if not key.startswith("#")]
+        yield Archive(str(path), keys, lambda key: _read_hdf5(f"{key!r} in {path}", root[key]), 1)
+
+
+def _check(what: str, shape: Sequence[int], kind: str, copies: int = 1) -> None:
+    if kind not in ITEMSIZES:
+        raise MselError(
+            f"{what} is a MATLAB {kind}, which cannot be read; save numbers as a matrix, text "
+            "with cellstr(...), and a struct's fields with save(FILE, '-struct', NAME)."
+        )
+    check_size(what, shape, copies * ITEMSIZES[kind], "convert it to an uncompressed .npz")
+
+
+def _catalog(file: Any) -> dict[str, tuple[Sequence[int], str]]:
+    """Each variable's shape and class, from the headers."""
+    try:
+        listed = scipy.io.whosmat(file)
+    except TypeError:
+        # whosmat trips over objects (string, table), and loadmat hides their names. Find those,
+        # or groups saved as a string array would be ignored in silence.
+        listed = []
+        for _, piece in scipy.io.matlab.varmats_from_mat(file):
+            try:
+                listed += scipy.io.whosmat(piece)
+            except TypeError:
+                name, _, kind, _ = scipy.io.loadmat(piece)["None"][0]
+                listed.append((name.decode(), (), kind.decode()))
+    return {name: (shape, kind) for name, shape, kind in listed if not name.startswith("__")}
+
+
+def _read_classic(what: str, file: Any, key: str, shape: Sequence[int], kind: str) -> Any:
+    # A sparse logical matrix is listed as logical, and takes far less than its shape says.
+    _check(what, shape, kind, copies=0 if kind == "logical" else 1)
+    value = scipy.io.loadmat(file, variable_names=[key])[key]
+    if scipy.sparse.issparse(value):
+        value = value.tocsc()
+        return sparse_array(what, "csc", shape, value.data, value.indices, value.indptr)
+    if kind == "cell":
+        return _cells(what, value.shape, list(value.flat))
+    if kind == "char":
+        return np.char.rstrip(value)
+    return value.astype(bool) if kind == "logical" else value
+
+
+def _cells(what: str, shape: Sequence[int], items: list[Any]) -> NDArray[Any]:
+    """A cell array of single labels."""
+    if any(not isinstance(x, np.ndarray) or x.size > 1 or x.dtype.kind in "OV" for x in items):
+        raise MselError(
+            f"{what} is a cell array of arrays; put one text or number in each cell, "
+            "or make a matrix with cell2mat."
+        )
+    return np.array([item.item() if item.size else "" for item in items]).reshape(shape)
+
+
+def _read_hdf5(what: str, node: Any, nested: bool = False) -> Any:
+    kind = np.bytes_(node.attrs.get("MATLAB_class", b"double")).decode()
+    if "MATLAB_sparse" in node.attrs:
+        # An all-zero matrix has neither data nor row indices.
+        data, rows, starts = (
+            _numbers(node[part]).ravel() if part in node else np.zeros(0, int)
+            for part in ("data", "ir", "jc")
+        )
+        shape = (np.asarray(node.attrs["MATLAB_sparse"]).item(), len(starts) - 1)
+        return sparse_array(what, "csc", shape, data, rows.astype(int), starts.astype(int))
+    _check(what, getattr(node, "shape", ())[::-1], kind)
+    if node.attrs.get("MATLAB_empty"):
+        return np.zeros((0, 0))
+    if kind == "cell":
+        references = node[()].T
+        items = (
+            [None] if nested else [_read_hdf5(what, node.file[r], True) for r in references.flat]
+        )
+        return _cells(what, references.shape, items)
+    value = _numbers(node).T  # HDF5 lists MATLAB's axes in reverse
+    if kind == "char":
+        return np.array([row.astype("<u2").tobytes().decode("utf-16-le").rstrip() for row in value])
+    return value.astype(bool) if kind == "logical" else value
+
+
+def _numbers(node: Any) -> Any:
+    if node.dtype.names is None:
+        return node[()]
+    real = np.result_type(node.dtype["real"], np.float32)
+    pairs = node.astype(np.dtype([("real", real), ("imag", real)]))[()]
+    return pairs.view(np.result_type(real, np.complex64))
