@@ -47,15 +47,17 @@ def to_dataset(
     found = {key: value for key, value in found.items() if value.size or key == "support"}
     parts = [_dense(archive, key) for key in responses]
     A = archive.read(design)
+    Y = _join(parts, responses, A.shape[0] if A.ndim else 0) if parts else None
+    one_each = Y is not None and Y.shape[1:] in ((), (len(parts),))
     return Dataset(
         A=A,
-        Y=_join(parts, responses, A.shape[0] if A.ndim else 0) if parts else None,
+        Y=Y,
         block_size=_block_size(found["block_size"]) if "block_size" in found else None,
         groups=_labels(found["groups"]) if "groups" in found else None,
         names=tuple(map(str, _labels(found["names"]))) if "names" in found else None,
         support=_support(found["support"], archive.first_index) if "support" in found else None,
         weights=found.get("weights"),
-        response_names=tuple(response) if response and all(y.ndim == 1 for y in parts) else (),
+        response_names=tuple(response) if response and one_each else (),
         notes=_misspelled(archive, {design, *responses, *keys.values()}),
     )
 

@@ -31,9 +31,13 @@ def check_size(what: str, shape: Sequence[int], itemsize: int, remedy: str) -> N
             f"{what} claims the shape {sides}, but the limit is {MAX_SIDE:,} rows or columns; "
             "check that the file is not damaged, or use part of the data."
         )
-    needed = math.prod(map(int, shape)) * itemsize
+    check_memory(f"{what} ({sides})", math.prod(map(int, shape)) * itemsize, remedy)
+
+
+def check_memory(what: str, needed: int, remedy: str) -> None:
+    """Refuse what needs more bytes than the machine has."""
     if needed > memory():
         raise MselError(
-            f"{what} ({sides}) needs {needed / 2**30:,.1f} GiB of memory, and there are "
+            f"{what} needs {needed / 2**30:,.1f} GiB of memory, and there are "
             f"{memory() / 2**30:,.1f} GiB; {remedy}."
         )

@@ -16,6 +16,7 @@ from msel._extras import require
 from msel.io._cells import TextColumn, is_number
 from msel.io._dataset import Dataset
 from msel.io._layout import CELL, clean, extent, find_decimal, find_layout, read_text, records
+from msel.io._limits import check_memory
 from msel.io.frames import encode_frame
 
 TOTALS = frozenset(("total", "totals", "grand total", "sum", "mean", "average"))
@@ -42,6 +43,8 @@ def read_table(path: Path, options: TableOptions) -> Dataset:
     data = read_text(path, options.encoding, notes)
     separator, (top, header) = find_layout(path, data, options.response or ())
     columns = _Columns(path, header, options)
+    cells = data.count(separator.encode()) + data.count(b"\n")
+    check_memory(str(path), 8 * len(data) + 32 * cells, "save it with numpy.savez")
     body, lines = _body(data, separator, top, columns, notes)
     del data
     decimal = options.decimal or find_decimal(body, lines, separator)
@@ -55,8 +58,9 @@ def read_table(path: Path, options: TableOptions) -> Dataset:
         na_filter=False,
         skip_blank_lines=False,
         low_memory=False,
-    ).iloc[:, 1 : len(columns.parsed) + 1]
+    )
     del body
+    frame = frame.iloc[:, 1 : len(columns.parsed) + 1].copy()  # one block a type: quick when wide
     frame.columns = [columns.names[i] for i in columns.parsed]
     frame = _convert(pandas, frame, columns, lines, decimal, notes)
 
