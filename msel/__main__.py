@@ -1,0 +1,6 @@
+"""``python -m msel``."""
+
+from msel.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="msel")

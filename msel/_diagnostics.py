@@ -1,0 +1,136 @@
+"""Reasons not to trust a selection, each with what to do next."""
+
+import math
+from collections.abc import Collection
+
+import numpy as np
+from scipy.special import betainc, gammaincc
+
+from msel._errors import Caveat, listing
+from msel._linalg import project_off
+from msel._matrix import Array, column_energies, energy, squares
+from msel._path import ModelPath
+from msel._problem import Problem
+from msel._projection import Candidate
+from msel._stats import log_chance, log_choose
+
+_BETTER = "the search path with the evidence criterion (--path search --criterion evidence)"
+
+
+def diagnose(
+    path: ModelPath,
+    chosen: Candidate,
+    residuals: Array,
+    covered: Collection[str],
+    total_blocks: int,
+) -> list[Caveat]:
+    """The warnings for ``chosen``, apart from those ``covered``. ``residuals`` is (rows, L)."""
+    problem = path.problem
+    found = {"degenerate-columns": _degenerate(problem)}
+    if not chosen.exact:
+        weighted = problem._reduction.weigh(residuals)
+        found |= {
+            "no-signal": _no_signal(problem, chosen, total_blocks),
+            "correlated-noise": _correlated(problem, chosen, weighted),
+            "nonzero-mean": _nonzero_mean(problem, chosen, weighted),
+            "path-end": _path_end(path, chosen),
+        }
+    return [Caveat(code, text) for code, text in found.items() if text and code not in covered]
+
+
+def _degenerate(problem: Problem) -> str | None:
+    dead = problem._source[problem.design().scale == 0]
+    if not len(dead):
+        return None
+    causes = ["zero"] + ["constant"] * problem.intercept
+    causes += ["explained by the kept blocks"] * bool(problem.kept)
+    names = listing(map(problem._layout.name, np.sort(dead).tolist()), most=5)
+    return (
+        f"{len(dead)} {'column is' if len(dead) == 1 else 'columns are'} {' or '.join(causes)} "
+        f"and can explain nothing ({names}); check how A was built, or drop them."
+    )
+
+
+def _no_signal(problem: Problem, chosen: Candidate, total_blocks: int) -> str | None:
+    N, L, d = problem.effective_measurements, problem.effective_responses, chosen.rank
+    chance = log_chance(chosen.rss / problem.null_rss, (N - d) * L, d * L)
+    k = len(chosen.blocks)
+    if not k or chance + log_choose(total_blocks, k) <= math.log(0.05):
+        return None
+    return (
+        f"The best {k} of {total_blocks} blocks could fit pure noise this well, so the selection "
+        f"may mean nothing; check it with {_BETTER}, which weighs it against no signal at all."
+    )
+
+
+def sphericity(R: Array, n: int) -> tuple[float, float]:
+    """John's test that the L columns of R, with n degrees of freedom, are white.
+
+    Returns the p-value, and an estimate of L tr(Σ²)/tr(Σ)² − 1, which is 0 for white noise. The
+    statistic T = tr(S²)/tr(S)² needs no inverse, so L may exceed n. Its null law is taken as the
+    gamma law with T's least value and its exact mean and variance.
+    """
+    L = R.shape[1]
+    if min(n, L) < 2:
+        return 1.0, 0.0
+    R = R / math.sqrt(energy(R))
+    T = energy(R.conj().T @ R if len(R) >= L else R @ R.conj().T)
+    m = n * L
+    if R.dtype.kind == "c":
+        mean = (n + L) / (m + 1)
+        variance = 2 * (n * n - 1) * (L * L - 1) / ((m + 1) ** 2 * (m + 2) * (m + 3))
+    else:
+        mean = (n + L + 1) / (m + 2)
+        variance = 4 * (n - 1) * (n + 2) * (L - 1) * (L + 2) / ((m + 2) ** 2 * (m + 4) * (m + 6))
+    least = 1 / min(n, L)
+    rate = (mean - least) / variance
+    return float(gammaincc(rate * (mean - least), rate * max(T - least, 0))), L * (T - mean)
+
+
+def _correlated(problem: Problem, chosen: Candidate, R: Array) -> str | None:
+    p_value, excess = sphericity(R, problem.effective_measurements - chosen.rank)
+    # Enough rows make any departure significant; a slight one does the criteria no harm.
+    if p_value > 0.001 or excess < 0.1:
+        return None
+    return (
+        f"The residuals of the {R.shape[1]} responses are correlated or unequal in variance, which "
+        f"makes criteria for white noise select too many blocks; use {_BETTER}."
+    )
+
+
+def _nonzero_mean(problem: Problem, chosen: Candidate, R: Array) -> str | None:
+    if problem.intercept:
+        return None
+    reduction = problem._reduction
+    ones = project_off(reduction.basis, reduction.ones)
+    if energy(ones) < 1e-20 * energy(reduction.ones):  # the kept blocks hold an intercept
+        return None
+    unit = ones.conj().T / math.sqrt(energy(ones))
+    N, each = problem.effective_measurements, 1.0 if problem.is_complex else 0.5
+    # Y shows a mean that the chosen blocks stand in for; the residuals, one that they leave.
+    for M, n in ((problem.Y, N), (R, N - chosen.rank)):
+        share = (squares(unit @ M)[0] / (column_energies(M) + problem.rss_floor)).max()
+        if n > 1 and betainc((n - 1) * each, each, max(1 - share, 0)) * M.shape[1] < 1e-4:
+            return (
+                "The data is not centred and the model has no intercept, so blocks may be chosen "
+                "just to fit a mean; add one (--intercept, or intercept=True) unless the model "
+                "must pass through zero."
+            )
+    return None
+
+
+def _path_end(path: ModelPath, chosen: Candidate) -> str | None:
+    problem, k = path.problem, len(chosen.blocks)
+    if not k or any(len(c.blocks) > k for c in path.candidates):
+        return None
+    unused = problem.design().live.copy()
+    unused[list(chosen.blocks)] = False
+    if not unused.any():
+        return None
+    if chosen.rank + problem.block_sizes[unused].min() >= problem.effective_measurements:
+        remedy = "the rows allow no longer one, so use a stricter criterion or more data"
+    elif k == path.max_blocks:
+        remedy = "raise --max-blocks (max_blocks) and see whether the choice stays"
+    else:
+        return None
+    return f"The largest model on the path was chosen, so a larger one may score better; {remedy}."

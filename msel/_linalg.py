@@ -1,0 +1,62 @@
+"""Orthonormal bases with a numerical rank."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from msel._matrix import Array, energy
+
+EPS = float(np.finfo(float).eps)
+# Among unit columns, a direction with a smaller singular value is rounding error.
+RANK_TOLERANCE = 1e-10
+
+
+def project_off(basis: Array, M: Array) -> Array:
+    """M less its projection on the orthonormal rows of ``basis``; twice, for full accuracy."""
+    if len(basis):
+        conjugate = basis.conj()
+        M = M - basis.T @ (conjugate @ M)
+        M -= basis.T @ (conjugate @ M)
+    return M
+
+
+def orthonormalizer(B: Array, tolerance: float) -> tuple[Array, bool]:
+    """T such that B @ T is an orthonormal basis of B's span, and whether B is well conditioned.
+
+    B's columns have at most unit length. T has one column per unit of rank, and T (B T)ᴴ is the
+    pseudo-inverse of B.
+    """
+    width = B.shape[1]
+    if width == 1:
+        length = energy(B) ** 0.5
+        return (np.array([[1 / length]]) if length > tolerance else np.empty((1, 0))), True
+    if width <= len(B):
+        # Cholesky is several times as fast as the SVD, and as accurate for so mild a block.
+        with suppress(np.linalg.LinAlgError):
+            T = np.linalg.inv(np.linalg.cholesky(B.conj().T @ B)).conj().T
+            if energy(T) < 30 * width:
+                return T, True
+    _, values, right = np.linalg.svd(B, full_matrices=False)
+    keep = values > tolerance
+    return right[keep].conj().T / values[keep], False
+
+
+def orthonormalize(B: Array, tolerance: float, basis: Array) -> Array:
+    """Orthonormal rows for what B's columns add to the span of the rows of ``basis``."""
+    B = project_off(basis, B)
+    T, mild = orthonormalizer(B, tolerance)
+    Q: Array = B @ T
+    if not mild and Q.shape[1]:  # T has magnified the rounding errors
+        Q = np.linalg.qr(project_off(basis, Q))[0]
+    return Q.T
+
+
+def least_squares(B: Array, Y: Array, tolerance: float) -> Array:
+    """The shortest X that minimises ‖Y − B X‖."""
+    if not B.shape[1]:
+        return np.zeros((0, Y.shape[1]), Y.dtype)
+    T, _ = orthonormalizer(B, tolerance)
+    adjoint = (B @ T).conj().T
+    X: Array = T @ (adjoint @ Y)
+    X += T @ (adjoint @ (Y - B @ X))  # one refinement restores what conditioning cost
+    return X

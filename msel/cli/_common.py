@@ -1,0 +1,76 @@
+"""What the commands share: consoles, a progress bar, and completion of method names."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from click.shell_completion import CompletionItem
+from rich.console import Console
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    SpinnerColumn,
+    TextColumn,
+    TimeElapsedColumn,
+)
+
+from msel import _registry
+from msel._errors import MselError
+from msel._options import options_of
+
+QUIET_SECONDS = 0.5
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console that reads no markup or emoji codes in strings; style with `rich.text.Text`."""
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield ``update(done, total)``. The bar shows on a terminal, once the run has proved long."""
+    screen, start = console(stderr=True), time.monotonic()
+    bar = Progress(
+        SpinnerColumn(),
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        console=screen,
+        transient=True,
+        redirect_stdout=False,
+    )
+    task = bar.add_task(title, total=None)
+
+    def update(done: int, total: int) -> None:
+        bar.update(task, completed=done, total=total)
+        if screen.is_terminal and time.monotonic() - start > QUIET_SECONDS:
+            bar.start()
+
+    try:
+        yield update
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+def complete_method(kind: _registry.Kind | None) -> Callable[[Any, Any, str], list[CompletionItem]]:
+    """A ``shell_complete`` callback for method names, and for option names after the colon."""
+
+    def complete(context: Any, parameter: Any, typed: str) -> list[CompletionItem]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a broken plugin must not write over the prompt
+            offers = {_registry.spec_name(e): e.summary for e in _registry.methods(kind)}
+        if ":" in typed:
+            stem = typed[: max(typed.rfind(":"), typed.rfind(",")) + 1]
+            try:
+                options = options_of(_registry.find(typed.partition(":")[0], kind).cls)
+            except MselError:
+                return []
+            offers = {f"{stem}{key}=": option.help for key, option in options.items()}
+        return [CompletionItem(o, help=text) for o, text in offers.items() if o.startswith(typed)]
+
+    return complete

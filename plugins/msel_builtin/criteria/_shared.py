@@ -1,0 +1,40 @@
+"""What several criteria have in common."""
+
+import math
+from dataclasses import dataclass, field
+
+import msel
+
+
+@dataclass(frozen=True)
+class CountsBlocks:
+    """The option of every criterion whose formula holds p_B."""
+
+    total_blocks: int | None = field(
+        default=None,
+        kw_only=True,
+        metadata={"help": "The number of blocks before they were screened down to these."},
+    )
+
+    def searched(self, problem: msel.Problem) -> int:
+        """p_B."""
+        if self.total_blocks is None:
+            return max(problem.n_blocks, 1)
+        if self.total_blocks < max(problem.n_blocks, 1):
+            raise msel.MselError(
+                f"total_blocks is {self.total_blocks}, but the data has {problem.n_blocks} blocks; "
+                "give the number before screening."
+            )
+        return self.total_blocks
+
+
+def misfit(problem: msel.Problem, candidate: msel.Candidate) -> float:
+    """n ln(RSS/n), which is −2 ln(likelihood) up to a constant."""
+    n = problem.effective_measurements * problem.effective_responses
+    return n * math.log(candidate.rss / n)
+
+
+def check(holds: bool, rule: str) -> None:
+    """Refuse an option's value."""
+    if not holds:
+        raise msel.MselError(rule)

@@ -1,0 +1,44 @@
+"""The yardstick of simulations."""
+
+from dataclasses import dataclass, field
+
+import msel
+from msel_builtin.criteria._shared import check
+
+
+@dataclass(frozen=True)
+class Oracle:
+    """Knows the true number of blocks, but not which they are.
+
+    Chooses the candidate of that size with the lowest RSS, which serves as the score. Where the
+    path has no such size it takes the nearest smaller one, with the warning `path-end`.
+    """
+
+    name = "oracle"
+    k: int | None = field(
+        default=None, metadata={"help": "The true number; by default, that of the data's support."}
+    )
+
+    def __post_init__(self) -> None:
+        check(self.k is None or self.k >= 0, "k must be 0 or more")
+
+    def choose(self, path: msel.ModelPath) -> msel.Choice:
+        k = path.problem.true_size if self.k is None else self.k
+        if k is None:
+            raise msel.NotApplicable(
+                "it needs the true number of blocks; give the data a support, or write oracle:k=3."
+            )
+        keys = [
+            (len(c.blocks) > k, abs(len(c.blocks) - k), c.rss, c.blocks) for c in path.candidates
+        ]
+        ranking = sorted(range(len(keys)), key=keys.__getitem__)
+        size = len(path.candidates[ranking[0]].blocks)
+        message = (
+            f"The path has no model of {k} blocks, so one of {size} is taken; raise max_blocks."
+        )
+        return msel.Choice(
+            [c.rss for c in path.candidates],
+            preferred=ranking,
+            warnings=[msel.Caveat("path-end", message)] if size != k else [],
+            covers=["path-end"],
+        )

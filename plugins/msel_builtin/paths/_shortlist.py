@@ -1,0 +1,36 @@
+"""Running ahead on a few promising blocks, so that one pass over A can check many steps."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+import msel
+
+Array: TypeAlias = NDArray[Any]
+
+TIE = 1e-10  # scores this close, relatively, are equal but for rounding
+CACHED = 1 << 19  # a design with fewer entries is read from cache, and needs no shortlist
+SHARE = 0.04  # of the blocks, on a shortlist
+
+
+def first_best(scores: Array) -> int:
+    """The lowest index among the highest scores."""
+    best = scores.max()
+    return int((scores >= best - TIE * abs(best)).argmax())
+
+
+def steps_per_pass(problem: msel.Problem, design: msel.BlockDesign) -> int:
+    """How many residuals to check at once; below 2, running ahead does not pay.
+
+    Their products with A must stay small beside A itself, which rules out very sparse designs.
+    """
+    if design.entries < CACHED:
+        return 1
+    return max(1, design.entries // (16 * len(design.scale) * problem.effective_responses))
+
+
+def shortlist(scores: Array, least: int) -> Array:
+    """The sorted indices of the highest scores: a fixed share of all, or ``least``."""
+    count = min(len(scores), max(least, int(SHARE * len(scores))))
+    return np.sort(np.argpartition(-scores, count - 1)[:count])

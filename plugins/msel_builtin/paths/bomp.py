@@ -1,0 +1,95 @@
+"""Block orthogonal matching pursuit."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import msel
+from msel_builtin.paths._shortlist import Array, first_best, shortlist, steps_per_pass
+
+
+@dataclass(frozen=True)
+class Bomp:
+    """Block orthogonal matching pursuit: greedy, nested and fast.
+
+    Each step adds the unused block with the largest ‖A_jᴴR‖²_F / (its column count), and projects
+    Y off all chosen blocks to get the next residual R. A block that adds no rank is passed over.
+    """
+
+    name = "bomp"
+    normalize: msel.Normalize = field(
+        default="columns", metadata={"help": "Unit columns, orthonormal blocks, or A as it is."}
+    )
+
+    def generate(self, problem: msel.Problem, max_blocks: int) -> msel.ModelPath:
+        pursuit = _Pursuit(problem, problem.design(self.normalize), max_blocks)
+        depth = steps_per_pass(problem, pursuit.design)
+        scores = pursuit.scores(problem.Y)
+        while pursuit.step(scores) and not pursuit.done:
+            if depth > 1:
+                scores = pursuit.run_ahead(scores, depth)
+            else:
+                scores = pursuit.scores(pursuit.fit.residual)
+            msel.report_progress(len(pursuit.fit.blocks), max_blocks)
+        return msel.ModelPath(problem, pursuit.candidates)
+
+
+class _Pursuit:
+    def __init__(self, problem: msel.Problem, design: msel.BlockDesign, max_blocks: int) -> None:
+        self.design, self.max_blocks = design, max_blocks
+        self.fit = msel.Projection(problem)
+        self.candidates = [self.fit.candidate()]
+        self.unused = design.live.copy()
+        self.unit = problem.null_rss**-0.5  # keeps the scores' squares within floating point
+
+    @property
+    def done(self) -> bool:
+        return len(self.fit.blocks) >= self.max_blocks or self.candidates[-1].exact
+
+    def scores(self, R: Array, design: msel.BlockDesign | None = None) -> Array:
+        design = design or self.design
+        result: Array = design.energies(R * self.unit) / design.widths
+        return result
+
+    def add(self, block: int) -> bool:
+        if added := self.fit.add(block, if_useful=True):
+            self.candidates.append(self.fit.candidate())
+        return added
+
+    def step(self, scores: Array) -> bool:
+        """Add the best useful block, given every block's score for the present residual."""
+        while not self.done and self.unused.any():
+            block = first_best(np.where(self.unused, scores, -1))
+            self.unused[block] = False
+            if self.add(block):
+                return True
+        return False
+
+    def run_ahead(self, stale: Array, depth: int) -> Array:
+        """Take steps on a shortlist, keep those that all of A confirms, and return fresh scores.
+
+        The plain loop reads A once a step and waits for memory. One product checks all of these.
+        """
+        fit, start = self.fit, len(self.fit.blocks)
+        # The last step needs no guess: the scores that come back decide it.
+        depth = min(depth, self.max_blocks - start)
+        residuals = [fit.residual]
+        if depth > 1:
+            listed = shortlist(np.where(self.unused, stale, -1), depth)
+            design, unused = self.design.restrict(listed), self.unused[listed]
+            while len(residuals) < depth and unused.any() and not self.done:
+                at = first_best(np.where(unused, self.scores(fit.residual, design), -1))
+                unused[at] = False
+                if not self.add(listed[at]):
+                    break
+                residuals.append(fit.residual)
+        scores = self.scores(np.array(residuals))
+        confirmed = 0
+        for block in fit.blocks[start:]:
+            if first_best(np.where(self.unused, scores[confirmed], -1)) != block:
+                break
+            self.unused[block] = False
+            confirmed += 1
+        fit.truncate(start + confirmed)
+        del self.candidates[start + confirmed + 1 :]
+        return np.asarray(scores[confirmed])
