@@ -1,0 +1,126 @@
+"""The block-LASSO path."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import msel
+from msel_builtin.paths._lasso_solver import Solution, Solver
+from msel_builtin.paths._lasso_tracer import Tracer, exceeds
+from msel_builtin.paths._shortlist import TIE, Array, shortlist, steps_per_pass
+
+FLOOR = 1e-9  # the last λ, relative to the first
+
+
+@dataclass(frozen=True)
+class Blasso:
+    """The block-LASSO path: convex, and blocks may leave again.
+
+    Minimises ½‖Y − AX‖²_F + λ Σ_j √(size of j) ‖X_j‖_F for λ falling from λ_max, in steps so fine
+    that the support changes by one block at a time. Each solve is certified by its duality gap.
+    The path's `details` hold `lambdas`, `supports`, `coefs` (the supports' rows of X) and `gaps`
+    (relative to the objective), for `problem.design(normalize)` and `problem.Y`.
+    """
+
+    name = "blasso"
+    normalize: msel.Normalize = field(
+        default="columns", metadata={"help": "Unit columns, orthonormal blocks, or A as it is."}
+    )
+    tol: float = field(
+        default=1e-7, metadata={"help": "The duality gap, over the objective, that certifies."}
+    )
+    max_iter: int = field(default=100, metadata={"help": "Newton steps allowed for each solve."})
+
+    def __post_init__(self) -> None:
+        if not (0 < self.tol < 1 and self.max_iter >= 1):
+            raise msel.MselError("tol must lie between 0 and 1, and max_iter must be 1 or more")
+
+    def generate(self, problem: msel.Problem, max_blocks: int) -> msel.ModelPath:
+        design, unit = problem.design(self.normalize), problem.null_rss**0.5
+        solver = Solver(design, problem.Y / unit, min(self.tol / 1000, 1e-10), self.max_iter)
+        fit, everything = msel.Projection(problem), design.live.sum()
+        candidates, solved, warnings = [fit.candidate()], [], []
+        for solution, gap in _solutions(solver, steps_per_pass(problem, design), max_blocks):
+            solved.append((solution.lam * unit, tuple(solution.blocks), solution.coef * unit, gap))
+            held = [block for block in fit.blocks if block in solution.blocks]
+            if len(held) < len(fit.blocks):
+                fit.move_to(held)
+                candidates.append(fit.candidate())
+            for block in solution.blocks:  # more than one is new only in a tie
+                if block not in fit.blocks and len(fit.blocks) < max_blocks:
+                    fit.add(block)
+                    candidates.append(fit.candidate())
+            msel.report_progress(len(fit.blocks), max_blocks)
+            if candidates[-1].exact or len(solution.blocks) == everything:
+                break
+            if len(solved) > 500 + 100 * max_blocks:
+                message = "The block-LASSO path stalled and ends early; try another generator."
+                warnings.append(msel.Caveat("not-converged", message))
+                break
+        if doubtful := [gap for *_, gap in solved if not gap <= self.tol]:
+            message = (
+                f"{len(doubtful)} of {len(solved)} block-LASSO solves stopped with a duality gap "
+                f"of up to {max(doubtful):.1e}, so the path may be wrong; raise blasso's max_iter."
+            )
+            warnings = [msel.Caveat("not-converged", message)]
+        keys = ("lambdas", "supports", "coefs", "gaps")
+        details = {key: tuple(row[i] for row in solved) for i, key in enumerate(keys)}
+        return msel.ModelPath(problem, candidates, warnings=warnings, details=details)
+
+
+def _solutions(solver: Solver, depth: int, max_blocks: int) -> Iterator[tuple[Solution, float]]:
+    """Solutions with their gaps, from λ_max until one passes ``max_blocks`` or λ ends."""
+    design = solver.design
+    pull = np.sqrt(design.energies(solver.Y) / design.widths)
+    if pull.max() < 1e-14:  # Y is orthogonal to every column
+        return
+    last, floor = solver.solve(float(pull.max()), [], np.zeros(0)), FLOOR * pull.max()
+    yield last, 0.0
+
+    def goes_on(solution: Solution) -> bool:
+        return bool(len(solution.blocks) <= max_blocks and solution.lam > 1.001 * floor)
+
+    if depth <= 1:
+        tracer = Tracer(solver, design, np.arange(len(pull)))
+        point = tracer.look(last)
+        while goes_on(point.solution):
+            point = tracer.advance(point, floor)
+            yield point.solution, _gap(solver, point.solution, point.pull)
+        return
+
+    # Run ahead on a shortlist, and check many values of λ against all of A in one pass.
+    needed = np.zeros(len(pull), bool)
+    while goes_on(last):
+        needed[last.blocks] = True
+        cutoff = pull[shortlist(pull, len(last.blocks) + depth)].min()
+        needed |= pull > cutoff * (1 - TIE)
+        tracer = Tracer(solver, design.restrict(np.flatnonzero(needed)), np.flatnonzero(needed))
+        point, ahead = tracer.look(last), list[Solution]()
+        while len(ahead) < depth and goes_on(point.solution):
+            point = tracer.advance(point, floor)
+            ahead.append(point.solution)
+        pulls = np.sqrt(design.energies(np.array([s.residual for s in ahead])) / design.widths)
+        for solution, pull in zip(ahead, pulls, strict=True):
+            if (missed := exceeds(pull, solution) & ~needed).any():
+                break
+            last = solution
+            yield solution, _gap(solver, solution, pull)
+        # Without progress the list must only grow, or the same miss could come round again.
+        if last in ahead:
+            needed[:] = False
+        if missed.any():
+            needed[np.flatnonzero(missed)[shortlist(pull[missed], depth)]] = True
+
+
+def _gap(solver: Solver, solution: Solution, pull: Array) -> float:
+    """(primal − dual) / primal, at the residual shrunk until it is dual feasible."""
+    R, widths = solution.residual, solver.design.widths[solution.blocks]
+    sizes = solver.design.sizes[solution.blocks]
+    rows = (abs(solution.coef) ** 2).sum(axis=1)
+    norms = np.sqrt(np.bincount(np.arange(len(sizes)).repeat(sizes), rows, len(sizes)))
+    rss, shrink = np.vdot(R, R).real, solution.lam / max(pull.max(), solution.lam)
+    primal = rss / 2 + solution.lam * (np.sqrt(widths) @ norms)
+    dual = shrink * np.vdot(solver.Y, R).real - shrink**2 * rss / 2
+    # Y has unit norm, so a gap below 1e-13 is rounding error however small the objective is.
+    return float(max(primal - dual - 1e-13, 0) / primal)
