@@ -1,0 +1,241 @@
+"""One simulated setting: its checks, its identity and its random data."""
+
+import hashlib
+import itertools
+import json
+import math
+import os
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from msel._errors import MselError, suggest
+from msel.study._checks import known_keys, real, whole
+from msel.study._design import FixedDesign, read_design
+
+COEFFICIENTS = ("signs", "shared", "gaussian")
+MOST_ENTRIES = 10**10
+MOST_SCENARIOS = 10_000
+MOST_SEED = 2**63 - 1
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One trial's data: ``Y = A X + W``, with A (N, p), X (p, L) and Y (N, L).
+
+    ``support`` holds the true blocks, sorted. One of ``block_size`` and ``groups`` is None.
+    """
+
+    A: Any
+    Y: NDArray[Any]
+    X: NDArray[Any]
+    support: tuple[int, ...]
+    block_size: int | None
+    groups: NDArray[np.int64] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A recipe for random problems; the fields are the keys of a study's ``[scenario]``.
+
+    A has N(0, 1) entries, correlated ``design_correlation ** |i - j|`` between columns, or comes
+    from ``design_file`` (looked up in ``folder``), which then gives the shape and, unless
+    ``block_size`` is set, the blocks. The noise variance is ‖AX‖²_F / (NL) / 10^(snr_db / 10),
+    or 1 without true blocks.
+    """
+
+    measurements: int | None = None
+    columns: int | None = None
+    responses: int = 1
+    block_size: int | None = None
+    true_blocks: int | None = None
+    snr_db: float | None = None
+    coefficients: str = "signs"
+    noise_correlation: float = 0.0
+    design_correlation: float = 0.0
+    design_file: str | os.PathLike[str] | None = None
+    complex: bool | None = None
+    folder: str | os.PathLike[str] = field(default=".", repr=False, compare=False)
+    _content: dict[str, Any] = field(init=False, repr=False, hash=False)
+
+    def __post_init__(self) -> None:
+        values = self.to_dict()
+        object.__setattr__(self, "folder", os.path.abspath(self.folder))
+        identity = {} if self.design_file is None else _adopt(self._design(), values)
+        _check(values, unequal="groups" in identity)
+        for key, value in values.items():
+            object.__setattr__(self, key, value)
+        # Stored studies and every seed rest on this. A key added later must join the second
+        # loop, where it is absent unless it is used.
+        for key in "measurements", "columns", "responses", "true_blocks", "snr_db", "coefficients":
+            identity[key] = values[key]
+        for key in "block_size", "noise_correlation", "design_correlation", "complex":
+            if values[key]:
+                identity[key] = values[key]
+        object.__setattr__(self, "_content", identity)
+        if identity["true_blocks"] > (count := count_blocks(self)):
+            raise MselError(
+                f"true_blocks = {self.true_blocks} is more than the design's {count} blocks; "
+                "lower it, or add columns."
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scenario's keys and their values."""
+        return {key: getattr(self, key) for key in KEYS}
+
+    @property
+    def key(self) -> str:
+        """The scenario's content as canonical JSON: equal keys give equal data."""
+        return json.dumps(self._content, sort_keys=True, separators=(",", ":"))
+
+    def draw(self, seed: int = 0, trial: int = 0) -> Sample:
+        """The data of trial number ``trial`` in any study with this ``seed``."""
+        text = f"{whole('seed', seed, 0, MOST_SEED)}|{self.key}|{whole('trial', trial, 0)}"
+        entropy = int.from_bytes(hashlib.sha256(text.encode()).digest(), "big")
+        rng = np.random.Generator(np.random.SFC64(entropy))
+        N, p, k = (self._content[key] for key in ("measurements", "columns", "true_blocks"))
+        L = self.responses
+
+        if self.design_file is None:
+            A = _correlated_columns(self._normal(rng, p, N), self.design_correlation)
+        else:
+            A = check_design(self).A
+        owners = np.arange(p) // self.block_size if self.block_size else self._design().owners
+        support = np.sort(rng.permutation(count_blocks(self))[:k])
+        active = np.flatnonzero(np.isin(owners, support))
+        X = np.zeros((p, L), np.complex128 if self.complex else np.float64)
+        values = self._normal(rng, len(active), 1 if self.coefficients == "shared" else L)
+        X[active] = values if self.coefficients == "gaussian" else values / np.abs(values)
+
+        signal = A[:, active] @ X[active]
+        peak = np.abs(signal).max()  # divided out, as a file's units may overflow when squared
+        power = peak * np.linalg.norm(signal / peak) / math.sqrt(N * L) if peak else 0.0
+        deviation = power / 10 ** (self._content["snr_db"] / 20) if k else 1.0
+        noise = _correlated_responses(self._normal(rng, N, L), self.noise_correlation)
+        groups = None if self.block_size else owners
+        return Sample(
+            A, signal + deviation * noise, X, tuple(support.tolist()), self.block_size, groups
+        )
+
+    def _normal(self, rng: np.random.Generator, rows: int, columns: int) -> NDArray[Any]:
+        if self.complex:
+            return rng.normal(0, math.sqrt(0.5), (rows, 2 * columns)).view(np.complex128)
+        return rng.standard_normal((rows, columns))
+
+    def _design(self) -> FixedDesign:
+        if not isinstance(self.design_file, str | os.PathLike):
+            raise MselError(f"design_file must be a file's name, not {self.design_file!r}.")
+        return read_design(Path(self.folder, os.path.expanduser(self.design_file)))
+
+
+KEYS = tuple(f.name for f in fields(Scenario) if f.repr)
+
+
+def count_blocks(scenario: Scenario) -> int:
+    """The number of blocks, p_B."""
+    if scenario.block_size:
+        return int(scenario._content["columns"]) // scenario.block_size
+    return int(scenario._design().owners.max()) + 1
+
+
+def check_design(scenario: Scenario) -> FixedDesign:
+    """The scenario's fixed design, provided that the file here still holds it."""
+    design, content = scenario._design(), scenario._content
+    if design.digest != content["design"] or (
+        "groups" in content and content["groups"] != _grouping(design)
+    ):
+        raise MselError(
+            f"The design_file {scenario.design_file} differs from the one that the study started "
+            "with; every worker needs the same file, unchanged."
+        )
+    return design
+
+
+def grid(**keys: Any) -> list[Scenario]:
+    """The scenarios of one ``[scenario]`` table: a list is swept, several give their product."""
+    known_keys(keys, (*KEYS, "folder"), "the scenario")
+    sweeps: dict[str, Any] = {}
+    for key, value in keys.items():
+        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        sweeps[key] = value if isinstance(value, list | tuple | range) else [value]
+        if not sweeps[key]:
+            raise MselError(f"{key} is an empty list; give it at least one value.")
+    if (count := math.prod(map(len, sweeps.values()))) > MOST_SCENARIOS:
+        raise MselError(f"The lists give {count:,} scenarios; sweep at most {MOST_SCENARIOS:,}.")
+    return [
+        Scenario(**dict(zip(sweeps, values, strict=True)))
+        for values in itertools.product(*sweeps.values())
+    ]
+
+
+def _grouping(design: FixedDesign) -> str:
+    return hashlib.sha256(design.owners.astype("<i8").tobytes()).hexdigest()
+
+
+def _adopt(design: FixedDesign, values: dict[str, Any]) -> dict[str, Any]:
+    """Fill in the ``values`` that the file settles, and return the file's part of the identity."""
+    name = values["design_file"] = os.fspath(values["design_file"])
+    settled = dict(zip(("measurements", "columns"), design.A.shape, strict=True))
+    if np.iscomplexobj(design.A):
+        settled["complex"] = True
+    for key, value in {**settled, "design_correlation": 0}.items():
+        if values[key] not in (None, value):
+            raise MselError(f"{key} = {values[key]!r} contradicts {name}; leave {key} out.")
+        values[key] = value
+    if values["block_size"] is None:
+        values["block_size"] = design.block_size
+    if values["block_size"] is None:
+        return {"design": design.digest, "groups": _grouping(design)}
+    return {"design": design.digest}
+
+
+def _check(values: dict[str, Any], unequal: bool) -> None:
+    """Refuse impossible ``values``, and make the others canonical, in place."""
+    if values["snr_db"] is None and values["true_blocks"] == 0:
+        values["snr_db"] = 0
+    for key in "measurements", "columns", "true_blocks", "snr_db":
+        if values[key] is None:
+            raise MselError(f"The scenario lacks {key}; give it a value.")
+    for key, low in ("measurements", 2), ("columns", 1), ("responses", 1), ("true_blocks", 0):
+        values[key] = whole(key, values[key], low)
+    N, p, L = values["measurements"], values["columns"], values["responses"]
+    if max(N * L, p * L, 0 if values["design_file"] else N * p) > MOST_ENTRIES:
+        raise MselError(
+            f"{N} measurements, {p} columns and {L} responses need an array of more than "
+            f"{MOST_ENTRIES:,} entries; choose a smaller scenario."
+        )
+    if not unequal:
+        size = values["block_size"]
+        size = values["block_size"] = whole("block_size", 1 if size is None else size, 1)
+        if p % size:
+            raise MselError(f"columns = {p} is not a multiple of block_size = {size}; change one.")
+    values["snr_db"] = real("snr_db", values["snr_db"], -300, 300)
+    # Below -1 / (L - 1), equal correlations are no covariance matrix.
+    for key, least in ("noise_correlation", -1 / max(L - 1, 1)), ("design_correlation", -1):
+        values[key] = real(key, values[key], least, 1)
+    if not isinstance(kind := values["coefficients"], str) or kind not in COEFFICIENTS:
+        raise MselError(f"Unknown coefficients {kind!r}; {suggest(str(kind), COEFFICIENTS)}")
+    if not isinstance(values["complex"], bool | np.bool_ | None):
+        raise MselError(f"complex must be true or false, not {values['complex']!r}.")
+    values["complex"] = bool(values["complex"])
+
+
+def _correlated_columns(transposed: NDArray[Any], rho: float) -> NDArray[Any]:
+    """Turn white (p, N) noise into an (N, p) design whose columns are a stationary AR(1)."""
+    if rho:
+        transposed[1:] *= math.sqrt(1 - rho**2)
+        for previous, column in itertools.pairwise(transposed):
+            column += rho * previous
+    return transposed.T
+
+
+def _correlated_responses(white: NDArray[Any], rho: float) -> NDArray[Any]:
+    """Multiply by the symmetric square root of (1 - ρ) I + ρ 11ᵀ."""
+    if not rho:
+        return white
+    mean = white.mean(axis=1, keepdims=True)
+    common = math.sqrt(max(0.0, 1 + (white.shape[1] - 1) * rho))
+    return np.asarray(math.sqrt(1 - rho) * (white - mean) + common * mean)
