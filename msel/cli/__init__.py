@@ -10,7 +10,7 @@ import click
 
 from msel import __version__
 from msel._errors import MethodError, MselError, PluginWarning
-from msel.cli._text import plain
+from msel._text import plain
 
 _COMMANDS = {
     "select": "Find the blocks that matter in a data file.",

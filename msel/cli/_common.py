@@ -1,6 +1,6 @@
 """What the commands share: consoles, a progress bar, and completion of method names."""
 
-import time
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -32,7 +32,7 @@ def console(*, stderr: bool = False) -> Console:
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
     """Yield ``update(done, total)``. The bar shows on a terminal, once the run has proved long."""
-    screen, start = console(stderr=True), time.monotonic()
+    screen = console(stderr=True)
     bar = Progress(
         SpinnerColumn(),
         TextColumn("{task.description}", markup=False),
@@ -44,15 +44,13 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
         redirect_stdout=False,
     )
     task = bar.add_task(title, total=None)
-
-    def update(done: int, total: int) -> None:
-        bar.update(task, completed=done, total=total)
-        if screen.is_terminal and time.monotonic() - start > QUIET_SECONDS:
-            bar.start()
-
+    timer = threading.Timer(QUIET_SECONDS, bar.start if screen.is_terminal else lambda: None)
+    timer.start()
     try:
-        yield update
+        yield lambda done, total: bar.update(task, completed=done, total=total)
     finally:
+        timer.cancel()
+        timer.join()
         if bar.live.is_started:
             bar.stop()
 

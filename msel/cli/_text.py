@@ -1,8 +1,3 @@
-"""Users' text on a terminal."""
+"""Moved."""
 
-
-def plain(text: object) -> str:
-    """``text`` on one line, with control and direction characters spelled out, not obeyed."""
-    return "".join(
-        c if c.isprintable() else c.encode("unicode_escape").decode("ascii") for c in str(text)
-    )
+from msel._text import plain as plain
