@@ -1,0 +1,23 @@
+"""The Bayesian information criterion."""
+
+from dataclasses import dataclass
+
+import msel
+from msel_builtin._invariances import ALL
+from msel_builtin.criteria.ebic import Ebic
+
+
+@dataclass(frozen=True)
+class Bic:
+    """Schwarz's criterion, or ebic:gamma=0: for far more rows than blocks.
+
+    n ln(RSS/n) + m ln n
+
+    for blocks of rank d, with n = N·L and m = d·L.
+    """
+
+    name = "bic"
+    invariances = ALL
+
+    def choose(self, path: msel.ModelPath) -> msel.Choice:
+        return Ebic(gamma=0).choose(path)

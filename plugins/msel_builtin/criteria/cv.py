@@ -1,0 +1,120 @@
+"""Cross-validation of the number of blocks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+import msel
+from msel_builtin._invariances import ALL
+from msel_builtin.criteria._shared import check
+
+
+@dataclass(frozen=True)
+class Cv:
+    """Cross-validation: the size that best predicts held-out rows.
+
+    The rows of positive weight are dealt into folds: the i-th goes to fold π(i) mod F, with
+    π = numpy.random.default_rng(seed).permutation. The generator is rerun without each fold f,
+    and e_f is the mean of wᵢ·|error|² over the fold's n_f rows and all responses. A size scores
+
+    CV = Σ n_f e_f / Σ n_f,  with  SE² = Σ n_f (e_f − CV)² / ((F − 1) Σ n_f)
+
+    A size stands for its candidate of lowest RSS; the others have no score. A fold whose path
+    lacks the size uses its nearest smaller one, and a size beyond all the folds has no score.
+    """
+
+    name = "cv"
+    invariances = ALL - {"row-order", "complex-embedding"}
+    folds: int = field(default=5, metadata={"help": "F, the number of folds."})
+    rule: Literal["min", "1se"] = field(
+        default="min",
+        metadata={"help": "The best size, or the smallest within one standard error of it."},
+    )
+    seed: int = field(default=0, metadata={"help": "Seed of the division into folds."})
+
+    def __post_init__(self) -> None:
+        check(self.folds >= 2, "folds must be 2 or more")
+        check(self.seed >= 0, "seed must be 0 or more")
+
+    def choose(self, path: msel.ModelPath) -> msel.Choice:
+        if len(path.candidates) == 1:
+            return msel.Choice([None], preferred=[0])
+        best = _best_of_size(path)
+        counts, errors, reach, warnings = [], [], 0, {}
+        for held, trained in self._reruns(path):
+            counts.append(len(held))
+            errors.append(_errors(trained, path.problem, held, max(best)))
+            reach = max(reach, *_best_of_size(trained))
+            warnings |= {w.code: w for w in trained.warnings if w.code == "not-converged"}
+        sizes = [k for k in best if k <= reach]
+        table = np.array(errors)[:, sizes]
+        mean = np.average(table, axis=0, weights=counts)
+        top = int(mean.argmin())
+
+        preferred = []
+        if self.rule == "1se":
+            variance = np.average((table[:, top] - mean[top]) ** 2, weights=counts)
+            bound = mean[top] + np.sqrt(variance / (self.folds - 1))
+            preferred = [best[k] for k, value in zip(sizes, mean, strict=True) if value <= bound]
+        for warning in path.warnings:
+            warnings.pop(warning.code, None)
+        if sizes[top] == sizes[-1] < max(best):
+            warnings["path-end"] = msel.Caveat(
+                "path-end",
+                f"The folds' paths end at {reach} block(s), where cv scored best, so a larger "
+                "model may be better; use more folds (cv:folds=10) or another criterion.",
+            )
+        scores: list[float | None] = [None] * len(path.candidates)
+        for k, value in zip(sizes, mean.tolist(), strict=True):
+            scores[best[k]] = value * path.problem.null_rss
+        return msel.Choice(scores, preferred=preferred, warnings=list(warnings.values()))
+
+    def _reruns(self, path: msel.ModelPath) -> Iterator[tuple[NDArray[Any], msel.ModelPath]]:
+        """Each fold's rows, and the path found without them."""
+        problem = path.problem
+        if path.generator is None:
+            raise msel.NotApplicable("it reruns the generator; make the path with generate_path.")
+        weights = np.ones(problem.shape[0]) if problem.weights is None else problem.weights
+        rows = np.flatnonzero(weights)
+        if len(rows) < self.folds:
+            raise msel.NotApplicable(
+                f"{len(rows)} rows cannot make {self.folds} folds; write cv:folds={len(rows)}."
+            )
+        fold = np.random.default_rng(self.seed).permutation(len(rows)) % self.folds
+        for f in range(self.folds):
+            held, training = rows[fold == f], weights.copy()
+            training[held] = 0
+            try:
+                rest = problem.reweighted(training)
+            except msel.MselError as error:
+                raise msel.NotApplicable(
+                    f"without fold {f}, the data is refused: {error}"
+                ) from error
+            yield held, msel.generate_path(rest, path.generator, max_blocks=path.max_blocks)
+
+
+def _best_of_size(path: msel.ModelPath) -> dict[int, int]:
+    """From each size, in rising order, to the index of its candidate of lowest RSS."""
+    best: dict[int, int] = {}
+    for size, *_, i in sorted(
+        (len(c.blocks), c.rss, c.blocks, i) for i, c in enumerate(path.candidates)
+    ):
+        best.setdefault(size, i)
+    return best
+
+
+def _errors(
+    trained: msel.ModelPath, whole: msel.Problem, held: NDArray[Any], largest: int
+) -> list[float]:
+    """e_f for sizes 0 … ``largest``, in units of RSS₀ so that SE² stays within floating point."""
+    root = 1.0 if whole.weights is None else np.sqrt(whole.weights[held, None])
+    best, errors = _best_of_size(trained), list[float]()
+    for size in range(largest + 1):
+        if size in best:
+            residuals = trained.problem.fit(trained.candidates[best[size]].blocks).residuals[held]
+            error = float(np.mean(abs(residuals * root / whole.null_rss**0.5) ** 2))
+        errors.append(error)
+    return errors
