@@ -3,6 +3,7 @@
 import math
 import os
 import warnings
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -52,13 +53,14 @@ def block_norms(selection: Selection) -> dict[int, float]:
 
 
 def plot_selection(selection: Selection, file: str | os.PathLike[str] | None = None) -> "Figure":
-    """Draw the three panels, without pyplot's global state; save them to ``file`` if given."""
+    """Draw the three panels: into ``file``, or else as a pyplot figure, for ``plt.show()``."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
     suffix = None if file is None else picture_format(file)
     with rc_context({"text.usetex": False}):
-        figure = Figure(figsize=(12, 4), layout="constrained")
+        create = Figure if file is not None else import_module("matplotlib.pyplot").figure
+        figure: Figure = create(figsize=(12, 4), layout="constrained")
         for axes, draw in zip(figure.subplots(1, 3), (_scores, _norms, _residuals), strict=True):
             draw(axes, selection)
             axes.spines[["top", "right"]].set_visible(False)

@@ -27,6 +27,16 @@ class Coding:
     columns: tuple[str, ...]
     levels: dict[str, tuple[Any, ...]]
 
+    @property
+    def widths(self) -> NDArray[np.intp]:
+        """How many columns of the matrix each of the frame's became."""
+        return np.array([len(self.levels.get(name, (0,))) for name in self.columns], np.intp)
+
+    @property
+    def sources(self) -> NDArray[np.intp]:
+        """For each column of the matrix, the frame's column that it came from."""
+        return np.repeat(np.arange(len(self.columns)), self.widths)
+
     def transform(self, frame: Any) -> NDArray[Any]:
         """Code new rows in the same way. Columns are found by name, and others are ignored."""
         position = {name: i for i, name in enumerate(_names(frame))}
@@ -35,7 +45,7 @@ class Coding:
                 f"The data frame lacks the columns {listing(missing)}; "
                 "give it every column that the model was fitted on."
             )
-        widths = np.array([len(self.levels.get(name, (0,))) for name in self.columns], dtype=int)
+        widths = self.widths
         starts = dict(zip(self.columns, np.cumsum(widths) - widths, strict=True))
         plain = [name for name in self.columns if name not in self.levels]
         places = [position[name] for name in plain]
