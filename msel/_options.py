@@ -1,6 +1,7 @@
 """Method specs, ``NAME:option=value,…``, with a dataclass's fields as the typed options."""
 
 import dataclasses
+import inspect
 import math
 import types
 import typing
@@ -28,15 +29,24 @@ class Option:
 
     @property
     def expected(self) -> str:
-        return " or ".join(_WORDS.get(a) or getattr(a, "__name__", _text(a)) for a in self.allowed)
+        return " or ".join(
+            _WORDS.get(a) or getattr(a, "__name__", as_text(a)) for a in self.allowed
+        )
+
+    @property
+    def spellable(self) -> bool:
+        return any(a in _WORDS or not isinstance(a, type) for a in self.allowed if a is not None)
 
     def accepts(self, value: object) -> bool:
+        # The author's default stands, be it infinite or an undeclared None.
+        if type(value) is type(self.default) and as_text(value) == as_text(self.default):
+            return True
         return any(_matches(value, allowed) for allowed in self.allowed)
 
     def parse(self, text: str) -> Any:
         """The value that ``text`` spells, or MISSING."""
         for allowed in self.allowed:
-            if not isinstance(allowed, type) and text.casefold() == _text(allowed).casefold():
+            if not isinstance(allowed, type) and text.casefold() == as_text(allowed).casefold():
                 return allowed
         for allowed in self.allowed:
             with suppress(ValueError, KeyError):
@@ -48,12 +58,14 @@ class Option:
                     return float(text)
                 if allowed is str:
                     return text
-        return dataclasses.MISSING
+        return self.default if text == as_text(self.default) else dataclasses.MISSING
 
 
 def _matches(value: Any, allowed: Any) -> bool:
     if allowed is bool:
         return isinstance(value, bool | np.bool_)
+    if allowed in (int, float) and isinstance(value, bool):
+        return False
     if allowed is int:
         return isinstance(value, Integral)
     if allowed is float:
@@ -74,14 +86,15 @@ def _alternatives(hint: Any) -> tuple[Any, ...]:
     return (origin or hint,) if isinstance(origin or hint, type) else (object,)
 
 
-def _text(value: object) -> str:
-    if value is None or isinstance(value, bool):
+def as_text(value: object) -> str:
+    """A value as a spec writes it."""
+    if value is None or isinstance(value, bool | np.bool_):
         return str(value).lower()
     return str(value)
 
 
 def options_of(cls: Any) -> dict[str, Option]:
-    """The options of a method's class. A field called ``name`` is its name, not an option."""
+    """The options of a method's class. Fields called ``name`` and ``invariances`` are none."""
     return _read_options(cls)
 
 
@@ -89,26 +102,34 @@ def options_of(cls: Any) -> dict[str, Option]:
 def _read_options(cls: type) -> dict[str, Option]:
     if not dataclasses.is_dataclass(cls):
         return {}
-    try:
-        hints = typing.get_type_hints(cls)
-    except NameError:  # annotations that name local types: the defaults tell the types instead
-        hints = {f.name: type(f.default) for f in dataclasses.fields(cls) if f.default is not None}
     found = {}
     for f in dataclasses.fields(cls):
-        if f.init and f.name != "name":
+        if f.init and f.name not in ("name", "invariances"):
             default = f.default_factory() if callable(f.default_factory) else f.default
-            allowed = _alternatives(hints.get(f.name, object))
+            allowed = _alternatives(_hint(cls, f, default))
             found[f.name] = Option(f.name, allowed, default, f.metadata.get("help", ""))
     return found
 
 
+def _hint(cls: type, field: dataclasses.Field[Any], default: object) -> Any:
+    """A field's type. Each is evaluated apart, so that one unknown name spoils no other."""
+    owner = next(c for c in cls.__mro__ if field.name in inspect.get_annotations(c))
+    alone = type("_", (), {"__annotations__": {"_": field.type}, "__module__": owner.__module__})
+    try:
+        return typing.get_type_hints(alone)["_"]
+    except NameError:  # a name that is local, or imported for type checkers only
+        return object if default is None or default is dataclasses.MISSING else type(default)
+
+
 def name_of(method: object) -> str:
-    return str(getattr(method, "name", type(method).__name__.lower()))
+    """The name of a method, given as a class or an instance."""
+    cls = method if isinstance(method, type) else type(method)
+    return str(getattr(method, "name", cls.__name__.lower()))
 
 
 def build(cls: type, settings: str) -> Any:
     """An instance of ``cls`` from the part of a spec after the colon."""
-    name, options, values = getattr(cls, "name", cls.__name__), options_of(cls), {}
+    name, options, values = name_of(cls), options_of(cls), {}
     for setting in filter(str.strip, settings.split(",")):
         key, equals, text = (part.strip() for part in setting.partition("="))
         if key not in options:
@@ -117,6 +138,8 @@ def build(cls: type, settings: str) -> Any:
             raise MselError(f"Give {name}'s option {key} one value, as in {name}:{key}=VALUE.")
         values[key] = options[key].parse(text)
         if values[key] is dataclasses.MISSING:
+            if not options[key].spellable:
+                raise MselError(f"{name}'s option {key} cannot be text; set it on an instance.")
             raise MselError(f"{name}'s option {key} must be {options[key].expected}, not {text!r}.")
     for key, option in options.items():
         if option.default is dataclasses.MISSING and key not in values:
@@ -149,7 +172,7 @@ def spell(method: object, *, full: bool = False) -> str:
     for key, value in values_of(method).items():
         option = options_of(type(method))[key]
         value_text, default_text = (
-            _text(float(v) if float in option.allowed and isinstance(v, Real) else v)
+            as_text(float(v) if float in option.allowed and _matches(v, float) else v)
             for v in (value, option.default)
         )
         if full or value_text != default_text:

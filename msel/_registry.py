@@ -5,16 +5,18 @@ import os
 import re
 import sys
 import warnings
-from contextlib import redirect_stdout
+from collections.abc import Iterable, Iterator
+from contextlib import redirect_stdout, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import Distribution, EntryPoint, distributions
 from typing import Any, Literal, TypeAlias, TypeVar
 
 import pluggy
 
 from msel import _hooks
-from msel._errors import MselError, PluginWarning, suggest
+from msel._errors import MselError, PluginWarning, listing, suggest
 from msel._options import build, check_options, options_of
 
 Kind: TypeAlias = Literal["path", "criterion"]
@@ -42,8 +44,14 @@ class Entry:
         return f"{self.provider}/{self.name}"
 
     @property
+    def doc(self) -> str:
+        text = inspect.cleandoc(self.cls.__doc__ or "")
+        # A dataclass without a docstring is given its signature as one.
+        return "" if re.fullmatch(rf"{re.escape(self.cls.__name__)}\(.*\)", text) else text
+
+    @property
     def summary(self) -> str:
-        return inspect.cleandoc(self.cls.__doc__ or "").partition("\n")[0]
+        return " ".join(self.doc.partition("\n\n")[0].split())
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,7 @@ class Broken:
 
 
 _registered: dict[tuple[Kind, str], Entry] = {}
+_loading = ContextVar("loading", default=False)
 
 
 def _entry(cls: Any, kind: Kind, provider: str, version: str) -> Entry:
@@ -68,44 +77,77 @@ def _entry(cls: Any, kind: Kind, provider: str, version: str) -> Entry:
     return Entry(name, kind, cls, provider, version)
 
 
-def _load(point: EntryPoint, provider: str, version: str) -> list[Entry]:
+def _load(point: EntryPoint) -> Iterator[tuple[Any, Kind]]:
     # A manager for each plugin: in a shared one, a fault in any plugin aborts the whole call.
     manager = pluggy.PluginManager("msel")
     manager.add_hookspecs(_hooks)
     plugin = point.load()
     manager.register(plugin)
-    manager.check_pending()
+    for name, caller in vars(manager.hook).items():
+        impls = caller.get_hookimpls()
+        if not caller.has_spec() and not all(impl.optionalhook for impl in impls):
+            raise MselError(f"there is no hook {name!r}; {suggest(name, _HOOKS.values())}")
+        if hasattr(plugin, name) and not impls:
+            raise MselError(f"its {name} lacks @msel.hookimpl")
     if not manager.get_hookcallers(plugin):
-        raise MselError("it implements no hook; mark its hooks with @msel.hookimpl.")
-    return [
-        _entry(cls, kind, provider, version)
-        for kind, hook in _HOOKS.items()
-        for classes in getattr(manager.hook, hook)()
-        for cls in classes
-    ]
+        raise MselError(f"it has no hook {' or '.join(_HOOKS.values())} under @msel.hookimpl")
+    for kind, hook in _HOOKS.items():
+        caller = getattr(manager.hook, hook)
+        for classes in caller() or [None] * len(caller.get_hookimpls()):
+            if isinstance(classes, str) or not isinstance(classes, Iterable):
+                raise MselError(f"its {hook} returns {classes!r}, not a list of classes")
+            yield from ((cls, kind) for cls in classes)
+
+
+def _provide(dist: Distribution, provider: str, version: str) -> list[Entry]:
+    """All of a distribution's methods, or an exception."""
+    token = _loading.set(True)
+    try:
+        with redirect_stdout(sys.stderr):  # a stray print would spoil JSON output
+            pairs = [pair for p in dist.entry_points.select(group="msel") for pair in _load(p)]
+    finally:
+        _loading.reset(token)
+    found = list(dict.fromkeys(_entry(cls, kind, provider, version) for cls, kind in pairs))
+    if len({(e.kind, e.name) for e in found}) < len(found):
+        raise MselError("it gives two methods the same name")
+    return found
+
+
+def _canonical(provider: str) -> str:
+    return re.sub(r"[-_.]+", "-", provider).lower()
+
+
+def _providers() -> list[tuple[str, str, Distribution]]:
+    """The distributions that name our group, by name and version, with msel's own first.
+
+    `importlib.metadata.entry_points` would fail on a malformed file in any package at all.
+    """
+    found: dict[str, tuple[str, str, Distribution]] = {}
+    for dist in distributions():
+        with suppress(OSError, ValueError, KeyError):  # the remains of a failed installation
+            if "[msel]" in (dist.read_text("entry_points.txt") or ""):
+                about = dist.metadata
+                if about and "Name" in about and "Version" in about:
+                    # Of two copies, the first on the path is the one that gets imported.
+                    name = about["Name"]
+                    found.setdefault(_canonical(name), (name, about["Version"], dist))
+    return [found[name] for name in sorted(found, key=lambda name: (name != BUILTIN, name))]
 
 
 @cache
 def _discover(third_party: bool) -> tuple[list[Entry], list[Broken]]:
-    origins = [
-        (point.dist.name, point.dist.version, point) if point.dist else (point.name, "", point)
-        for point in entry_points(group="msel")
-    ]
     entries: list[Entry] = []
     failures, notes = [], []
-    for provider, version, point in sorted(origins, key=lambda o: (o[0] != BUILTIN, o[0])):
+    for provider, version, dist in _providers():
         if provider != BUILTIN and not third_party:
             continue
         try:
-            with redirect_stdout(sys.stderr):  # a stray print would spoil JSON output
-                loaded = _load(point, provider, version)
-            found = [e for e in dict.fromkeys(loaded) if e not in entries]
-            names = [(e.kind, e.qualified) for e in entries + found]
-            if len(set(names)) < len(names):
-                raise MselError("it gives two methods the same name.")
+            found = _provide(dist, provider, version)
         except (Exception, SystemExit) as error:
-            text = " ".join(f"{type(error).__name__}: {error}".split())
-            failures.append(Broken(provider, version, text))
+            text = (
+                str(error) if isinstance(error, MselError) else f"{type(error).__name__}: {error}"
+            )
+            failures.append(Broken(provider, version, text := " ".join(text.rstrip(".").split())))
             notes.append(f"The plugin {provider} is left out ({text}); mend or uninstall it.")
             continue
         taken = {(e.kind, e.name) for e in entries if e.provider == BUILTIN}
@@ -123,21 +165,37 @@ def _discover(third_party: bool) -> tuple[list[Entry], list[Broken]]:
     return entries, failures
 
 
+def switched_off() -> bool:
+    """Whether third-party plugins are turned off."""
+    return os.environ.get(SWITCH, "").strip().lower() not in ("", "0", "false", "no")
+
+
 def _installed() -> tuple[list[Entry], list[Broken]]:
-    return _discover(os.environ.get(SWITCH, "").lower() in ("", "0", "false", "no"))
+    # A plugin that uses msel while it is being imported sees the built-ins.
+    return _discover(not switched_off() and not _loading.get())
 
 
 def methods(kind: Kind | None = None) -> list[Entry]:
     """Every usable method, the built-ins first."""
-    return [e for e in (*_installed()[0], *_registered.values()) if kind in (None, e.kind)]
+    installed = _installed()[0]
+    local = [e for e in _registered.values() if all(e.cls is not i.cls for i in installed)]
+    return [e for e in installed + local if kind in (None, e.kind)]
 
 
 def broken() -> list[Broken]:
     return _installed()[1]
 
 
+def is_builtin(name: str, kind: Kind) -> bool:
+    # Only the built-ins are loaded: the caller may be a plugin that is half imported.
+    return any((e.name, e.kind) == (name, kind) for e in _discover(False)[0])
+
+
 def _answering(name: str, entries: list[Entry]) -> list[Entry]:
-    found = [e for e in entries if name == (e.qualified if "/" in name else e.name)]
+    provider, slash, name = name.rpartition("/")
+    found = [e for e in entries if e.name == name]
+    if slash:
+        return [e for e in found if _canonical(e.provider) == _canonical(provider)]
     return [e for e in found if e.provider == BUILTIN] or found
 
 
@@ -158,8 +216,23 @@ def find(name: str, kind: Kind | None = None) -> Entry:
         raise MselError(f"{name!r} is a {NOUNS[other[0].kind]}; a {NOUNS[kind]} is needed here.")
     if not methods():
         raise MselError("No methods are registered; install msel with pip, which registers them.")
-    hint = suggest(name, [spec_name(e) for e in methods(kind)])
-    raise MselError(f"There is no {NOUNS[kind] if kind else 'method'} {name!r}; {hint}")
+    aside = ""
+    if switched_off():
+        aside = " while third-party plugins are off"
+    elif broken():
+        aside = f", unless in a broken plugin ({listing(b.provider for b in broken())})"
+    hint = suggest(name, [e.qualified if "/" in name else spec_name(e) for e in methods(kind)])
+    raise MselError(f"There is no {NOUNS[kind] if kind else 'method'} {name!r}{aside}; {hint}")
+
+
+def kinds_of(method: Any) -> list[Kind]:
+    """What a spec, a class or an instance can serve as: one kind, or both."""
+    if isinstance(method, str):
+        name = method.partition(":")[0].strip()
+        return [kind for kind in NOUNS if _answering(name, methods(kind))] or [find(name).kind]
+    if kinds := [kind for kind, verb in _VERBS.items() if callable(getattr(method, verb, None))]:
+        return kinds
+    raise MselError(f"{method!r} is not a method; give it a choose or a generate method.")
 
 
 def resolve(method: Any, kind: Kind) -> Any:
@@ -188,9 +261,8 @@ def register(cls: T) -> T:
 
     Registering a name again replaces the earlier class, so a notebook cell can be rerun.
     """
-    kinds = [kind for kind, verb in _VERBS.items() if hasattr(cls, verb)] or ["criterion"]
-    for entry in [_entry(cls, kind, LOCAL, "") for kind in kinds]:
-        if any(e.provider == BUILTIN for e in _answering(entry.name, methods(entry.kind))):
-            raise MselError(f"{entry.name!r} is a built-in's name; choose another.")
-        _registered[entry.kind, entry.name] = entry
+    entries = [_entry(cls, kind, LOCAL, "") for kind in kinds_of(cls)]
+    if any(is_builtin(e.name, e.kind) for e in entries):
+        raise MselError(f"{entries[0].name!r} is a built-in's name; choose another.")
+    _registered.update({(e.kind, e.name): e for e in entries})
     return cls

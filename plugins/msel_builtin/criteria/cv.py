@@ -43,7 +43,7 @@ class Cv:
         if len(path.candidates) == 1:
             return msel.Choice([None], preferred=[0])
         best = _best_of_size(path)
-        counts, errors, reach, warnings = [], [], 0, {}
+        counts, errors, reach, warnings = [], [], 0, dict[str, msel.Caveat]()
         for held, trained in self._reruns(path):
             counts.append(len(held))
             errors.append(_errors(trained, path.problem, held, max(best)))

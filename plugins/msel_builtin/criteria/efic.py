@@ -51,7 +51,7 @@ def _log_dets(path: msel.ModelPath) -> Iterator[float]:
     owners = np.repeat(order, design.sizes[list(order)])
     scale = design.scale[design.positions(order)]
     # R has the Gram matrix of the unit columns, in a fraction of their rows.
-    R = np.linalg.qr(design.columns(order), "r")
+    R: Any = np.linalg.qr(design.columns(order), "r")
     for c in path.candidates:
         at = np.flatnonzero(np.isin(owners, c.blocks) & (scale > 0))
         if len(at) > c.rank:

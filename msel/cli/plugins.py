@@ -1,0 +1,139 @@
+"""``msel plugins``: list, show, check and create methods."""
+
+import dataclasses
+import shlex
+import traceback
+from pathlib import Path
+from typing import Any
+
+import click
+
+from msel import _registry
+from msel._errors import MethodError
+from msel._options import Option, as_text, options_of
+from msel._registry import NOUNS, Entry
+from msel._text import plain
+from msel.cli._common import complete_method
+from msel.cli._render import count, say, show_json, show_table
+
+_STYLES = {"passed": "", "failed": "bold red", "skipped": "dim"}
+
+
+@click.group("plugins", invoke_without_command=True)
+@click.option("--json", "as_json", is_flag=True, help="Print the list as one JSON object.")
+@click.pass_context
+def command(context: click.Context, as_json: bool) -> None:
+    """List the path generators and criteria, and any plugin that is broken.
+
+    \b
+    Examples:
+      msel plugins
+      msel plugins show ebicr
+      msel plugins new msel-mine
+      msel plugins check mine:weight=2
+    """
+    if context.invoked_subcommand:
+        if as_json:
+            raise click.UsageError("--json belongs to the list; run `msel plugins --json` alone.")
+        return
+    entries = [e for kind in NOUNS for e in _registry.methods(kind)]
+    if as_json:
+        broken = [dataclasses.asdict(b) for b in _registry.broken()]
+        show_json({"schema": 1, "methods": list(map(_record, entries)), "broken": broken})
+        return
+    rows = [
+        ([_registry.spec_name(e), e.kind, e.provider, e.version, e.summary], "") for e in entries
+    ]
+    show_table(["name", "kind", "provider", "version", "summary"], rows, left=range(5))
+    if _registry.broken():
+        say()
+        say("Broken plugins, left out:", "bold red")
+    for b in _registry.broken():
+        say(f"  {b.provider} {b.version}: {b.error}")
+    if _registry.switched_off():
+        say("Third-party plugins are switched off.")
+
+
+def _default(option: Option) -> str | None:
+    return None if option.default is dataclasses.MISSING else as_text(option.default)
+
+
+def _record(entry: Entry) -> dict[str, Any]:
+    options = [
+        {"name": o.name, "type": o.expected, "default": _default(o), "help": o.help}
+        for o in options_of(entry.cls).values()
+    ]
+    about = {key: getattr(entry, key) for key in ("name", "kind", "provider", "version", "summary")}
+    return about | {"spec": _registry.spec_name(entry), "options": options}
+
+
+def _entries(spec: str) -> list[Entry]:
+    """What a spec names: one method, or a generator and a criterion that share a name."""
+    name = spec.partition(":")[0].strip()
+    return [_registry.find(name, kind) for kind in _registry.kinds_of(name)]
+
+
+def _show_title(entry: Entry) -> None:
+    origin = f"{entry.provider} {entry.version}".strip()
+    say(f"{_registry.spec_name(entry)}: a {NOUNS[entry.kind]} from {origin}", "bold")
+
+
+@command.command()
+@click.argument("name", shell_complete=complete_method(None))
+def show(name: str) -> None:
+    """Show a method's description, options and defaults."""
+    for entry in _entries(name):
+        _show_title(entry)
+        for line in ["", *entry.doc.splitlines(), ""] if entry.doc else [""]:
+            click.echo(plain(line))
+        options = list(options_of(entry.cls).values())
+        say(f"Options, as in {entry.name}:OPTION=VALUE,OPTION=VALUE" if options else "No options.")
+        for option in options:
+            default = "required" if _default(option) is None else f"default {_default(option)}"
+            say(f"  {option.name} ({option.expected}; {default})", "bold")
+            if option.help:
+                say(f"      {option.help}")
+
+
+@command.command()
+@click.argument("name", shell_complete=complete_method(None))
+@click.pass_context
+def check(context: click.Context, name: str) -> None:
+    """Run the conformance kit on a method; the exit status is 1 if it fails.
+
+    NAME may carry options, as in cv:folds=3. --debug shows the traceback of each failure.
+    """
+    from msel.testing import run_checks
+
+    outcomes = []
+    for entry in _entries(name):
+        found = run_checks(name, kind=entry.kind)
+        _show_title(entry)
+        rows = [([o.check, o.status, o.detail], _STYLES[o.status]) for o in found]
+        show_table(["check", "result", "detail"], rows, left=range(3))
+        outcomes += found
+    failed = [o for o in outcomes if o.status == "failed"]
+    for outcome in failed if context.meta.get("msel.debug") else ():
+        if outcome.error:
+            traceback.print_exception(outcome.error)
+    if failed:
+        raise MethodError(f"{name} fails {count(len(failed), 'check')}; see the details above.")
+    say(f"{name} passes {count(sum(o.status == 'passed' for o in outcomes), 'check')}.", "green")
+
+
+@command.command()
+@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.option("--name", help="The criterion's name.  [default: that of DIR, less 'msel-']")
+def new(folder: Path, name: str | None) -> None:
+    """Create a plugin package, with a working criterion and its tests, in DIR."""
+    from msel._scaffold import create
+
+    names = create(folder, name)
+    say(f"Wrote the package {names['package']}. Edit {names['module']}.py, then:")
+    for line in (
+        f"cd {shlex.quote(str(folder))}",
+        "pip install -e . pytest",
+        "pytest",
+        f"msel plugins check {names['name']}",
+    ):
+        click.echo(f"  {plain(line)}")

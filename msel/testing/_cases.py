@@ -1,0 +1,167 @@
+"""The kit's problems, as keyword arguments of `msel.select`, and their equivalent forms."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from msel._matrix import Array
+from msel._path import ModelPath
+from msel._problem import Problem
+
+Case: TypeAlias = dict[str, Any]
+Cases: TypeAlias = dict[str, Case]
+
+ROWS, BLOCKS, LENGTH = 36, 12, 6
+_STRUCTURES = {"SMV": (1, 1), "MMV": (3, 1), "BSMV": (1, 2), "BMMV": (3, 2)}
+
+
+def draw(responses: int, size: int, *, imaginary: bool = False) -> Case:
+    """Five true blocks that fade into the noise, so that a slight change moves the choice."""
+    rng = np.random.default_rng([responses, size])
+
+    def normal(*shape: int) -> Array:
+        return rng.normal(size=shape) + (1j * rng.normal(size=shape) if imaginary else 0)
+
+    A, X = normal(ROWS, BLOCKS * size), normal(BLOCKS, size, responses)
+    support, strength = rng.permutation(BLOCKS)[:5], np.zeros(BLOCKS)
+    strength[support] = 2 * 0.55 ** np.arange(5)
+    Y = A @ (np.sign(X.real) * strength[:, None, None]).reshape(-1, responses)
+    return {
+        "A": A,
+        "Y": Y + normal(ROWS, responses),
+        "groups": np.arange(BLOCKS * size) // size,
+        "support": support,
+        "max_blocks": LENGTH,
+    }
+
+
+def structures(*, imaginary: bool = False) -> Cases:
+    return {name: draw(*shape, imaginary=imaginary) for name, shape in _STRUCTURES.items()}
+
+
+def weighted() -> Cases:
+    cases = structures()
+    return cases | {"SMV with weights": cases["SMV"] | {"weights": np.linspace(2, 1, ROWS)}}
+
+
+@dataclass(frozen=True)
+class Ragged:
+    """A path that is not nested, repeats one size and skips others."""
+
+    name = "ragged"
+
+    def generate(self, problem: Problem, max_blocks: int) -> ModelPath:
+        return ModelPath.from_supports(problem, [[3], [1], [0, 1, 2], [2, 4, 5, 7, 8], [2, 4]])
+
+
+def _variants(make: Callable[[Case], Iterator[tuple[str, Case]]]) -> Cases:
+    """Changes to the simplest and the richest structure, as a method may refuse either."""
+    return {
+        f"{name} with {label}": case | change
+        for name, case in structures().items()
+        if name in ("SMV", "BMMV")
+        for label, change in make(case)
+    }
+
+
+def paths() -> Cases:
+    def make(_: Case) -> Iterator[tuple[str, Case]]:
+        yield "the default length", {"max_blocks": None}
+        yield "max_blocks=1", {"max_blocks": 1}
+        yield "min_blocks=4", {"min_blocks": 4}
+        yield "a path that is not nested", {"path": Ragged()}
+
+    return _variants(make)
+
+
+def data_model() -> Cases:
+    from scipy.sparse import csr_array
+
+    def make(case: Case) -> Iterator[tuple[str, Case]]:
+        A, Y, rng = case["A"], case["Y"], np.random.default_rng(0)
+        weights = rng.uniform(0.2, 3, ROWS) * (np.arange(ROWS) % 9 > 0)
+        fixed = {"Y": Y + 5, "intercept": True, "keep": [1, 6], "weights": weights}
+        groups = np.arange(A.shape[1]) ** 2 % 17
+        yield "an intercept", {"Y": Y + 5, "intercept": True}
+        yield "kept blocks", {"keep": [1, 6]}
+        yield "weights", {"weights": weights}
+        yield "unequal, interleaved groups", {"groups": groups, "support": [0, 1]}
+        yield "more columns than rows", {"A": A[:10], "Y": Y[:10]}
+        yield "complex data", {"A": A + 1j * rng.normal(size=A.shape), "Y": Y * (1 + 1j) + Y[::-1]}
+        yield "a sparse design", {"A": csr_array(A * (abs(A) > 0.7))}
+        yield "an intercept, kept blocks and weights", fixed
+
+    return _variants(make)
+
+
+def degenerate() -> Cases:
+    def make(case: Case) -> Iterator[tuple[str, Case]]:
+        A, Y, groups = case["A"], case["Y"], case["groups"]
+        size, true = A.shape[1] // BLOCKS, groups == case["support"][0]
+        head = np.arange(A.shape[1]) <= 2 * size
+        dummies = np.arange(ROWS)[:, None] % 3 == np.arange(3)
+        factor = {"A": np.hstack([dummies, A]), "groups": np.r_[[-1] * 3, groups]}
+        yield "zero columns and blocks", {"A": np.where(head, 0, A)}
+        yield "constant columns", {"A": np.where(head, 7, A), "intercept": True}
+        yield "A all zero", {"A": 0 * A}
+        yield "duplicate blocks", {"A": np.tile(A[:, : 3 * size], 4)}
+        yield "duplicate columns", {"A": np.repeat(A[:, ::2], 2, axis=1)}
+        yield "a full set of dummies", factor | {"Y": Y + 9 * dummies[:, :1], "intercept": True}
+        yield "Y all zero", {"Y": 0 * Y}
+        yield "Y constant", {"Y": 0 * Y + 3, "intercept": True}
+        yield "Y without noise", {"Y": A[:, true] @ Y[:size]}
+        yield "Y pure noise", {"Y": np.random.default_rng(0).normal(size=Y.shape)}
+        yield "one block", {"A": A[:, true], "groups": groups[true], "support": [0]}
+        yield "every block kept", {"keep": range(BLOCKS)}
+        yield "max_blocks too large", {"A": A[:8], "Y": Y[:8], "max_blocks": 99}
+        yield "two rows", {"A": A[:2], "Y": Y[:2]}
+
+    return _variants(make)
+
+
+# Each of the following yields forms of a case that have the same answer. Labels follow the blocks.
+
+
+def response_scale(case: Case) -> Iterator[Case]:
+    """Multiplying Y by 1e±100."""
+    for factor in (1e-100, 1e100):
+        yield case | {"Y": case["Y"] * factor}
+
+
+def column_scale(case: Case) -> Iterator[Case]:
+    """Multiplying each column of A by its own factor, up to 1e±100."""
+    factors = np.random.default_rng(0).permutation(np.logspace(-100, 100, case["A"].shape[1]))
+    yield case | {"A": case["A"] * factors}
+    yield case | {"A": case["A"] / factors}
+
+
+def response_rotation(case: Case) -> Iterator[Case]:
+    """Replacing Y by YQ, for an orthogonal Q."""
+    count = case["Y"].shape[1]
+    Q = np.linalg.qr(np.random.default_rng(0).normal(size=(count, count)))[0]
+    yield case | {"Y": case["Y"] @ Q}
+    yield case | {"Y": case["Y"] @ -Q}
+
+
+def row_order(case: Case) -> Iterator[Case]:
+    """Permuting the rows."""
+    for order in (np.arange(ROWS)[::-1], np.random.default_rng(0).permutation(ROWS)):
+        yield case | {"A": case["A"][order], "Y": case["Y"][order]}
+
+
+def block_order(case: Case) -> Iterator[Case]:
+    """Permuting the blocks."""
+    for order in (np.arange(BLOCKS)[::-1], np.random.default_rng(0).permutation(BLOCKS)):
+        place = np.argsort(order)
+        at = np.argsort(place[case["groups"]], kind="stable")
+        moved = {"A": case["A"][:, at], "groups": case["groups"][at]}
+        yield case | moved | {"support": place[case["support"]]}
+
+
+def complex_embedding(case: Case) -> Iterator[Case]:
+    """Writing complex data as real, with twice the rows and blocks of twice the size."""
+    A, Y = case["A"], case["Y"]
+    real = {"A": np.block([[A.real, -A.imag], [A.imag, A.real]]), "Y": np.vstack([Y.real, Y.imag])}
+    yield case | real | {"groups": np.tile(case["groups"], 2)}

@@ -1,0 +1,143 @@
+"""The list of checks, and running them."""
+
+import inspect
+import traceback
+import warnings
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+from msel import _registry
+from msel._errors import MselError, NotApplicable, listing, suggest
+from msel._options import name_of
+from msel._registry import Kind
+from msel.testing import _cases, _probes
+from msel.testing._cases import Case, Cases
+from msel.testing._probes import Fault, Subject, invariance
+
+_Check = tuple[Callable[[], Cases], Callable[[Subject, Case], None]]
+
+_REQUIRED: dict[str, _Check] = {
+    "structures": (_cases.structures, _probes.runs),
+    "valid-output": (_cases.paths, _probes.valid_output),
+    "data-model": (_cases.data_model, _probes.runs),
+    "degenerate-data": (_cases.degenerate, _probes.runs),
+    "determinism": (_cases.structures, _probes.determinism),
+    "unchanged-inputs": (_cases.weighted, _probes.unchanged_inputs),
+    "pickling": (_cases.structures, _probes.pickling),
+}
+_CLAIMABLE: dict[str, _Check] = {
+    "response-scale": (_cases.structures, invariance(_cases.response_scale)),
+    "column-scale": (_cases.structures, invariance(_cases.column_scale)),
+    "response-rotation": (_cases.structures, invariance(_cases.response_rotation)),
+    "row-order": (_cases.structures, invariance(_cases.row_order)),
+    "block-order": (_cases.structures, invariance(_cases.block_order)),
+    "complex-embedding": (
+        partial(_cases.structures, imaginary=True),
+        invariance(_cases.complex_embedding),
+    ),
+}
+INVARIANCES = tuple(_CLAIMABLE)
+CHECKS = (*_REQUIRED, "claims", *INVARIANCES)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One check's result. ``detail`` says why, and ``error`` is the exception behind a failure."""
+
+    check: str
+    status: Literal["passed", "failed", "skipped"]
+    detail: str = ""
+    error: BaseException | None = field(default=None, repr=False, compare=False)
+
+
+def run_checks(method: Any, *names: str, kind: Kind | None = None) -> list[Outcome]:
+    """Run the checks ``names``, or all of `CHECKS`, on a spec, a class or an instance.
+
+    An invariance can fail only if the method lists it in its attribute ``invariances``. A case
+    that the method refuses with `msel.NotApplicable` is passed over. ``kind``, ``"path"`` or
+    ``"criterion"``, is needed only for a method that is both.
+    """
+    for name in names:
+        if name not in CHECKS:
+            raise MselError(f"There is no check {name!r}; {suggest(name, CHECKS)}")
+    kinds = _registry.kinds_of(method)
+    if kind is None and len(kinds) > 1:
+        raise MselError(f"{method!r} is of both kinds; pass kind='path' or kind='criterion'.")
+    kind = kind or kinds[0]
+    subject = Subject(_registry.resolve(method, kind), kind)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)  # NumPy's overflow and division by zero
+        return [_outcome(name, subject) for name in names or CHECKS]
+
+
+def check(method: Any, *names: str, kind: Kind | None = None) -> None:
+    """`run_checks` for a test: raise an AssertionError that lists every failure."""
+    __tracebackhide__ = True
+    if failed := [o for o in run_checks(method, *names, kind=kind) if o.status == "failed"]:
+        title = method if isinstance(method, str) else name_of(method)
+        lines = "".join(f"\n  {o.check}: {o.detail}" for o in failed)
+        raise AssertionError(f"{title} fails {len(failed)} check(s):{lines}") from failed[0].error
+
+
+def _outcome(name: str, subject: Subject) -> Outcome:
+    if name in _REQUIRED:
+        return _attempt(name, subject, *_REQUIRED[name])
+    try:
+        claims = _claims(subject.method)
+    except Exception as error:
+        if name == "claims":
+            return Outcome(name, "failed", str(error), error)
+        claims = ()
+    if name == "claims":
+        return Outcome(name, "passed")
+    outcome = _attempt(name, subject, *_CLAIMABLE[name])
+    if name in claims or outcome.status == "skipped":
+        return outcome
+    verdict = "but it holds here" if outcome.status == "passed" else "and it does not hold"
+    return Outcome(name, "skipped", f"Not claimed, {verdict}.")
+
+
+def _claims(method: object) -> Collection[str]:
+    claims = getattr(method, "invariances", ())
+    if isinstance(claims, str) or not isinstance(claims, Collection):
+        raise Fault(f"`invariances` is {claims!r}; make it a set of names.")
+    for claim in claims:
+        if claim not in INVARIANCES:
+            raise Fault(f"There is no invariance {claim!r}; {suggest(str(claim), INVARIANCES)}")
+    return claims
+
+
+def _attempt(
+    name: str, subject: Subject, make: Callable[[], Cases], probe: Callable[[Subject, Case], None]
+) -> Outcome:
+    cases, refused = make(), {}
+    for label, case in cases.items():
+        try:
+            probe(subject, case)
+        except NotApplicable as error:
+            refused[label] = error
+        except (Exception, SystemExit) as error:
+            return Outcome(name, "failed", f"On {label}: {_explain(error, subject)}", error)
+    if len(refused) < len(cases):
+        return Outcome(name, "passed", f"Refuses {listing(refused, 4)}." if refused else "")
+    # A method that nothing could be tried on has not passed.
+    status: Literal["failed", "skipped"] = "failed" if name == "structures" else "skipped"
+    return Outcome(name, status, f"Refuses every case. {next(iter(refused.values()))}")
+
+
+def _explain(error: BaseException, subject: Subject) -> str:
+    """The fault for the method's author, with the line of theirs that raised."""
+    if isinstance(error, Fault):
+        return str(error)
+    while isinstance(error, MselError) and error.__cause__ is not None:
+        error = error.__cause__
+    text = str(error) if isinstance(error, MselError) else f"{type(error).__name__}: {error}"
+    own = filter(inspect.isfunction, vars(type(subject.method)).values())
+    files = {function.__code__.co_filename for function in own}
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if frame.filename in files:
+            return f"{text} ({Path(frame.filename).name}, line {frame.lineno})"
+    return text
