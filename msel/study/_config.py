@@ -25,7 +25,8 @@ MOST_BYTES = 2**22
 class Method(NamedTuple):
     kind: Literal["path", "criterion"]
     label: str  # as the study spells it
-    key: str  # its identity in the store: provider/name, with every option
+    key: str  # its identity in the store
+    spec: str  # with every option
     source: str | None  # a hash of its code, to notice edits
     provider: str
     version: str
@@ -108,7 +109,7 @@ def resolved(study: Study) -> dict[str, Any]:
     return {key: getattr(study, key) for key in settings} | {
         "scenarios": [{"key": s.key, "values": s.to_dict()} for s in study.scenarios],
         "methods": [
-            {"kind": m.kind, "label": m.label, "key": m.key, "source": m.source}
+            {"kind": m.kind, "label": m.label, "key": m.key, "spec": m.spec, "source": m.source}
             for m in study._methods
         ],
     }
@@ -180,15 +181,17 @@ def _methods(kind: Literal["path", "criterion"], given: Iterable[Any]) -> list[M
         entry = provider_of(instance)
         provider, version = (entry.provider, entry.version) if entry else (LOCAL, "")
         label = item if isinstance(item, str) else spell(instance) + _state(instance)
-        key = spell(instance, full=True) + _state(instance)
-        key = key if provider == BUILTIN else f"{provider}/{key}"
+        # A built-in keeps its defaults but may gain options; any other method may change both.
+        spec = spell(instance, full=True) + _state(instance)
+        key = spell(instance) if provider == BUILTIN else f"{provider}/{spec}"
         if any(
             other.label == label
             or (other.key == key and type(other.instance) is not type(instance))
             for other in methods
         ):
             raise MselError(f"The study has two of the {kind} {label!r}; remove or rename one.")
-        methods.append(Method(kind, label, key, _source(instance), provider, version, instance))
+        source = _source(instance, spec)
+        methods.append(Method(kind, label, key, spec, source, provider, version, instance))
     return methods
 
 
@@ -203,11 +206,11 @@ def _state(instance: object) -> str:
     return settings and f":{settings}"
 
 
-def _source(instance: object) -> str | None:
-    """A hash of the functions in a method's class: a notebook keeps no source of the class."""
+def _source(instance: object, spec: str) -> str | None:
+    """A hash of the options and the class's functions: a notebook keeps no source of a class."""
     try:
         functions = filter(inspect.isfunction, vars(type(instance)).values())
         text = "".join(inspect.getsource(f) for f in functions if not f.__name__.startswith("__"))
     except (OSError, TypeError):
         return None
-    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:16]
+    return hashlib.sha256(f"{spec}{text}".encode(errors="replace")).hexdigest()[:16]

@@ -49,6 +49,8 @@ def _read(path: Path, modified: int, size: int) -> FixedDesign:
         A = scipy.sparse.csc_array(A, copy=True)
         A.sum_duplicates()
         A.eliminate_zeros()
+    else:
+        A.flags.writeable = False  # every trial gets this one array
     return FixedDesign(A, _digest(A), width if regular else None, owners)
 
 

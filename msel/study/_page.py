@@ -114,7 +114,7 @@ def page(results: Results, images: list[bytes], complete: bool) -> str:
     versions = (f"{name} {' and '.join(seen)}" for name, seen in results.versions.items())
     parts += [
         "<h2>Settings and versions</h2><ul>",
-        *(f"<li>{m['kind']} {_text(m['key'])}</li>" for m in study["methods"]),
+        *(f"<li>{m['kind']} {_text(m['spec'])}</li>" for m in study["methods"]),
         *(f"<li>{_text(text)}</li>" for text in (*lengths, ", ".join(versions)) if text),
         "</ul></body></html>\n",
     ]

@@ -15,8 +15,6 @@ from msel.study._summary import SHARES, Tally
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = ("report.html", "summary.csv", "paired.csv", "trials.csv")
-
 
 class Results:
     """What a folder held, when it was read, of the study last run there.

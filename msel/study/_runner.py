@@ -21,7 +21,7 @@ from msel._errors import MselError, suggest
 from msel.study import _store, _workers
 from msel.study._checks import whole
 from msel.study._config import Method, Study, methods_of, resolved
-from msel.study._results import FILES, Results, read
+from msel.study._results import Results, read
 from msel.study._store import Row, Store
 from msel.study._trial import Batch, Todo, describe
 
@@ -52,7 +52,8 @@ def run(
     (one per core by default; 0 computes in this process), and ``scheduler`` the address of a Dask
     scheduler to use instead. ``retry_failed`` computes failed trials again, and ``redo`` all
     trials of the methods named. ``progress(done, total)`` counts this run's trials.
-    A trial that raises is stored, and counted in ``Results.failed``.
+    A trial that raises is stored, and counted in ``Results.failed``. Methods that cannot be sent
+    to local workers run in this process, with a `StudyWarning`.
     """
     study, folder = study if isinstance(study, Study) else Study.load(study), Path(out)
     pool = _choose_pool(jobs, scheduler)
@@ -64,13 +65,14 @@ def run(
             store.forget(method.kind, method.key)
         versions = _versions(study)
         save = partial(store.add, store.begin(record, versions))
-        _warn_of_changes(study, store, versions)
+        for change in _changes(study, store, versions):
+            warnings.warn(change, StudyWarning, stacklevel=2)
         try:
             _drive(_Backlog(study, store, retry_failed), pool, save, progress)
         except _workers.Unsendable as error:
             if scheduler is not None:
                 raise
-            _warn(f"Running in this process alone. {error}")
+            warnings.warn(f"Running in this process alone. {error}", StudyWarning, stacklevel=2)
             _drive(_Backlog(study, store, retry_failed), _workers.here, save, progress)
         return read(folder)
 
@@ -183,7 +185,8 @@ def _drive(
                 unsaved, checked = [], time.monotonic()
                 before, size = size, _asking(pool.size)
                 if size == 0 != before:
-                    _warn("The cluster has no workers; the study waits for one to join.")
+                    message = "The cluster has no workers; the study waits for one to join."
+                    warnings.warn(message, StudyWarning, stacklevel=3)
             # Two batches a worker keep it busy; they shrink near the end so that all end together.
             slots = 2 * (size or 1)
             most = max(1, (backlog.total - done) // (2 * slots))
@@ -221,6 +224,8 @@ def _choose_pool(jobs: int | None, scheduler: str | None) -> Opener:
     if scheduler is not None:
         if jobs is not None:
             raise MselError("A Dask cluster has its own workers; give jobs or scheduler, not both.")
+        if not isinstance(scheduler, str) or not scheduler.strip():
+            raise MselError(f"scheduler must be an address, tcp://HOST:PORT, not {scheduler!r}.")
         return partial(_workers.cluster, scheduler)
     if jobs is None:
         affinity = getattr(os, "sched_getaffinity", None)
@@ -231,7 +236,14 @@ def _choose_pool(jobs: int | None, scheduler: str | None) -> Opener:
 
 def _check_folder(folder: Path) -> None:
     if not os.path.lexists(folder / _store.FILE):
-        for name in FILES:
+        for name in (
+            "report.html",
+            "summary.csv",
+            "paired.csv",
+            "trials.csv",
+            "pcms.png",
+            "pcms.pdf",
+        ):
             if os.path.lexists(folder / name):
                 raise MselError(
                     f"{folder} holds no study, but a {name} that its report would replace; "
@@ -254,18 +266,15 @@ def _versions(study: Study) -> dict[str, str]:
     return versions | {m.provider: m.version for m in methods_of(study) if m.version}
 
 
-def _warn_of_changes(study: Study, store: Store, versions: dict[str, str]) -> None:
+def _changes(study: Study, store: Store, versions: dict[str, str]) -> Iterator[str]:
+    """What differs from when the stored results were computed."""
     for package, seen in store.versions().items():
         if versions.get(package, seen[0]) not in seen:
-            _warn(f"The stored results used {package} {seen[-1]}; this is {versions[package]}.")
+            yield f"The stored results used {package} {seen[-1]}; this is {versions[package]}."
     for method in methods_of(study):
         stored = store.source(method.kind, method.key)
         if stored and method.source and stored != method.source:
-            _warn(
+            yield (
                 f"The code of {method.label} has changed since its results were stored; "
                 f"to compute them again, use --redo {method.label} (in Python, redo=)."
             )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, StudyWarning, stacklevel=4)
