@@ -13,6 +13,7 @@ import scipy.linalg
 from msel._errors import MselError, listing
 from msel._files import atomic_path
 from msel._selection import Selection, _spec
+from msel._text import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +64,7 @@ def plot_selection(selection: Selection, file: str | os.PathLike[str] | None = N
         figure: Figure = create(figsize=(12, 4), layout="constrained")
         for axes, draw in zip(figure.subplots(1, 3), (_scores, _norms, _residuals), strict=True):
             draw(axes, selection)
-            axes.spines[["top", "right"]].set_visible(False)
+            axes.spines[["top", "right"]].setplain(False)
         title = (
             f"{_spec(selection.path.generator)} + {_spec(selection.criterion)}: "
             f"{len(selection.blocks)} of {selection.problem.n_blocks} blocks, "
@@ -71,17 +72,12 @@ def plot_selection(selection: Selection, file: str | os.PathLike[str] | None = N
         )
         if selection.warnings:
             title += f" (warnings: {listing(dict.fromkeys(w.code for w in selection.warnings))})"
-        figure.suptitle(_visible(title), parse_math=False)
+        figure.suptitle(plain(title), parse_math=False)
         if file is not None:
             with atomic_path(file) as scratch, warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing")  # one warning per letter
                 figure.savefig(scratch, format=suffix, dpi=150)
     return figure
-
-
-def _visible(text: str) -> str:
-    """Control characters spelled out: they have no glyph, and no SVG file may hold them."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def _scores(axes: "Axes", selection: Selection) -> None:
@@ -133,7 +129,7 @@ def _norms(axes: "Axes", selection: Selection) -> None:
         axes.plot(*where, "X", color="black", label="true, missed", clip_on=False)
     measure = "RMS effect on Y"
     if named:
-        texts = [_visible(problem.label(block)) for block in order]
+        texts = [plain(problem.label(block)) for block in order]
         texts = [text if len(text) <= 24 else f"{text[:12]}…{text[-11:]}" for text in texts]
         axes.set_yticks(range(len(order)), texts, parse_math=False)
         axes.set(

@@ -9,8 +9,8 @@ from rich.table import Table
 from rich.text import Text
 
 from msel._errors import listing
+from msel._text import plain
 from msel.cli._common import console
-from msel.cli._text import plain
 
 if TYPE_CHECKING:
     from msel import Problem
@@ -82,4 +82,7 @@ def describe(file: str, data: "Dataset", problem: "Problem") -> None:
     traits = [problem.structure, "with an intercept" if problem.intercept else "no intercept"]
     traits += ["complex"] * problem.is_complex + ["weighted rows"] * (problem.weights is not None)
     say(f"{file}: {shape}")
-    say(", ".join(traits) + (f"; kept: {labels(problem, problem.kept)}" if problem.kept else ""))
+    parts = [", ".join(traits)]
+    parts += [f"factors: {listing(data.factors)}"] if data.factors else []
+    parts += [f"kept: {labels(problem, problem.kept)}"] if problem.kept else []
+    say("; ".join(parts))

@@ -28,11 +28,15 @@ BOMS = {
 WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
+# Full-width letters and digits, as East Asian keyboards type them, and zero-width spaces.
+NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x200B: None, 0xFEFF: None}
 
 
 def clean(text: str) -> str:
     """Text without stray spaces, in one Unicode form."""
-    return unicodedata.normalize("NFC", " ".join(text.replace("\u200b", "").split()))
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(NARROW))
+    return " ".join(text.split())
 
 
 def read_text(path: Path, encoding: str | None, notes: list[str]) -> bytes:

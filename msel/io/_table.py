@@ -48,6 +48,8 @@ def read_table(path: Path, options: TableOptions) -> Dataset:
     body, lines = _body(data, separator, top, columns, notes)
     del data
     decimal = options.decimal or find_decimal(body, lines, separator)
+    # By default, pandas before 3.1 counts leading zeros as digits: 0.00000000000000000123 is 0.
+    old = tuple(map(int, pandas.__version__.split(".")[:2])) < (3, 1)
     frame = pandas.read_csv(
         io.BytesIO(body.encode()),
         sep=CELL,
@@ -58,6 +60,7 @@ def read_table(path: Path, options: TableOptions) -> Dataset:
         na_filter=False,
         skip_blank_lines=False,
         low_memory=False,
+        **({"float_precision": "round_trip"} if old else {}),
     )
     del body
     frame = frame.iloc[:, 1 : len(columns.parsed) + 1].copy()  # one block a type: quick when wide
@@ -202,7 +205,7 @@ def _convert(
             column = text(name, frame[name])
             changed[name] = column.numbers(decimal)
             if changed[name] is None:
-                spellings = _one_case(column, notes)
+                spellings = _one_spelling(column, notes)
                 column.check_factor(len(set(spellings)))
                 changed[name] = factor(column, spellings)
             elif grouped := next((v for v in column.values if thousands in v), None):
@@ -224,17 +227,27 @@ def _convert(
     return pandas.concat(parts, axis=1)[[columns.names[i] for i in columns.used]]
 
 
-def _one_case(column: TextColumn, notes: list[str]) -> list[str]:
-    """Each value in the commonest of the spellings that differ from it in letter case alone."""
-    counts = Counter[str]()
+def _one_spelling(column: TextColumn, notes: list[str]) -> list[str]:
+    """Each value in its commonest spelling, where only letter case or a full stop differs."""
+
+    def key(value: str) -> str:
+        return value.casefold().removesuffix(".")
+
+    counts, totals = Counter[str](), Counter[str]()
     for value, count in zip(column.values, np.bincount(column.codes).tolist(), strict=True):
         counts[value] += count
-    usual = {value.casefold(): value for value in sorted(counts, key=lambda v: (counts[v], v))}
-    merged = [value for value in counts if usual[value.casefold()] != value]
-    if not merged or len(usual) == 1:  # in AA, Aa and aa, the case is all that there is
+        totals[key(value)] += count
+    if len(totals) == 1:  # in AA, Aa and aa, the case is all that there is
         return column.values
-    notes.append(
-        f"In column {column.name!r}, {merged[0]!r} was read as {usual[merged[0].casefold()]!r}; "
-        "if letter case matters there, name the column with --factor."
-    )
-    return [usual[value.casefold()] for value in column.values]
+    usual = {key(value): value for value in sorted(counts, key=lambda v: (counts[v], v))}
+    if merged := [value for value in counts if usual[key(value)] != value]:
+        notes.append(
+            f"In column {column.name!r}, {merged[0]!r} was read as {usual[key(merged[0])]!r}; "
+            "if the difference matters, name the column with --factor."
+        )
+    if lone := [repr(usual[level][:40]) for level, total in totals.items() if total == 1]:
+        notes.append(
+            f"In column {column.name!r}, a level of one row is fitted exactly "
+            f"({listing(lone, 3)}); check that it is no typing error."
+        )
+    return [usual[key(value)] for value in column.values]
