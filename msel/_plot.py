@@ -64,7 +64,7 @@ def plot_selection(selection: Selection, file: str | os.PathLike[str] | None = N
         figure: Figure = create(figsize=(12, 4), layout="constrained")
         for axes, draw in zip(figure.subplots(1, 3), (_scores, _norms, _residuals), strict=True):
             draw(axes, selection)
-            axes.spines[["top", "right"]].setplain(False)
+            axes.spines[["top", "right"]].set_visible(False)
         title = (
             f"{_spec(selection.path.generator)} + {_spec(selection.criterion)}: "
             f"{len(selection.blocks)} of {selection.problem.n_blocks} blocks, "

@@ -50,6 +50,7 @@ def show_table(headers: Sequence[str], rows: Sequence[Row], left: Collection[int
     for cells, style in rows:
         table.add_row(*(Text(plain(cells[i])) for i in used), style=style)
     screen = console()
+    screen.width = max(screen.width, 72)  # any narrower, and labels fold letter by letter
     with screen.capture() as captured:
         screen.print(table)
     for line in captured.get().splitlines():

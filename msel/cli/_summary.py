@@ -1,5 +1,6 @@
 """A `Selection` as ``msel select`` prints it."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from msel._plot import block_norms
 from msel._selection import Selection, _spec
 from msel.cli._render import Row, count, labels, percent, say, show_table
 
-MOST_BLOCKS, MOST_CANDIDATES, MOST_RIVALS = 20, 16, 5
+MOST_BLOCKS, MOST_COLUMNS, MOST_CANDIDATES, MOST_RIVALS = 20, 24, 16, 5
 
 
 def show_selection(result: Selection) -> None:
@@ -55,23 +56,34 @@ def _show_blocks(result: Selection) -> None:
     fitted = sorted(norms, key=lambda block: -norms[block])
     rivals = [b for b, p in inclusion.items() if b not in norms and p >= 0.01][:MOST_RIVALS]
     named = any(problem.label(block) != str(block) for block in fitted + rivals)
-    rows: list[Row] = []
-    for block in fitted[:MOST_BLOCKS] + rivals:
-        coef = result.coef[problem.block_columns([block])]
+    one_response = problem.Y.shape[1] == 1
+    # A factor's levels, and other named columns, are listed where there is room.
+    itemized = one_response and problem._layout.names is not None
+    itemized = itemized and len(problem.block_columns(fitted)) <= MOST_COLUMNS
+
+    def aside(label: str, value: Any) -> Row:
+        return ["", label, "", _number(np.ravel(value)[0]), "", "", ""], ""
+
+    def describe(block: int) -> Iterator[Row]:
+        columns, used = problem.block_columns([block]), block in norms
+        single = used and one_response and len(columns) == 1
         cells = [
             str(block),
             problem.label(block) if named else "",
-            str(len(coef)) if problem.structure.startswith("B") else "",
-            _number(coef.item()) if coef.size == 1 and block in norms else "",
-            _number(norms[block]) if block in norms else "",
+            str(len(columns)) if problem.structure.startswith("B") else "",
+            _number(result.coef[columns].item()) if single else "",
+            _number(norms[block]) if used else "",
             percent(inclusion[block]) if block in inclusion else "",
-            "kept" if block in result.kept else "" if block in norms else "not selected",
+            "kept" if block in result.kept else "" if used else "not selected",
         ]
-        rows.append((cells, "" if block in norms else "dim"))
+        yield cells, "" if used else "dim"
+        for column in columns if used and itemized and not single else ():
+            yield aside(f"  {problem._layout.name(column)}", result.coef[column])
+
+    rows = [row for block in fitted[:MOST_BLOCKS] for row in describe(block)]
     if problem.intercept and any(cells[3] for cells, _ in rows):
-        first = ["", "(intercept)"] if named else ["(intercept)", ""]
-        constant = [*first, "", _number(np.ravel(result.intercept)[0]), "", "", ""]
-        rows.insert(len(rows) - len(rivals), (constant, ""))
+        rows.append(aside("(intercept)", result.intercept))
+    rows += [row for block in rivals for row in describe(block)]
     headers = ("block", "label", "columns", "coefficient", "RMS effect", "probability", "")
     show_table(headers, rows, left=(1, 6))
     if len(fitted) > MOST_BLOCKS:
