@@ -1,0 +1,87 @@
+"""Singular values and least-squares fits of many supports at once."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+import msel
+
+Array: TypeAlias = NDArray[Any]
+Support: TypeAlias = tuple[int, ...]
+
+BATCH = 1 << 19  # entries in the largest temporary, unless one support needs more
+NULL = 1e-13  # an eigenvalue of a Gram matrix below this share of the largest is rounding error
+
+
+def squares(values: Array) -> Array:
+    result: Array = (values * values.conj()).real
+    return result
+
+
+def adjoint(stack: Array) -> Array:
+    return stack.conj().swapaxes(-1, -2)
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """All that the likelihood needs of s supports: A_S = U diag(√e) Vᴴ, padded with zeros."""
+
+    e: Array  # (s, d)
+    fitted: Array  # UᴴY, (s, d, responses)
+    residual: Array  # RᴴR of the least-squares residual, (s, responses, responses)
+
+    @property
+    def rss(self) -> Array:
+        result: Array = np.einsum("sll->s", self.residual).real
+        return result
+
+
+def spectra_of(
+    design: msel.BlockDesign, Y: Array, supports: Sequence[Support], floor: float
+) -> Iterator[Spectra]:
+    """The spectra of ``supports``, in order, a batch at a time. ``floor`` is added to each RSS."""
+    sizes = design.sizes.tolist()
+    batch: list[Support] = []
+    union: set[int] = set()
+    widest = columns = 0
+    for support in supports:
+        width = sum(sizes[block] for block in support)
+        widest = max(widest, width)
+        columns += sum(sizes[block] for block in support if block not in union)
+        entries = (len(batch) + 1) * max(Y.size, widest**2)
+        if batch and (entries > BATCH or columns > max(2 * widest, min(512, BATCH / len(Y)))):
+            yield _batch(design, Y, batch, sorted(union), floor)
+            batch, union, widest, columns = [], set(), width, width
+        batch.append(support)
+        union.update(support)
+    if batch:
+        yield _batch(design, Y, batch, sorted(union), floor)
+
+
+def _batch(
+    design: msel.BlockDesign, Y: Array, supports: list[Support], union: list[int], floor: float
+) -> Spectra:
+    count, responses = len(supports), Y.shape[1]
+    A = design.columns(union)
+    gram, products = adjoint(A) @ A, adjoint(A) @ Y
+    ends = design.sizes[union].cumsum().tolist()
+    spans = dict(zip(union, map(range, [0, *ends], ends), strict=False))
+    columns = [[c for block in support for c in spans[block]] for support in supports]
+    widths = np.array([len(c) for c in columns])
+    e = np.zeros((count, max(widths.max(), 1)))
+    fitted = np.zeros((*e.shape, responses), Y.dtype)
+    coef = np.zeros((count, responses, A.shape[1]), Y.dtype)
+    for width in set(widths.tolist()) - {0}:
+        group = np.flatnonzero(widths == width)
+        at = np.array([columns[i] for i in group])
+        values, V = np.linalg.eigh(gram.take(at[:, :, None] * len(gram) + at[:, None, :]))
+        values[values < NULL * values[:, -1:]] = 0
+        V *= np.where(values > 0, values, np.inf)[:, None, :] ** -0.5
+        e[group, :width], fitted[group, :width] = values, adjoint(V) @ products[at]
+        coef[group[:, None], :, at] = V @ fitted[group, :width]
+    # From the residuals themselves: a difference of energies has no digits left at 160 dB.
+    R = Y.T - (coef.reshape(count * responses, -1) @ A.T).reshape(count, *Y.T.shape)
+    return Spectra(e, fitted, R.conj() @ R.swapaxes(1, 2) + floor / responses * np.eye(responses))
