@@ -9,7 +9,7 @@ import scipy.sparse
 
 from msel._errors import MselError
 from msel._files import atomic_path
-from msel.cli._text import plain
+from msel._text import plain
 from msel.study._scenario import COEFFICIENTS, Scenario
 
 # A design file brings its own shape and blocks.

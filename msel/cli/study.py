@@ -6,17 +6,17 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import click
-from rich import box
 from rich import progress as bars
-from rich.table import Table
+from rich.cells import cell_len
 
 from msel._errors import MselError, listing
+from msel._text import plain
 from msel.cli._common import console
-from msel.cli._text import plain
 from msel.study import Results, Study, presets, read, run
 from msel.study._config import methods_of
 from msel.study._labels import interval, method, number, setting, shown, split_keys
@@ -205,19 +205,27 @@ def _show_table(results: Results) -> None:
         "over": lambda row: number(row["overfit"], ".2f"),
         "on path": lambda row: number(row["on_path"], ".2f"),
     }
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for title in *varying, *columns:
-        table.add_column(title, justify="left" if title in ("criterion", "method") else "right")
-    previous = None
+    lines = [[*varying, *columns]]
     for row in rows:
-        values = [shown(row[key]) for key in varying]
-        cells = [plain(cell(row)) for cell in columns.values()]
-        table.add_row(*(values if values != previous else [""] * len(values)), *cells)
-        previous = values
+        lines.append([shown(row[k]) for k in varying] + [plain(f(row)) for f in columns.values()])
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    keys = len(varying)
+    # Where the scenarios' keys do not fit as columns, each scenario gets a line of its own.
+    start = keys if sum(widths) + 2 * (len(widths) - 1) > console().width else 0
+
+    def joined(cells: list[str]) -> str:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(cells, widths, strict=True)]
+        padded = [gap + cell for gap, cell in zip(gaps, cells, strict=True)]
+        padded[keys] = cells[keys] + gaps[keys]
+        return "  " * bool(start) + "  ".join(padded[start:])
+
     heading = [f"{results.study['trials']} trials", setting(rows[0], fixed)]
     heading += [f"path={rows[0]['path']}"] * one_path
     click.echo(plain(", ".join(filter(None, heading))) + "\n")
-    screen = console()
-    # A line that wraps can be read; a number that is cut cannot.
-    screen.width = screen.measure(table, options=screen.options.update_width(10_000)).maximum
-    screen.print(table)
+    click.secho(joined(lines[0]), bold=True)
+    for row, (before, cells) in zip(rows, pairwise(lines), strict=True):
+        if cells[:keys] == before[:keys]:
+            cells = [""] * keys + cells[keys:]
+        elif start:
+            click.echo(setting(row, varying))
+        click.echo(joined(cells))

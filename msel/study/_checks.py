@@ -11,17 +11,25 @@ def _is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
+def _given(value: object) -> str:
+    return f"the text {value!r}; write it without quotes" if isinstance(value, str) else repr(value)
+
+
 def whole(key: str, value: Any, low: int, high: int = 10**9) -> int:
     """``value`` as an int within the bounds; 1e3 counts as 1000."""
     if not (_is_number(value) and low <= value <= high and value == int(value)):
-        raise MselError(f"{key} must be a whole number from {low} to {high:,}, not {value!r}.")
+        raise MselError(
+            f"{key} must be a whole number from {low} to {high:,}, not {_given(value)}."
+        )
     return int(value)
 
 
 def real(key: str, value: Any, low: float, high: float) -> float:
     """``value`` as a float within the bounds."""
     if not (_is_number(value) and low <= value <= high):
-        raise MselError(f"{key} must be a number from {low:.4g} to {high:.4g}, not {value!r}.")
+        raise MselError(
+            f"{key} must be a number from {low:.4g} to {high:.4g}, not {_given(value)}."
+        )
     # One value, one seed: -0.0 becomes 0.0, and 0.1 * 3 becomes 0.3.
     return float(f"{float(value):.12g}") + 0.0
 

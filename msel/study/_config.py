@@ -4,6 +4,7 @@ import codecs
 import hashlib
 import inspect
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, is_dataclass
@@ -129,15 +130,17 @@ def _parse(path: Path) -> dict[str, Any]:
     # Windows editors and PowerShell write byte-order marks, and UTF-16.
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        text = re.sub("\r\n?", "\n", raw.decode("utf-16" if wide else "utf-8-sig"))
+        return tomllib.loads(text)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise MselError(
             f"Line {line} of {path} is not UTF-8 text; name a TOML file, saved as UTF-8."
         ) from error
     except (ValueError, RecursionError) as error:
-        pasted = sorted(set(text) & set("“”‘’−–\N{NO-BREAK SPACE}"))
+        place = re.search(r"at line (\d+)", str(error))
+        faulty = text.split("\n")[int(place[1]) - 1].partition("#")[0] if place else ""
+        pasted = sorted(set(faulty) & set("“”‘’−–\N{NO-BREAK SPACE}"))
         remedy = "text needs quotes, lists need brackets, and decimals need a point"
         if pasted:
             remedy = f"retype {listing(map(repr, pasted))} as plain quotes, hyphens and spaces"

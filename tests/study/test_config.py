@@ -52,7 +52,8 @@ def invoke(text, *options):
         ("trials = 2", "trials = 0", "whole number"),
         ("seed = 3", "seed = -3", "whole number"),
         ("seed = 3", "min_blocks = 3\nmax_blocks = 2", "min_blocks = 3 is too many"),
-        ('"bomp"', "bomp", "line 3"),
+        ('"bomp"]', "bomp] # –", "line 3, column 10); text needs quotes"),
+        ("= 30", '= "30"', "without quotes"),
         ('"bomp"', "“bomp”", "plain quotes"),
     ],
 )

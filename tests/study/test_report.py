@@ -11,6 +11,7 @@ from scipy import stats
 
 import msel
 from msel.cli import main
+from msel.cli.study import _show_table
 from msel.study import Study, grid, read, run
 from msel.study._summary import paired, wilson
 from study_methods import SMALL, Faulty, small
@@ -93,6 +94,15 @@ def test_a_preset_from_the_command_line(tmp_path):
     assert [link[:15] for link in Page(tmp_path / "report.html").links] == ["data:image/png;"]
 
 
+def test_a_narrow_terminal_gets_a_line_for_each_scenario(tmp_path, monkeypatch, capsys):
+    results = run(small(criteria=["ebicr", "grrt"], trials=1), tmp_path, jobs=0)
+    for width, first in (80, "    -3  ebicr "), (60, "snr_db=-3"):
+        monkeypatch.setenv("COLUMNS", str(width))
+        _show_table(results)
+        lines = capsys.readouterr().out.splitlines()[2:]
+        assert lines[1].startswith(first) and max(map(len, lines)) <= width
+
+
 def test_a_partial_run_is_reported(tmp_path):
     def stop(done, total):
         if done:
@@ -134,9 +144,7 @@ def test_users_text_stays_text_and_failures_give_status_1(tmp_path):
     result = CliRunner().invoke(main, ["study", "report", str(out)])
 
     assert result.exit_code == 1 and "2 results failed" in result.stderr
-    assert re.search(
-        r"failed.*\n.*\n" + re.escape(shown).join(("faulty:text=", " +2 ")), result.stdout
-    )
+    assert re.search(r"failed.*\n" + re.escape(shown).join(("faulty:text=", " +2 ")), result.stdout)
     assert shown in result.stderr and "\x1b" not in result.output
     for name in "summary.csv", "trials.csv":
         row = table(out / name)[0]
