@@ -46,7 +46,7 @@ class BlockDesign:
         self._matrix, self._reduction, self._source = matrix, reduction, source
         self._tolerance, self._mixing = tolerance, mixing
         self._in_order = len(source) == matrix.shape[1] and bool((source[1:] > source[:-1]).all())
-        self._equal = len(sizes) > 0 and bool((sizes == sizes[0]).all())
+        self._ones = np.ones(sizes[0]) if len(sizes) and (sizes == sizes[0]).all() else None
         self.sizes, self.scale, self.entries = sizes, scale, matrix.entries
         self.starts: Array = sizes.cumsum() - sizes
         self.live: Array = self.block_sums(scale) > 0
@@ -61,15 +61,22 @@ class BlockDesign:
         """Where the columns of ``blocks`` stand among all p."""
         return spans(self.starts, self.sizes, blocks)
 
+    def _index(self, blocks: Blocks) -> Array | slice:
+        """`positions`, as a slice for the single block that most steps ask for."""
+        if len(blocks) != 1:
+            return self.positions(blocks)
+        start = self.starts[blocks[0]]
+        return slice(start, start + self.sizes[blocks[0]])
+
     def columns(self, blocks: Blocks) -> Array:
         """A dense (n, columns) copy of ``blocks``, in the order given."""
-        at = self.positions(blocks)
+        at = self._index(blocks)
         dense = self._reduction.apply(self._matrix.take(self._source[at])) * self.scale[at]
         return dense if self._mixing is None else np.asarray(dense @ self._mixing[at][:, at])
 
     def tolerance(self, blocks: Blocks) -> float:
         """The singular value below which a direction among these unit columns is rounding error."""
-        return float(self._tolerance[self.positions(blocks)].max(initial=0))
+        return float(self._tolerance[self._index(blocks)].max(initial=0))
 
     def correlate(self, R: Array) -> Array:
         """AᴴR, of shape (p, m) for R of shape (n, m), in one pass over A."""
@@ -97,9 +104,12 @@ class BlockDesign:
         """Add up the last axis, of length p, block by block."""
         if len(self.sizes) == values.shape[-1]:
             return values
-        if self._equal and values.dtype.kind == "f":  # a product is several times as fast
-            size = self.sizes[0]
-            return (values.reshape(-1, size) @ np.ones(size)).reshape(*values.shape[:-1], -1)
+        if (
+            self._ones is not None and values.dtype.kind == "f"
+        ):  # a product is several times as fast
+            return (values.reshape(-1, len(self._ones)) @ self._ones).reshape(
+                *values.shape[:-1], -1
+            )
         return np.add.reduceat(values, self.starts, axis=-1)
 
     def restrict(self, blocks: Blocks) -> "BlockDesign":

@@ -27,8 +27,13 @@ def diagnose(
     """The warnings for ``chosen``, apart from those ``covered``. ``residuals`` is (rows, L)."""
     problem = path.problem
     found = {"degenerate-columns": _degenerate(problem)}
+    weighted = problem._reduction.weigh(residuals)
+    if energy(weighted) > 1.001 * chosen.rss + 1e-12 * problem.raw_rss:
+        found["degenerate-columns"] = (
+            "The chosen columns are so nearly dependent that no coefficients reach the fit that "
+            "was scored; use a better conditioned basis, or a stricter criterion."
+        )
     if not chosen.exact:
-        weighted = problem._reduction.weigh(residuals)
         found |= {
             "no-signal": _no_signal(problem, chosen, total_blocks),
             "correlated-noise": _correlated(problem, chosen, weighted),
@@ -53,9 +58,8 @@ def _degenerate(problem: Problem) -> str | None:
 
 def _no_signal(problem: Problem, chosen: Candidate, total_blocks: int) -> str | None:
     N, L, d = problem.effective_measurements, problem.effective_responses, chosen.rank
-    chance = log_chance(chosen.rss / problem.null_rss, (N - d) * L, d * L)
-    k = len(chosen.blocks)
-    if not k or chance + log_choose(total_blocks, k) <= math.log(0.05):
+    k, x = len(chosen.blocks), chosen.rss / problem.null_rss
+    if not k or log_chance(x, (N - d) * L, d * L) + log_choose(total_blocks, k) <= math.log(0.05):
         return None
     return (
         f"The best {k} of {total_blocks} blocks could fit pure noise this well, so the selection "

@@ -21,8 +21,6 @@ def as_label(value: object) -> str:
 
 def spans(starts: Array, sizes: Array, blocks: Sequence[int] | Array) -> Array:
     """The positions start … start + size − 1 of each of ``blocks``, concatenated."""
-    if len(blocks) == 1:
-        return np.arange(starts[blocks[0]], starts[blocks[0]] + sizes[blocks[0]])
     index = np.asarray(blocks, dtype=np.intp)
     counts = sizes[index]
     result: Array = np.repeat(starts[index] - counts.cumsum() + counts, counts)

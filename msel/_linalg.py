@@ -1,8 +1,7 @@
 """Orthonormal bases with a numerical rank."""
 
-from contextlib import suppress
-
 import numpy as np
+from scipy.linalg import lapack
 
 from msel._matrix import Array, energy
 
@@ -20,6 +19,19 @@ def project_off(basis: Array, M: Array) -> Array:
     return M
 
 
+def _inverse_factor(G: Array) -> Array | None:
+    """R⁻¹ for the triangular R with RᴴR = G, or None where G is singular."""
+    if len(G) < 64:
+        # NumPy's wrappers cost more than such work; larger work would wake SciPy's own threads.
+        real = G.dtype.kind != "c"
+        R, failed = (lapack.dpotrf if real else lapack.zpotrf)(G)
+        return None if failed else (lapack.dtrtri if real else lapack.ztrtri)(R)[0]
+    try:
+        return np.linalg.inv(np.linalg.cholesky(G)).conj().T
+    except np.linalg.LinAlgError:
+        return None
+
+
 def orthonormalizer(B: Array, tolerance: float) -> tuple[Array, bool]:
     """T such that B @ T is an orthonormal basis of B's span, and whether B is well conditioned.
 
@@ -30,12 +42,10 @@ def orthonormalizer(B: Array, tolerance: float) -> tuple[Array, bool]:
     if width == 1:
         length = energy(B) ** 0.5
         return (np.array([[1 / length]]) if length > tolerance else np.empty((1, 0))), True
-    if width <= len(B):
-        # Cholesky is several times as fast as the SVD, and as accurate for so mild a block.
-        with suppress(np.linalg.LinAlgError):
-            T = np.linalg.inv(np.linalg.cholesky(B.conj().T @ B)).conj().T
-            if energy(T) < 30 * width:
-                return T, True
+    # Cholesky is several times as fast as the SVD, and as accurate for so mild a block.
+    T = _inverse_factor(B.conj().T @ B) if width <= len(B) else None
+    if T is not None and energy(T) < 30 * width:
+        return T, True
     _, values, right = np.linalg.svd(B, full_matrices=False)
     keep = values > tolerance
     return right[keep].conj().T / values[keep], False

@@ -90,8 +90,6 @@ class Dense:
 
     def take(self, columns: Array) -> Array:
         """A dense copy of some columns."""
-        if self._direct and self.array.flags.c_contiguous:
-            return self.array.take(columns, axis=1)  # fastest, but copies any other array whole
         return self.array[:, columns].astype(self.dtype, copy=False)
 
     def subset(self, columns: Array) -> "Dense":

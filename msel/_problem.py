@@ -97,7 +97,9 @@ class Problem:
         self.intercept = bool(intercept)
         self.is_complex = given.dtype.kind == "c"
         self.kept = layout.find(keep)
-        self.free: Array = np.delete(np.arange(len(layout.sizes)), self.kept)
+        self.free: Array = np.arange(len(layout.sizes))
+        if self.kept:
+            self.free = np.delete(self.free, self.kept)
         self.support = None if support is None else layout.support(support)
         self.true_size = None if self.support is None else len({*self.support} - {*self.kept})
         self.n_blocks = len(self.free)

@@ -12,7 +12,7 @@ from msel._inputs import whole_number
 from msel._options import name_of
 from msel._path import ModelPath
 from msel._problem import Problem
-from msel._protocols import Criterion, PathGenerator, Progress, listener
+from msel._protocols import Choice, Criterion, PathGenerator, Progress, listener
 from msel._registry import BUILTIN, NOUNS, Kind, provider_of, resolve
 from msel._selection import Selection
 
@@ -103,7 +103,8 @@ def score_path(
     method = resolve(criterion, "criterion")
     least = whole_number(min_blocks, "min_blocks", 0)
     with _blaming(method, "criterion"):
-        choice = method.choose(path)
+        # With every block kept there is nothing to choose, and no ln p_B.
+        choice = method.choose(path) if path.problem.n_blocks else Choice([None], preferred=[0])
         path, scores = _verdict.checked(choice, path)
     problem = path.problem
     index = _verdict.winner(path, choice, scores, least)

@@ -1,5 +1,6 @@
 """The answer."""
 
+import math
 import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -175,4 +176,8 @@ def _spec(method: object) -> str:
 def _plain(method: object) -> dict[str, Any]:
     """A method's options as JSON values."""
     values = {k: v.item() if isinstance(v, np.generic) else v for k, v in values_of(method).items()}
-    return {k: v if isinstance(v, str | float | int | None) else repr(v) for k, v in values.items()}
+    return {k: v if _is_json(v) else repr(v) for k, v in values.items()}
+
+
+def _is_json(value: object) -> bool:
+    return math.isfinite(value) if isinstance(value, float) else isinstance(value, str | int | None)

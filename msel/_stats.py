@@ -22,11 +22,11 @@ def log_chance(ratio: ArrayLike, spare: ArrayLike, added: ArrayLike) -> Array:
     This is the probability that ``added`` parameters fitted to pure noise, with ``spare`` degrees
     of freedom left over, shrink the RSS by this ratio or more.
     """
-    x, a, b = np.broadcast_arrays(np.minimum(ratio, 1.0), np.divide(spare, 2), np.divide(added, 2))
+    x, a, b = np.minimum(ratio, 1.0), np.divide(spare, 2), np.divide(added, 2)
     tail = np.where(b > 0, betainc(a, np.maximum(b, 0.5), x), 1.0)
     result = np.array(np.log(np.maximum(tail, 1e-280)))
     if (far := tail < 1e-280).any():
-        x, a, b = x[far], a[far], b[far]
+        x, a, b = (values[far] for values in np.broadcast_arrays(x, a, b))
         fraction = np.ones_like(x)  # the continued fraction of I, which converges fast out here
         for m in range(12, 0, -1):
             fraction = 1 + m * (b - m) * x / ((a + 2 * m - 1) * (a + 2 * m)) / fraction

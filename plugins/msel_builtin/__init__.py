@@ -1,19 +1,26 @@
 """The built-in methods. They register like any plugin, and use only msel's public names."""
 
 import msel
+from msel_builtin.criteria.aic import Aic
+from msel_builtin.criteria.bic import Bic
+from msel_builtin.criteria.cv import Cv
 from msel_builtin.criteria.ebic import Ebic
 from msel_builtin.criteria.ebicr import EbicR
+from msel_builtin.criteria.efic import Efic
+from msel_builtin.criteria.evidence import Evidence
 from msel_builtin.criteria.grrt import Grrt
+from msel_builtin.criteria.mbt import Mbt
 from msel_builtin.criteria.oracle import Oracle
 from msel_builtin.paths.blasso import Blasso
 from msel_builtin.paths.bomp import Bomp
+from msel_builtin.paths.search import Search
 
 
 @msel.hookimpl
 def msel_path_generators() -> list[type]:
-    return [Bomp, Blasso]
+    return [Bomp, Blasso, Search]
 
 
 @msel.hookimpl
 def msel_criteria() -> list[type]:
-    return [EbicR, Grrt, Ebic, Oracle]
+    return [EbicR, Evidence, Grrt, Ebic, Efic, Mbt, Cv, Bic, Aic, Oracle]

@@ -73,3 +73,10 @@ def test_path_end():
     assert codes(msel.select(A, Y, groups=groups, max_blocks=4)) == set()
     A, Y, groups, *_ = draw(blocks=3)
     assert codes(msel.select(A, Y, groups=groups)) == set()
+
+
+def test_a_fit_that_rounding_spoils():
+    x = np.linspace(0, 1, 60)
+    A, y = np.vander(x, 40, increasing=True), draw(k=0).Y[:, 0]
+    assert "degenerate-columns" in codes(msel.select(A, y, criterion="oracle:k=22"))
+    assert "degenerate-columns" not in codes(msel.select(A, y, criterion="oracle:k=5"))

@@ -22,8 +22,8 @@ depths = st.integers(2, 8)
 def running_ahead(depth):
     """At these sizes the shortlist holds hardly more than ``depth`` blocks."""
     with pytest.MonkeyPatch.context() as patch:
-        for module in (bomp, blasso):
-            patch.setattr(module, "steps_per_pass", lambda *_: depth)
+        for module, each in ((bomp, 1), (blasso, 2)):
+            patch.setattr(module, "steps_per_pass", lambda *_, steps=depth * each: steps)
         yield
 
 

@@ -19,8 +19,8 @@ class CountsBlocks:
     def searched(self, problem: msel.Problem) -> int:
         """p_B."""
         if self.total_blocks is None:
-            return max(problem.n_blocks, 1)
-        if self.total_blocks < max(problem.n_blocks, 1):
+            return problem.n_blocks
+        if self.total_blocks < problem.n_blocks:
             raise msel.MselError(
                 f"total_blocks is {self.total_blocks}, but the data has {problem.n_blocks} blocks; "
                 "give the number before screening."

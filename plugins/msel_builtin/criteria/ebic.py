@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import msel
+from msel_builtin._invariances import ALL
 from msel_builtin.criteria._shared import CountsBlocks, check, misfit
 
 
@@ -18,6 +19,7 @@ class Ebic(CountsBlocks):
     """
 
     name = "ebic"
+    invariances = ALL
     gamma: float = field(default=1.0, metadata={"help": "Weight of the prior; 0 gives BIC."})
     prior: Literal["binomial", "power"] = field(
         default="binomial", metadata={"help": "ln C(p_B, k), or k ln p_B in its place."}

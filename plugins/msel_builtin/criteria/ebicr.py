@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import msel
+from msel_builtin._invariances import ALL
 from msel_builtin.criteria._shared import CountsBlocks, check, misfit
 
 
@@ -18,6 +19,7 @@ class EbicR(CountsBlocks):
     """
 
     name = "ebicr"
+    invariances = ALL
     zeta: float = field(default=1.0, metadata={"help": "Weight of the prior; 0 gives BIC-R."})
     baseline: Literal["centred", "raw"] = field(
         default="centred",

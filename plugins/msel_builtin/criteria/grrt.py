@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import msel
+from msel_builtin._invariances import ALL
 from msel_builtin.criteria._shared import CountsBlocks, check
 
 
@@ -20,6 +21,7 @@ class Grrt(CountsBlocks):
     """
 
     name = "grrt"
+    invariances = ALL
     alpha: float = field(default=0.01, metadata={"help": "Bound on the chance of a false block."})
 
     def __post_init__(self) -> None:

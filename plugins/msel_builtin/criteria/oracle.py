@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 import msel
+from msel_builtin._invariances import ALL
 from msel_builtin.criteria._shared import check
 
 
@@ -15,6 +16,7 @@ class Oracle:
     """
 
     name = "oracle"
+    invariances = ALL
     k: int | None = field(
         default=None, metadata={"help": "The true number; by default, that of the data's support."}
     )

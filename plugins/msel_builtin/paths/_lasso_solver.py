@@ -72,7 +72,8 @@ class Solver:
         ridge.move(norms / lam)
         for left in range(self.max_iter, -1, -1):
             X = ridge.spread(ridge.gamma) * ridge.Z
-            accuracy = self.tol * lam + 8 * EPS * (1 + float(np.linalg.norm(X)))
+            terms = float(ridge.gram.diagonal().real @ row_products(X, X)) ** 0.5
+            accuracy = self.tol * lam + 8 * EPS * (1 + terms)
             if not (left and ridge.improve(accuracy / lam)):
                 break
 

@@ -1,5 +1,6 @@
 """Following the block-LASSO path down in λ, from one change of support to the next."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,19 +14,21 @@ RESOLUTION = 1e-7  # changes of support this close in λ, relatively, are simult
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A solution, with ``pull`` = ‖A_jᴴR‖ / √width_j and its λ-derivative for the blocks in view.
-
-    It is optimal among those blocks if no pull exceeds λ.
-    """
+    """A solution, and what it means for each block in view."""
 
     solution: Solution
-    pull: Array
-    slope: Array
+    pull: Array  # ‖A_jᴴR‖ / √width_j, which must not exceed λ
+    falls: Array  # how far λ can fall, by the tangent, before the block enters or leaves
 
+    def violations(self) -> Array:
+        """The blocks that break the optimality conditions. A twin of an active one does not."""
+        return self.pull > self.solution.lam + 10 * self.solution.accuracy
 
-def exceeds(pull: Array, solution: Solution) -> Array:
-    """Which pulls break the optimality conditions. A twin of an active block does not."""
-    return pull > solution.lam + 10 * solution.accuracy
+    def plan(self) -> tuple[float, float]:
+        """The fall to the first change of support, and a margin that stops short of the second."""
+        lam = self.solution.lam
+        first, second = np.partition(np.append(self.falls, lam), 1)[:2]
+        return first, min((second - first) / 2, 0.02 * (lam - first))
 
 
 class Tracer:
@@ -36,33 +39,31 @@ class Tracer:
         self._root = np.sqrt(view.widths)
         self._least = RESOLUTION
 
-    def look(self, solution: Solution) -> Point:
-        L = solution.residual.shape[1]
-        both = self.view.correlate(np.hstack([solution.residual, solution.drift]))
-        Z, dZ = both[:, :L], both[:, L:]
-        size = np.sqrt(self.view.block_sums(row_products(Z, Z)))
-        slope = self.view.block_sums(row_products(Z, dZ)) / np.maximum(size, 1e-300)
-        return Point(solution, size / self._root, slope / self._root)
+    def look(self, solutions: list[Solution]) -> Iterator[Point]:
+        """Check the solutions against every block in view, in one pass."""
+        stacked = np.hstack([M for s in solutions for M in (s.residual, s.drift)])
+        products = self.view.correlate(stacked).T.reshape(
+            len(solutions), 2, -1, len(self.view.scale)
+        )
+        for solution, (Z, dZ) in zip(solutions, products, strict=True):
+            size = np.sqrt(self.view.block_sums(row_products(Z.T, Z.T)))
+            slope = self.view.block_sums(row_products(Z.T, dZ.T)) / np.maximum(size, 1e-300)
+            pull, closing = size / self._root, 1 - slope / self._root
+            falls = _quotient(solution.lam - pull, closing, closing > 1e-6)
+            leaving = _quotient(solution.norms, solution.slopes, solution.slopes > 0)
+            falls[self.listed.searchsorted(solution.blocks)] = leaving
+            yield Point(solution, pull, falls.clip(0, solution.lam))
 
     def advance(self, point: Point, floor: float) -> Point:
         """The solution at a lower λ, whose support differs by one block at most, but for ties."""
-        start = point.solution
-        # How far λ can fall, by the tangent, before each block enters or leaves.
-        closing = 1 - point.slope
-        falls = _quotient(start.lam - point.pull, closing, closing > 1e-6)
-        active = self.listed.searchsorted(start.blocks)
-        falls[active] = _quotient(start.norms, start.slopes, start.slopes > 0)
-        falls = falls.clip(0, start.lam)
-        first, second = np.partition(np.append(falls, start.lam), 1)[:2]
-        # Land between the first change and the second.
-        margin = min((second - first) / 2, 0.02 * (start.lam - first))
+        start, (first, margin) = point.solution, point.plan()
         fall = first + max(margin, self._least * start.lam)
         fall = min(fall, 0.75 * start.lam, start.lam - floor)
-        nearest = first_best(start.lam - falls)
+        nearest = int(self.listed[first_best(start.lam - point.falls)])
         while True:
-            entering = [int(self.listed[nearest])] * int(first < fall and nearest not in active)
-            tied = fall <= 4 * RESOLUTION * start.lam
-            if found := self.settle(start, start.lam - fall, entering, len(falls) if tied else 1):
+            entering = [nearest] if first < fall and nearest not in start.blocks else []
+            most = len(self.listed) if fall <= 4 * RESOLUTION * start.lam else 1
+            if found := self.settle(start, start.lam - fall, entering, most):
                 break
             fall /= 2
         # Bolder steps while nothing happens, in case a block keeps promising to enter.
@@ -81,8 +82,8 @@ class Tracer:
             blocks, norms = solution.blocks, solution.norms
             if len(set(blocks) ^ set(start.blocks)) > most:
                 return None
-            point = self.look(solution)
-            violating = exceeds(point.pull, solution)
+            (point,) = self.look([solution])
+            violating = point.violations()
             violating[self.listed.searchsorted(blocks + refused)] = False
             if not (violating.any() and attempts_left):
                 break

@@ -11,7 +11,7 @@ Array: TypeAlias = NDArray[Any]
 
 TIE = 1e-10  # scores this close, relatively, are equal but for rounding
 CACHED = 1 << 19  # a design with fewer entries is read from cache, and needs no shortlist
-SHARE = 0.04  # of the blocks, on a shortlist
+SHARE = 0.02  # of the blocks, on a shortlist
 
 
 def first_best(scores: Array) -> int:

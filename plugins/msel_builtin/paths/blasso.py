@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import msel
+from msel_builtin._invariances import ALL
 from msel_builtin.paths._lasso_solver import Solution, Solver
-from msel_builtin.paths._lasso_tracer import Tracer, exceeds
+from msel_builtin.paths._lasso_tracer import Point, Tracer
 from msel_builtin.paths._shortlist import TIE, Array, shortlist, steps_per_pass
 
 FLOOR = 1e-9  # the last λ, relative to the first
@@ -36,12 +37,18 @@ class Blasso:
         if not (0 < self.tol < 1 and self.max_iter >= 1):
             raise msel.MselError("tol must lie between 0 and 1, and max_iter must be 1 or more")
 
+    @property
+    def invariances(self) -> frozenset[str]:
+        return ALL - {"column-scale"} if self.normalize == "none" else ALL
+
     def generate(self, problem: msel.Problem, max_blocks: int) -> msel.ModelPath:
         design, unit = problem.design(self.normalize), problem.null_rss**0.5
         solver = Solver(design, problem.Y / unit, min(self.tol / 1000, 1e-10), self.max_iter)
         fit, everything = msel.Projection(problem), design.live.sum()
         candidates, solved, warnings = [fit.candidate()], [], []
-        for solution, gap in _solutions(solver, steps_per_pass(problem, design), max_blocks):
+        # Each λ is checked with two residuals: its own, and its derivative.
+        for point in _points(solver, steps_per_pass(problem, design) // 2, max_blocks):
+            solution, gap = point.solution, _gap(solver, point)
             solved.append((solution.lam * unit, tuple(solution.blocks), solution.coef * unit, gap))
             held = [block for block in fit.blocks if block in solution.blocks]
             if len(held) < len(fit.blocks):
@@ -61,7 +68,8 @@ class Blasso:
         if doubtful := [gap for *_, gap in solved if not gap <= self.tol]:
             message = (
                 f"{len(doubtful)} of {len(solved)} block-LASSO solves stopped with a duality gap "
-                f"of up to {max(doubtful):.1e}, so the path may be wrong; raise blasso's max_iter."
+                f"of up to {max(doubtful):.1e}, so the path may be wrong; raise blasso's max_iter, "
+                "or lower max_blocks if the columns are nearly dependent."
             )
             warnings = [msel.Caveat("not-converged", message)]
         keys = ("lambdas", "supports", "coefs", "gaps")
@@ -69,52 +77,56 @@ class Blasso:
         return msel.ModelPath(problem, candidates, warnings=warnings, details=details)
 
 
-def _solutions(solver: Solver, depth: int, max_blocks: int) -> Iterator[tuple[Solution, float]]:
-    """Solutions with their gaps, from λ_max until one passes ``max_blocks`` or λ ends."""
+def _points(solver: Solver, depth: int, max_blocks: int) -> Iterator[Point]:
+    """Solutions checked against all of A, from λ_max until one passes ``max_blocks`` or λ ends."""
     design = solver.design
     pull = np.sqrt(design.energies(solver.Y) / design.widths)
-    if pull.max() < 1e-14:  # Y is orthogonal to every column
+    top = float(pull.max())
+    if top < 1e-14:  # Y is orthogonal to every column
         return
-    last, floor = solver.solve(float(pull.max()), [], np.zeros(0)), FLOOR * pull.max()
-    yield last, 0.0
+    whole = Tracer(solver, design, np.arange(len(pull)))
+    yield (last := Point(solver.solve(top, [], np.zeros(0)), pull, top - pull))
 
-    def goes_on(solution: Solution) -> bool:
-        return bool(len(solution.blocks) <= max_blocks and solution.lam > 1.001 * floor)
+    def goes_on(point: Point) -> bool:
+        return len(point.solution.blocks) <= max_blocks and point.solution.lam > 1.001 * FLOOR * top
 
-    if depth <= 1:
-        tracer = Tracer(solver, design, np.arange(len(pull)))
-        point = tracer.look(last)
-        while goes_on(point.solution):
-            point = tracer.advance(point, floor)
-            yield point.solution, _gap(solver, point.solution, point.pull)
-        return
+    while depth <= 1 and goes_on(last):
+        yield (last := whole.advance(last, FLOOR * top))
 
     # Run ahead on a shortlist, and check many values of λ against all of A in one pass.
     needed = np.zeros(len(pull), bool)
     while goes_on(last):
-        needed[last.blocks] = True
-        cutoff = pull[shortlist(pull, len(last.blocks) + depth)].min()
-        needed |= pull > cutoff * (1 - TIE)
-        tracer = Tracer(solver, design.restrict(np.flatnonzero(needed)), np.flatnonzero(needed))
-        point, ahead = tracer.look(last), list[Solution]()
-        while len(ahead) < depth and goes_on(point.solution):
-            point = tracer.advance(point, floor)
+        needed[last.solution.blocks] = True
+        needed[shortlist(last.pull, len(last.solution.blocks) + depth)] = True
+        needed |= _in_reach(last)
+        listed = np.flatnonzero(needed)
+        tracer = Tracer(solver, design.restrict(listed), listed)
+        point, ahead = Point(last.solution, last.pull[listed], last.falls[listed]), list[Solution]()
+        while len(ahead) < depth and goes_on(point):
+            point = tracer.advance(point, FLOOR * top)
             ahead.append(point.solution)
-        pulls = np.sqrt(design.energies(np.array([s.residual for s in ahead])) / design.widths)
-        for solution, pull in zip(ahead, pulls, strict=True):
-            if (missed := exceeds(pull, solution) & ~needed).any():
+        for point in whole.look(ahead):
+            if (missed := point.violations() & ~needed).any():
                 break
-            last = solution
-            yield solution, _gap(solver, solution, pull)
+            yield (last := point)
+            if (_in_reach(last) & ~needed).any():  # it might enter and leave within the next step
+                break
         # Without progress the list must only grow, or the same miss could come round again.
-        if last in ahead:
+        if last.solution in ahead:
             needed[:] = False
         if missed.any():
-            needed[np.flatnonzero(missed)[shortlist(pull[missed], depth)]] = True
+            needed[np.flatnonzero(missed)[shortlist(point.pull[missed], depth)]] = True
 
 
-def _gap(solver: Solver, solution: Solution, pull: Array) -> float:
+def _in_reach(point: Point) -> Array:
+    """The blocks that decide the next step."""
+    (first, margin), lam = point.plan(), point.solution.lam
+    return point.falls <= min(first + 2 * margin + TIE * lam, 0.8 * lam)
+
+
+def _gap(solver: Solver, point: Point) -> float:
     """(primal − dual) / primal, at the residual shrunk until it is dual feasible."""
+    solution, pull = point.solution, point.pull
     R, widths = solution.residual, solver.design.widths[solution.blocks]
     sizes = solver.design.sizes[solution.blocks]
     rows = (abs(solution.coef) ** 2).sum(axis=1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import msel
+from msel_builtin._invariances import ALL
 from msel_builtin.paths._shortlist import Array, first_best, shortlist, steps_per_pass
 
 
@@ -20,6 +21,10 @@ class Bomp:
     normalize: msel.Normalize = field(
         default="columns", metadata={"help": "Unit columns, orthonormal blocks, or A as it is."}
     )
+
+    @property
+    def invariances(self) -> frozenset[str]:
+        return ALL - {"column-scale"} if self.normalize == "none" else ALL
 
     def generate(self, problem: msel.Problem, max_blocks: int) -> msel.ModelPath:
         pursuit = _Pursuit(problem, problem.design(self.normalize), max_blocks)
@@ -77,12 +82,15 @@ class _Pursuit:
         if depth > 1:
             listed = shortlist(np.where(self.unused, stale, -1), depth)
             design, unused = self.design.restrict(listed), self.unused[listed]
-            while len(residuals) < depth and unused.any() and not self.done:
+            leaders, upsets = np.quantile(stale[listed], 0.75), 0
+            while len(residuals) < depth and upsets < 2 and unused.any() and not self.done:
                 at = first_best(np.where(unused, self.scores(fit.residual, design), -1))
                 unused[at] = False
                 if not self.add(listed[at]):
                     break
                 residuals.append(fit.residual)
+                # Winners from far down the list mean that it is out of date, and will soon miss.
+                upsets += stale[listed[at]] < leaders
         scores = self.scores(np.array(residuals))
         confirmed = 0
         for block in fit.blocks[start:]:
