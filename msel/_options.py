@@ -148,7 +148,7 @@ def build(cls: type, settings: str) -> Any:
         return cls(**values)
     except ValueError as error:
         raise MselError(f"Bad option for {name}: {str(error).rstrip('.')}.") from error
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise MethodError(f"{name} could not be created: {error!r}; tell its author.") from error
 
 

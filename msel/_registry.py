@@ -4,9 +4,10 @@ import inspect
 import os
 import re
 import sys
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import redirect_stdout, suppress
+from contextlib import nullcontext, redirect_stdout, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
@@ -65,6 +66,7 @@ class Broken:
 
 _registered: dict[tuple[Kind, str], Entry] = {}
 _loading = ContextVar("loading", default=False)
+_lock = threading.Lock()
 
 
 def _entry(cls: Any, kind: Kind, provider: str, version: str) -> Entry:
@@ -103,7 +105,8 @@ def _provide(dist: Distribution, provider: str, version: str) -> list[Entry]:
     """All of a distribution's methods, or an exception."""
     token = _loading.set(True)
     try:
-        with redirect_stdout(sys.stderr):  # a stray print would spoil JSON output
+        # A stranger's stray print would spoil JSON output.
+        with nullcontext() if provider == BUILTIN else redirect_stdout(sys.stderr):
             pairs = [pair for p in dist.entry_points.select(group="msel") for pair in _load(p)]
     finally:
         _loading.reset(token)
@@ -172,7 +175,10 @@ def switched_off() -> bool:
 
 def _installed() -> tuple[list[Entry], list[Broken]]:
     # A plugin that uses msel while it is being imported sees the built-ins.
-    return _discover(not switched_off() and not _loading.get())
+    if switched_off() or _loading.get():
+        return _discover(False)
+    with _lock:  # two threads at once would warn twice, and leave standard output redirected
+        return _discover(True)
 
 
 def methods(kind: Kind | None = None) -> list[Entry]:

@@ -51,14 +51,18 @@ def _log_dets(path: msel.ModelPath) -> Iterator[float]:
     owners = np.repeat(order, design.sizes[list(order)])
     scale = design.scale[design.positions(order)]
     # R has the Gram matrix of the unit columns, in a fraction of their rows.
-    R: Any = np.linalg.qr(design.columns(order), "r")
+    R = _triangle(design.columns(order))
     for c in path.candidates:
         at = np.flatnonzero(np.isin(owners, c.blocks) & (scale > 0))
         if len(at) > c.rank:
             yield _log_pseudo_det(R[:, at], scale[at], design.tolerance(c.blocks))
         else:
             leading = at.max(initial=-1) < len(at)
-            yield _log_det(R if leading else np.linalg.qr(R[:, at], "r"), scale[at])
+            yield _log_det(R if leading else _triangle(R[:, at]), scale[at])
+
+
+def _triangle(M: NDArray[Any]) -> NDArray[Any]:
+    return np.asarray(np.linalg.qr(M, "r"))
 
 
 def _log_det(R: NDArray[Any], scale: NDArray[Any]) -> float:
