@@ -89,7 +89,7 @@ def _scores(axes: "Axes", selection: Selection) -> None:
     positive = known[known > 0]
     if len(positive) and known.min() >= 0 and positive.max() / 1e3 > positive.min():
         axes.set_yscale("log")  # tests score by probabilities
-        scores = np.maximum(scores, positive.min())
+        scores = np.maximum(scores, max(positive.min(), 1e-250))
     axes.plot(sizes, scores, "o-", color=BLUE, markersize=4 if len(sizes) < 60 else 2, linewidth=1)
     axes.axvline(sizes[at], color=ORANGE, linestyle="--", label=f"chosen: {sizes[at]}", zorder=1)
     axes.plot(sizes[at], scores[at], "o", color=ORANGE, markersize=9)
@@ -129,8 +129,7 @@ def _norms(axes: "Axes", selection: Selection) -> None:
         axes.plot(*where, "X", color="black", label="true, missed", clip_on=False)
     measure = "RMS effect on Y"
     if named:
-        texts = [plain(problem.label(block)) for block in order]
-        texts = [text if len(text) <= 24 else f"{text[:12]}…{text[-11:]}" for text in texts]
+        texts = [_tick(plain(problem.label(block)), block) for block in order]
         axes.set_yticks(range(len(order)), texts, parse_math=False)
         axes.set(
             xlabel=measure, ylabel="block", xlim=(0, None), ylim=(max(len(order), 4) - 0.4, -0.6)
@@ -138,7 +137,14 @@ def _norms(axes: "Axes", selection: Selection) -> None:
     else:
         axes.set(xlabel="block", ylabel=measure, ylim=(0, None))
     if missed or any(blocks for (kind, *_), blocks in kinds.items() if kind != "selected"):
-        axes.legend()
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False)
+
+
+def _tick(label: str, block: int) -> str:
+    """The label, with the block's number if it is cut short or the font may lack its script."""
+    if len(label) > 24:
+        return f"{label[:10]}…{label[-9:]} ({block})"
+    return label if max(label, default="") < "\u0530" else f"{label} ({block})"
 
 
 def _residuals(axes: "Axes", selection: Selection) -> None:

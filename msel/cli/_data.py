@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from msel._errors import MselError
+from msel.cli._common import progress_bar
 from msel.cli._render import tell
 
 if TYPE_CHECKING:
@@ -78,12 +79,14 @@ def read(
 
     if group and block_size is not None:
         raise MselError("--group and --block-size both form blocks; give only one of the two.")
-    data = load(file, **reader)
+    with progress_bar("reading"):
+        data = load(file, **reader)
     notes = list(data.notes)
     for note in notes:
         tell("Note", note)
     settings = {"groups": merge_blocks(data, group), "support": None} if group else {}
-    problem = data.problem(intercept=intercept, keep=keep, block_size=block_size, **settings)
+    with progress_bar("checking"):
+        problem = data.problem(intercept=intercept, keep=keep, block_size=block_size, **settings)
     if data.support is not None and problem.support is None:
         notes.append("The file's support counts other blocks than these, so it is ignored.")
         tell("Note", notes[-1])

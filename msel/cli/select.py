@@ -75,7 +75,7 @@ def command(
 
     if out is not None:
         if not out.lower().endswith(".npz"):
-            raise MselError(f"--out writes NumPy's format, so end the name {out!r} with .npz.")
+            raise MselError(f"--out writes NumPy's format; end the name {out!r} with .npz.")
         check_target(out, file)
     if plot is not None:
         picture_format(plot)

@@ -239,7 +239,7 @@ def _one_spelling(column: TextColumn, notes: list[str]) -> list[str]:
         totals[key(value)] += count
     if len(totals) == 1:  # in AA, Aa and aa, the case is all that there is
         return column.values
-    usual = {key(value): value for value in sorted(counts, key=lambda v: (counts[v], v))}
+    usual = {key(value): value for value in sorted(counts, key=lambda v: (counts[v], -len(v), v))}
     if merged := [value for value in counts if usual[key(value)] != value]:
         notes.append(
             f"In column {column.name!r}, {merged[0]!r} was read as {usual[key(merged[0])]!r}; "

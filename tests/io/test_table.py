@@ -54,6 +54,8 @@ SAME = {
     "stray spaces": CLEAN.replace(",", " , ").replace("7 ", "7\u00a0"),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "letter case": CLEAN.replace("True", "tRUE", 1).replace("Zürich", "ZÜRICH", 1),
+    "full stop": CLEAN.replace("Lyon", "Lyon.", 1).replace("Zürich", "Zürich.", 1),
+    "full-width text": CLEAN.replace("Lyon", "Ｌｙｏｎ", 1).replace("2.25", "２．２５"),
     "minus sign": CLEAN.replace("-", "−"),
     "pandas index": INDEXED,
     "pandas index saved twice": "Unnamed: 0" + INDEXED,
@@ -185,6 +187,16 @@ def test_levels_and_names_that_differ_only_in_case_can_be_told_apart(read):
 
 def test_complex_cells_keep_their_imaginary_part(read):
     assert_array_equal(read(column("(1+2j)", "3-0.5i", "4")).A[:, 1], [1 + 2j, 3 - 0.5j, 4])
+
+
+def test_a_level_of_one_row_is_noted_as_a_possible_typing_error(read):
+    (note,) = read(column(*["north", "south"] * 4, "nroth")).notes
+    assert "'c'" in note and "'nroth'" in note
+
+
+def test_no_digit_is_lost_behind_leading_zeros(read):
+    values = ["0.000000000000000000123456", "0.1234567890123456789", "-0.00000000000001953"]
+    assert read(column(*values)).A[:, 1].tolist() == [float(value) for value in values]
 
 
 def test_a_row_counter_is_kept_but_noted(read):
