@@ -1,5 +1,6 @@
 """``msel study``: run and report Monte Carlo comparisons of methods."""
 
+import logging
 import signal
 import threading
 import time
@@ -74,6 +75,9 @@ def run_command(
         return
     if out is None:
         raise MselError("The results need a folder; name one with --out DIR.")
+    if options["scheduler"] and not click.get_current_context().meta.get("msel.debug"):
+        # Dask logs a traceback for a lost scheduler, which the runner reports in a sentence.
+        logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
     try:
         with _stopping_on_sigterm(), _progress() as update:
             results = run(study, out, progress=update, **options)

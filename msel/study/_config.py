@@ -1,37 +1,22 @@
 """What a study is, and reading one from TOML."""
 
 import codecs
-import hashlib
-import inspect
 import os
 import re
 import tomllib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, is_dataclass
-from numbers import Number
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 from msel._errors import MselError, listing
-from msel._options import spell
-from msel._registry import BUILTIN, LOCAL, provider_of, resolve
 from msel.study._checks import known_keys, whole
+from msel.study._methods import Method, identify
 from msel.study._scenario import KEYS, MOST_SCENARIOS, MOST_SEED, Scenario, count_blocks, grid
 
 PRESETS = Path(__file__).with_name("presets")
 SETTINGS = ("seed", "trials", "paths", "criteria", "max_blocks", "min_blocks")
 MOST_BYTES = 2**22
-
-
-class Method(NamedTuple):
-    kind: Literal["path", "criterion"]
-    label: str  # as the study spells it
-    key: str  # its identity in the store
-    spec: str  # with every option
-    source: str | None  # a hash of its code, to notice edits
-    provider: str
-    version: str
-    instance: Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +52,7 @@ class Study:
             "seed": whole("seed", self.seed, 0, MOST_SEED),
             "max_blocks": most,
             "min_blocks": whole("min_blocks", self.min_blocks, 0),
-            "_methods": _methods("path", paths) + _methods("criterion", criteria),
+            "_methods": identify("path", paths) + identify("criterion", criteria),
         }
         for key, value in checked.items():
             object.__setattr__(self, key, value)
@@ -175,45 +160,3 @@ def _several(key: str, value: Any) -> tuple[Any, ...]:
     if not (items := tuple(value) if many else (value,)):
         raise MselError(f"{key} is empty; list at least one.")
     return items
-
-
-def _methods(kind: Literal["path", "criterion"], given: Iterable[Any]) -> list[Method]:
-    methods: list[Method] = []
-    for item in given:
-        instance = resolve(item, kind)
-        entry = provider_of(instance)
-        provider, version = (entry.provider, entry.version) if entry else (LOCAL, "")
-        label = item if isinstance(item, str) else spell(instance) + _state(instance)
-        # A built-in keeps its defaults but may gain options; any other method may change both.
-        spec = spell(instance, full=True) + _state(instance)
-        key = spell(instance) if provider == BUILTIN else f"{provider}/{spec}"
-        if any(
-            other.label == label
-            or (other.key == key and type(other.instance) is not type(instance))
-            for other in methods
-        ):
-            raise MselError(f"The study has two of the {kind} {label!r}; remove or rename one.")
-        source = _source(instance, spec)
-        methods.append(Method(kind, label, key, spec, source, provider, version, instance))
-    return methods
-
-
-def _state(instance: object) -> str:
-    """The simple attributes of a class that declares no options: they tell its instances apart."""
-    attributes = {} if is_dataclass(instance) else getattr(instance, "__dict__", {})
-    settings = ",".join(
-        f"{key}={value}"
-        for key, value in sorted(attributes.items())
-        if isinstance(value, str | Number) and key != "name" and not key.startswith("_")
-    )
-    return settings and f":{settings}"
-
-
-def _source(instance: object, spec: str) -> str | None:
-    """A hash of the options and the class's functions: a notebook keeps no source of a class."""
-    try:
-        functions = filter(inspect.isfunction, vars(type(instance)).values())
-        text = "".join(inspect.getsource(f) for f in functions if not f.__name__.startswith("__"))
-    except (OSError, TypeError):
-        return None
-    return hashlib.sha256(f"{spec}{text}".encode(errors="replace")).hexdigest()[:16]

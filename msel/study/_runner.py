@@ -20,7 +20,8 @@ import msel
 from msel._errors import MselError, suggest
 from msel.study import _store, _workers
 from msel.study._checks import whole
-from msel.study._config import Method, Study, methods_of, resolved
+from msel.study._config import Study, methods_of, resolved
+from msel.study._methods import Method
 from msel.study._results import Results, read
 from msel.study._store import Row, Store
 from msel.study._trial import Batch, Todo, describe

@@ -109,7 +109,8 @@ def _trial(
 def describe(error: BaseException) -> str:
     """An exception in one line."""
     text = " ".join(str(error).split())
-    return text if isinstance(error, msel.MselError) else f"{type(error).__name__}: {text}"
+    name = type(error).__name__
+    return text if isinstance(error, msel.MselError) else f"{name}: {text}" if text else name
 
 
 def _energy(X: Any) -> float:

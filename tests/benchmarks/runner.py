@@ -98,7 +98,7 @@ def memory(trials):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=1000, help="of each of four scenarios")
+    parser.add_argument("--trials", type=int, default=750, help="of each of four scenarios")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--only", choices=["speed", "memory"])
     parser.add_argument("--peak", type=int, help=argparse.SUPPRESS)

@@ -144,6 +144,24 @@ def test_a_plain_class_is_told_apart_by_its_attributes(tmp_path):
     assert [(r["criterion"], r["size"]) for r in rows[:2]] == [("ebicr:k=3", 3), ("ebicr:k=1", 1)]
 
 
+def test_arrays_and_functions_as_options_count_by_content(tmp_path, monkeypatch):
+    @dataclass(frozen=True)
+    class Held(Watched):
+        option: object = None
+
+    def constant(value):
+        return lambda: value
+
+    monkeypatch.setenv("WATCH", str(tmp_path))
+    zeros, spike = np.zeros(2001), np.eye(1, 2001, 1000)[0]
+    options = [zeros, zeros.copy(), spike, constant(1), constant(1), constant(2)]
+    counts = []
+    for option in options:
+        run(small(3, criteria=Held(option), trials=1), tmp_path / "out", jobs=0)
+        counts.append(len(calls(tmp_path, "chosen")))
+    assert counts == [1, 1, 2, 3, 3, 4]
+
+
 def test_a_newer_format_is_refused_untouched(tmp_path):
     run(small(trials=1), tmp_path, jobs=0)
     query(tmp_path, "PRAGMA user_version = 2")
