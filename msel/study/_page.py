@@ -21,7 +21,7 @@ img { max-width: 100%; width: 62rem; display: block; margin: 1rem 0 }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
 th, td { padding: .15rem .55rem; text-align: right; white-space: nowrap }
 th { position: sticky; top: 0; background: #eef1f4; white-space: normal; vertical-align: bottom }
-.text { text-align: left } td.long { text-align: left; white-space: normal; min-width: 20rem }
+.text, .long { text-align: left } td.long { white-space: normal; min-width: 20rem }
 tr.first td { border-top: 1px solid #c9ced4 } tr:hover td { background: #f6f8fa }
 @media print { .scroll { max-height: none; overflow: visible } table { font-size: 8px } }
 """

@@ -68,13 +68,13 @@ class Tally:
 
     def _add(self, sums: dict[str, Any], row: Row) -> bool:
         sums["trials"] += 1
+        sums["on_path"] += row.on_path or 0
         if row.error is not None:
             sums["failed"] += 1
             self.errors.setdefault((row.path, row.criterion), (row.trial, row.error))
             return False
         truth, blocks = set(json.loads(row.truth or "")), set(json.loads(row.blocks or ""))
         sums["pcms" if blocks == truth else "overfit" if blocks > truth else "underfit"] += 1
-        sums["on_path"] += row.on_path
         sums["hits"] += len(blocks & truth)
         sums["true"] += len(truth)
         sums["size"] += len(blocks)

@@ -89,7 +89,8 @@ def _trial(
                 coef_error = _energy(result.coef - data.X) / energy
                 codes = sorted({warning.code for warning in result.warnings})
             except (Exception, SystemExit) as error:
-                yield from batch.failures(trial, {path_id: [criterion_id]}, describe(error))
+                (row,) = batch.failures(trial, {path_id: [criterion_id]}, describe(error))
+                yield row._replace(on_path=int(on_path))  # the generator is not to blame
                 continue
             yield Row(
                 batch.scenario_id,

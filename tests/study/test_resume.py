@@ -96,6 +96,7 @@ def test_failures_are_stored_counted_and_retried(tmp_path, monkeypatch):
     for row in results.summary:
         shares = row["pcms"] + row["underfit"] + row["overfit"]
         assert row["trials"] == 8 and shares == 1 - row["failed"] / 8
+    assert results.summary[4]["on_path"] == results.summary[5]["on_path"] > 0
     assert "'faulty' failed with RuntimeError: no luck" in results.errors[0]["error"]
     monkeypatch.setenv("MENDED", "1")
     assert run(study, tmp_path, jobs=0).failed == 32 + unlucky
