@@ -116,7 +116,7 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
         _refuse_masked(X=X)
         if self._coding is not None:
             if not _inputs.is_pandas(X, "DataFrame"):
-                raise msel.MselError("The fit was on a data frame with factors; pass one here too.")
+                raise msel.MselError("The fit was on a data frame with text; pass one here too.")
             validate_data(self, X, reset=False, skip_check_array=True)
             X = _inputs.finite(self._coding.transform(X), "X")
         else:

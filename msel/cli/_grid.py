@@ -1,9 +1,10 @@
 """The results of ``msel compare`` as a grid, and what they have in common."""
 
 from collections import Counter
+from itertools import chain, repeat
+from string import ascii_lowercase, ascii_uppercase
 from typing import TYPE_CHECKING, Any
 
-from msel._errors import listing
 from msel.cli._render import Row, count, labels, percent, say, show_table, tell
 
 if TYPE_CHECKING:
@@ -11,7 +12,8 @@ if TYPE_CHECKING:
 
 Cell = dict[str, Any]  # an entry of the JSON's "results"
 Blocks = tuple[int, ...]
-MOST_LABELS = 12
+LETTERS = ascii_uppercase + ascii_lowercase
+MOST_BLOCKS = 20
 
 
 def agreement(problem: "Problem", cells: list[Cell]) -> dict[str, Any]:
@@ -27,22 +29,17 @@ def agreement(problem: "Problem", cells: list[Cell]) -> dict[str, Any]:
     }
 
 
-def _letter(number: int) -> str:
-    """A, B, … Z, AA, AB, …"""
-    return (_letter(number // 26 - 1) if number >= 26 else "") + chr(ord("A") + number % 26)
-
-
 def show_comparison(problem: "Problem", cells: list[Cell]) -> None:
+    """The grid of pairs, the blocks of each distinct selection, and what the pairs agree on."""
     ran = [cell for cell in cells if cell["status"] == "ok"]
-    answers = Counter(tuple(cell["blocks"]) for cell in ran)
-    ranked = sorted(answers, key=lambda blocks: (len(blocks), -answers[blocks], blocks))
-    letters = {blocks: _letter(i) for i, blocks in enumerate(ranked)}
+    answers = sorted({tuple(cell["blocks"]) for cell in ran}, key=lambda b: (len(b), b))
+    letters = dict(zip(answers, chain(LETTERS, repeat("?")), strict=False))
 
     def text(cell: Cell) -> str:
         if cell["status"] != "ok":
             return str(cell["status"])
-        mark = " !" if cell["warnings"] else ""
-        return f"{letters[tuple(cell['blocks'])]} ({len(cell['blocks'])}){mark}"
+        blocks, mark = tuple(cell["blocks"]), " !" if cell["warnings"] else ""
+        return f"{letters[blocks]} ({len(blocks)}, {percent(cell['explained'])}){mark}"
 
     grid: dict[str, list[str]] = {}
     for cell in cells:
@@ -52,46 +49,34 @@ def show_comparison(problem: "Problem", cells: list[Cell]) -> None:
     rows: list[Row] = [([criterion, *texts], "") for criterion, texts in grid.items()]
     show_table(["criterion", *paths], rows, left=range(len(paths) + 1))
     if ran:
-        _show_selections(problem, ran, letters)
+        warned = "; ! marks a warning" if any(cell["warnings"] for cell in ran) else ""
+        say(f"  A letter names a selection (blocks, share explained){warned}.", "dim")
+        common = agreement(problem, ran)
+        _show_members(problem, {vote["block"]: vote["pairs"] for vote in common["votes"]}, letters)
+        say()
+        _show_agreement(problem, common, len(ran))
+    if ran and problem.support is not None:
+        exact = letters.get(tuple(b for b in problem.support if b not in problem.kept))
+        say(f"{f'Selection {exact}' if exact else 'No selection'} is the file's true support.")
     for reason in dict.fromkeys(cell["reason"] for cell in cells if cell["status"] == "skipped"):
         say(f"Skipped: {reason}")
 
 
-def _show_selections(problem: "Problem", ran: list[Cell], letters: dict[Blocks, str]) -> None:
-    answers, common = Counter(tuple(cell["blocks"]) for cell in ran), agreement(problem, ran)
-    warned = "; ! marks a warning" if any(cell["warnings"] for cell in ran) else ""
-    say(f"  Each cell is a selection below (its number of blocks){warned}.", "dim")
-    say()
-
-    explained = {tuple(cell["blocks"]): cell["explained"] for cell in ran}
-    order = {vote["block"]: i for i, vote in enumerate(common["votes"])}
-    rows = []
-    for blocks in letters:
-        described = _describe(problem, sorted(blocks, key=order.__getitem__), letters)
-        share = percent(explained[blocks])
-        rows.append(
-            ([letters[blocks], str(answers[blocks]), share, _truth(problem, blocks), described], "")
-        )
-    show_table(["", "pairs", "explained", "true support", "blocks"], rows, left=(0, 3, 4))
-    say()
-    _show_agreement(problem, common, len(ran))
-
-
-def _describe(problem: "Problem", blocks: list[int], letters: dict[Blocks, str]) -> str:
-    """A selection by its labels, or as the largest one that it holds, plus the rest."""
-    base = max((b for b in letters if set(b) < set(blocks)), key=len, default=())
-    if len(base) < 2:
-        return labels(problem, blocks, MOST_LABELS)
-    rest = [block for block in blocks if block not in base]
-    return f"{letters[base]} + {labels(problem, rest, MOST_LABELS // 2)}"
-
-
-def _truth(problem: "Problem", blocks: Blocks) -> str:
-    if problem.support is None:
-        return ""
-    truth = set(problem.support) - set(problem.kept)
-    faults = {"missed": len(truth - set(blocks)), "false": len(set(blocks) - truth)}
-    return ", ".join(f"{n} {word}" for word, n in faults.items() if n) or "exact"
+def _show_members(problem: "Problem", votes: dict[int, int], letters: dict[Blocks, str]) -> None:
+    """A row for each block, the most selected first, and a column for each selection."""
+    truth = [block for block in problem.support or () if block not in problem.kept]
+    blocks = list(dict.fromkeys([*votes, *truth]))
+    gap = " " if len(letters) <= 24 else ""
+    rows: list[Row] = []
+    for block in blocks[:MOST_BLOCKS]:
+        marks = gap.join("x" if block in answer else "." for answer in letters)
+        true = "true" if block in truth else ""
+        rows.append(([problem.label(block), str(votes.get(block, 0)), marks, true], ""))
+    if rows:
+        say()
+        show_table(["block", "pairs", gap.join(letters.values()), ""], rows, left=(0,))
+    if len(blocks) > MOST_BLOCKS:
+        say(f"  and {count(len(blocks) - MOST_BLOCKS, 'more block')}; --json lists them all", "dim")
 
 
 def _show_agreement(problem: "Problem", common: dict[str, Any], pairs: int) -> None:
@@ -102,11 +87,8 @@ def _show_agreement(problem: "Problem", common: dict[str, Any], pairs: int) -> N
         say(f"No block is selected by all {count(pairs, 'pair')}.", "bold")
     else:
         say("No pair selects any block.", "bold")
-    most = [
-        f"{v['label']} ({v['pairs']})" for v in common["votes"] if pairs / 2 < v["pairs"] < pairs
-    ]
-    if most:
-        say(f"More than half select: {listing(most, 20)}")
+    if most := [vote["block"] for vote in common["votes"] if pairs / 2 < vote["pairs"] < pairs]:
+        say(f"Most {'also ' if common['agreed'] else ''}select: {labels(problem, most, 20)}")
 
 
 def show_warnings(cells: list[Cell]) -> None:

@@ -104,8 +104,9 @@ def _show_path(result: Selection) -> None:
         if i and i - 1 not in shown:
             rows.append((["...", "", "", "", ""], "dim"))
         now, before = set(candidates[i].blocks), set(candidates[i - 1].blocks if i else ())
+        most = 2 if now - before and before - now else 3
         steps = [
-            f"{sign} {labels(problem, problem.free[sorted(blocks)], 3)}"
+            f"{sign} {labels(problem, problem.free[sorted(blocks)], most)}"
             for sign, blocks in (("+", now - before), ("-", before - now))
             if blocks
         ]
@@ -115,6 +116,14 @@ def _show_path(result: Selection) -> None:
     show_table(("size", "step", "explained", "score", ""), rows, left=(1,))
     if len(shown) <= last:
         say(f"  {len(shown)} of {last + 1} candidates; --json lists them all", "dim")
+    allowed = [
+        score
+        for c, score in zip(candidates, result.scores, strict=True)
+        if score is not None and len(c.blocks) >= result.min_blocks
+    ]
+    if allowed and result.scores[at] != min(allowed) and not candidates[at].exact:
+        name = _spec(result.criterion).partition(":")[0]
+        say(f"  {name} does not simply take the lowest score; see msel plugins show {name}", "dim")
 
 
 def _score_texts(scores: list[float | None]) -> list[str]:

@@ -42,9 +42,9 @@ def test_the_grid_and_the_agreement(cli, arrays):
     words = ("compare", "data.npz", "--path", "bomp", *judges)
     extra = msel.select(**arrays).path.order[2]
     text = re.sub(r" +", " ", re.sub(r"\d+\.\d%", "%", cli(*words).stdout))
-    assert "criterion bomp\n oracle:k=1 A (1)\n ebicr B (2)\n oracle B (2)\n" in text
-    assert f" A 1 % 1 missed 3\n B 2 % exact 3, 7\n C 1 % 1 false B + {extra}\n" in text
-    assert "All 4 pairs select: 3\nMore than half select: 7 (3)" in text
+    assert "criterion bomp\n oracle:k=1 A (1, %)\n ebicr B (2, %)\n oracle B (2, %)\n" in text
+    assert f"block pairs A B C\n 3 4 x x x true\n 7 3 . x x true\n {extra} 1 . . x\n" in text
+    assert "All 4 pairs select: 3\nMost also select: 7\nSelection B is the file's true" in text
     votes = [(vote["block"], vote["pairs"]) for vote in cli.json(*words)["votes"]]
     assert votes == [(3, 4), (7, 3), (extra, 1)]
 
@@ -92,7 +92,7 @@ def test_a_failure_does_not_lose_the_rest(cli, arrays, error):
     msel.register(type("Lost", (), {"name": "lost", "generate": raising(error)}))
     words = ("compare", "data.npz", "--path=lost", "--path=bomp", "--criterion=bad")
     result = cli(*words, "--criterion=ebicr", status=1)
-    assert re.search(r"bad +failed +failed\n +ebicr +failed +A \(2\)", result.stdout)
+    assert re.search(r"bad +failed +failed\n +ebicr +failed +A \(2, ", result.stdout)
     assert re.fullmatch(r"Error: .*'lost'.*oops.*'bad'.*oops.*\n", result.stderr)
     found = cli.json(*words, "--criterion=ebicr", status=1)
     assert [cell["blocks"] for cell in found["results"]] == [None, None, None, [3, 7]]

@@ -81,6 +81,11 @@ def test_no_signal_and_no_noise(cli, arrays, factor, sentence):
     assert sentence in result.stdout and not re.search("nan|inf", result.output)
 
 
+def test_a_winner_without_the_lowest_score_is_explained(cli, arrays):
+    assert "plugins show oracle" in cli("select", "data.npz", "--criterion", "oracle:k=1").stdout
+    assert "plugins show" not in cli("select", "data.npz", "--min-blocks", 4).stdout
+
+
 def test_inclusion_probabilities_and_a_plugin_that_prints(cli, arrays):
     @msel.register
     class Sure:
