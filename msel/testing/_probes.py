@@ -122,15 +122,15 @@ def unchanged_inputs(subject: Subject, case: Case) -> None:
 
 
 def pickling(subject: Subject, case: Case) -> None:
-    import cloudpickle  # what a study sends its methods with
+    from msel.study._workers import _pack
 
     first = subject.select(case)
     try:
-        sent = pickle.loads(cloudpickle.dumps(subject.method))
+        sent = pickle.loads(_pack({0: subject.method}))[0]
     except Exception as error:
         raise Fault(
-            f"it cannot be sent to a study's workers ({error}); "
-            "keep open files, locks and generators out of it."
+            f"it cannot be sent to a study's workers ({error.__cause__ or error}); define it at "
+            "the top of a module, and keep open files, locks and lambdas out of it."
         ) from error
     if not _same(first, replace(subject, method=sent).select(case)):
         raise Fault("a pickled copy answers differently; keep all its settings in its fields.")

@@ -234,9 +234,9 @@ def test_misuse_of_the_kit():
     check(Both, "structures", kind="path")
 
 
-def test_the_kit_needs_no_pytest_and_no_assert_statements():
+def test_the_kit_needs_no_pytest_no_cloudpickle_and_no_assert_statements():
     script = (
-        "import sys; sys.modules['pytest'] = None; import msel.testing\n"
+        "import sys; sys.modules.update(pytest=None, cloudpickle=None); import msel.testing\n"
         "class Short:\n"
         "    def choose(self, path): return msel.Choice.lowest([0])\n"
         "msel.testing.check('ebicr'); print('passed'); msel.testing.check(Short)"
