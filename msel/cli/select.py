@@ -83,10 +83,11 @@ def command(
     with redirect_stdout(sys.stderr):  # a plugin's print must not spoil the result
         generator, method = resolve(path, "path"), resolve(criterion, "criterion")
         data, problem, notes = read(file, **options)
-        with progress_bar(f"{name_of(generator)} + {name_of(method)}") as update:
+        with progress_bar(name_of(generator)) as update:
             candidates = generate_path(
                 problem, generator, max_blocks=max_blocks, min_blocks=min_blocks, progress=update
             )
+        with progress_bar(name_of(method)):
             result = score_path(candidates, method, min_blocks=min_blocks)
     summary = result.to_dict() | {"response_names": list(data.response_names), "notes": notes}
     try:

@@ -68,7 +68,9 @@ class TextColumn:
         parsed = [parse_number(value, decimal) for value in self.values]
         words = [number is None for number in parsed]
         if not any(words):
-            return np.array(parsed)[self.codes]
+            numbers = np.array(parsed)
+            self.refuse_missing(np.isinf(numbers).tolist())  # as from 1e999
+            return numbers[self.codes]
         if not all(words):
             raise MselError(
                 f"Column {self.name!r} mixes numbers with text ({self._first(words, 'word')}); "

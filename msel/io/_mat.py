@@ -55,7 +55,9 @@ def _catalog(file: Any) -> dict[str, tuple[Sequence[int], str]]:
         # whosmat trips over objects (string, table), and loadmat hides their names. Find those,
         # or groups saved as a string array would be ignored in silence.
         listed = []
-        for _, piece in scipy.io.matlab.varmats_from_mat(file):
+        module = scipy.io.matlab  # older SciPy has the function, but does not export it
+        split = getattr(module, "varmats_from_mat", None) or module._mio5.varmats_from_mat
+        for _, piece in split(file):
             try:
                 listed += scipy.io.whosmat(piece)
             except TypeError:

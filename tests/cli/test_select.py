@@ -3,6 +3,7 @@ import os
 import re
 import subprocess
 import sys
+import threading
 import tracemalloc
 from pathlib import Path
 
@@ -245,12 +246,24 @@ def test_a_mapped_design_is_never_copied(cli):
 
 
 def test_a_long_run_shows_a_bar_on_a_terminal_only(cli, arrays, monkeypatch):
+    @msel.register
+    class Slow:
+        name = "slow"
+
+        def generate(self, problem, max_blocks):
+            for thread in threading.enumerate():  # outlast the bar's delay
+                if isinstance(thread, threading.Timer):
+                    thread.join(5)
+            msel.report_progress(2, max_blocks)
+            return msel.ModelPath.from_supports(problem, [[3, 7]])
+
+    words = ("select", "data.npz", "--path", "slow", "--json")
     monkeypatch.setattr("msel.cli._common.QUIET_SECONDS", 0)
-    assert cli("select", "data.npz").stderr == ""
+    assert cli(*words).stderr == ""
     monkeypatch.setattr("rich.console.Console.is_terminal", True)
     monkeypatch.setenv("TERM", "xterm")
-    result = cli("select", "data.npz", "--json")
-    assert "bomp + ebicr" in result.stderr and json.loads(result.stdout)["blocks"] == [3, 7]
+    result = cli(*words)
+    assert re.search("slow.*2/12", result.stderr) and json.loads(result.stdout)["blocks"] == [3, 7]
 
 
 @pytest.mark.parametrize("command", ["select", "compare"])
