@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import msel
@@ -63,6 +63,7 @@ def check_blasso(data, normalize, depth):
 
 @settings(max_examples=40)
 @given(seeds, sizes, correlations, depths, st.booleans())
+@example(100_000_000, 1, 0.999, 3, False)  # an unlisted block enters and leaves within one step
 def test_blasso_is_optimal_at_every_lambda(seed, size, rho, depth, imaginary):
     data = draw(seed, 60, 50, size, k=5, snr=5, rho=rho, imaginary=imaginary)
     details, blocks = (
@@ -97,6 +98,7 @@ def test_blasso_is_optimal_among_near_ties(seed, size, depth, distance):
 
 @pytest.mark.parametrize("spec", ["bomp", "blasso"])
 @given(seed=seeds, size=sizes, depth=depths)
+@example(seed=998, size=1, depth=8)  # the shortlist ends between two twins
 def test_of_exact_twins_only_the_first_enters(spec, seed, size, depth):
     data = draw(seed, 60, 25, size, k=5, snr=5)
     assert (

@@ -33,4 +33,8 @@ def steps_per_pass(problem: msel.Problem, design: msel.BlockDesign) -> int:
 def shortlist(scores: Array, least: int) -> Array:
     """The sorted indices of the highest scores: a fixed share of all, or ``least``."""
     count = min(len(scores), max(least, int(SHARE * len(scores))))
-    return np.sort(np.argpartition(-scores, count - 1)[:count])
+    cutoff = np.partition(scores, -count)[-count]
+    sure = np.flatnonzero(scores > cutoff + TIE * abs(cutoff))
+    # A tie at the edge goes to the lower index, as it does everywhere.
+    tied = np.flatnonzero(abs(scores - cutoff) <= TIE * abs(cutoff))
+    return np.union1d(sure, tied[: count - len(sure)])
