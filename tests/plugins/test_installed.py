@@ -16,7 +16,7 @@ import pytest
 from plugin_sources import fenced
 
 ROOT = Path(__file__).parents[2]
-PIP = 'pip() { python -m pip -q --disable-pip-version-check "$@" --no-index --no-build-isolation; }'
+PIP = 'pip() { python -m pip "$@" -q --no-index --no-build-isolation --no-deps --no-compile; }'
 STUDY = """
 trials = 4
 paths = {paths}
@@ -77,7 +77,7 @@ class Machine:
         where = "import msel, msel_builtin; print(msel.__file__, msel_builtin.__file__, sep='\\n')"
         files = self.run(f'python -c "{where}"').splitlines()
         assert [Path(file).parents[1] for file in files] == [self.site] * 2
-        self.run("msel simulate data.npz --snr-db 20")
+        self.run("msel simulate data.npz --snr-db 20 --columns 20 --block-size 2")
         self.support = np.load(self.home / "data.npz")["support"].tolist()
         assert self.select("--path bomp --criterion ebicr")["blocks"] == self.support
 
@@ -87,8 +87,7 @@ class Machine:
     def finds(self, paths, criteria):
         """``compare`` finds the methods unasked, and a study's worker processes can run them."""
         pairs = {(path, criterion) for path in paths for criterion in criteria}
-        self.run("msel simulate small.npz --measurements 40 --columns 20 --block-size 2")
-        grid = json.loads(self.run("msel compare small.npz --json --max-blocks 4"))["results"]
+        grid = json.loads(self.run("msel compare data.npz --json --max-blocks 4"))["results"]
         assert pairs <= {(r["path"], r["criterion"]) for r in grid if r["status"] == "ok"}
         (self.home / "study.toml").write_text(STUDY.format(paths=paths, criteria=criteria))
         self.run("msel study run study.toml --out results --jobs 2")
