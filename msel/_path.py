@@ -76,19 +76,41 @@ class ModelPath:
         return tuple(dict.fromkeys(block for c in self.candidates for block in c.blocks))
 
     def nested(self) -> "ModelPath":
-        """The path that adds one block a step: this one, or else the prefixes of `order`."""
+        """The path that adds one block a step: this one, or else its blocks by first entry.
+
+        Of blocks that enter together the one that lowers the RSS most comes first, so that the
+        result does not depend on how the blocks are numbered.
+        """
         if all(
             len(b.blocks) == len(a.blocks) + 1 and set(a.blocks) <= set(b.blocks)
             for a, b in pairwise(self.candidates)
         ):
             return self
-        order = self.order[: self.max_blocks]
-        prefixes = self.from_supports(self.problem, [order[: k + 1] for k in range(len(order))])
-        return replace(self, candidates=prefixes.candidates)
+        fit, prefixes = Projection(self.problem), list[Candidate]()
+        limit = self.problem.n_blocks if self.max_blocks is None else self.max_blocks
+        for candidate in self.candidates:
+            if len(prefixes) < limit and fit.rank < self.problem.effective_measurements:
+                entering = sorted(set(candidate.blocks).difference(fit.blocks))
+                for block in _by_gain(fit, entering)[: limit - len(prefixes)]:
+                    fit.add(block)
+                    prefixes.append(fit.candidate())
+        return replace(self, candidates=prefixes)
 
     def __repr__(self) -> str:
         longest = max(len(c.blocks) for c in self.candidates)
         return f"<ModelPath: {len(self.candidates)} candidates of 0 to {longest} blocks>"
+
+
+def _by_gain(fit: Projection, blocks: list[int]) -> list[int]:
+    """``blocks``, by the RSS that each would leave if it were added next."""
+    if len(blocks) < 2:
+        return blocks
+    size, before, left = len(fit.blocks), fit.candidate().rss, {}
+    for block in blocks:
+        fit.add(block)
+        left[block] = round(fit.candidate().rss / before, 10)
+        fit.truncate(size)
+    return sorted(blocks, key=left.__getitem__)
 
 
 def _check_blocks(problem: Problem, blocks: tuple[int, ...]) -> tuple[int, ...]:

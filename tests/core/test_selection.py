@@ -69,7 +69,14 @@ def test_any_supports_are_refitted_and_nested_by_first_entry():
     for c in path.candidates:
         assert c.rss == pytest.approx(textbook.rss(A[:, textbook.columns_of(GROUPS, c.blocks)], Y))
     scored = msel.score_path(path, "grrt").path
-    assert [c.blocks for c in scored.candidates] == [(), (5,), (1, 5), (1, 5, 7)]
+    third = min((7, 9), key=lambda j: textbook.rss(A[:, np.isin(GROUPS, [1, 5, j])], Y))
+    assert [c.blocks for c in scored.candidates] == [(), (5,), (1, 5), (1, 5, third)]
+
+
+def test_blocks_that_enter_together_are_nested_by_their_gain():
+    idle = min(set(range(12)) - set(SUPPORT))
+    path = msel.generate_path(msel.Problem(A, Y, groups=GROUPS), Given([[idle, SUPPORT[-1]]]))
+    assert path.nested().order == (SUPPORT[-1], idle)
 
 
 def test_grrt_under_min_blocks_takes_the_smallest_left_side():
