@@ -1,3 +1,0 @@
-"""Moved."""
-
-from msel._text import plain as plain
