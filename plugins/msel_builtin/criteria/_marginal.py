@@ -8,16 +8,27 @@ import numpy as np
 from scipy.special import gammaln
 
 import msel
-from msel_builtin.criteria._spectra import Array, Spectra, Support, adjoint, spectra_of, squares
+from msel_builtin.criteria._spectra import (
+    Array,
+    Factors,
+    Spectra,
+    Support,
+    adjoint,
+    spectra_of,
+    squares,
+)
 
 LEAST_RATIO = 0.01  # of g: below it a model is the empty one under another name
 MOST_RANK = 8  # of the low-rank signals
+LEAST_STRENGTH = 1e-12  # of a block's prior variance, relative to the largest
+NON_EMPTY = 3.0  # −2 ln of a factor on the prior of every support but the empty one
+UNEQUAL = 4.0  # −2 ln of the prior odds that blocks differ in strength
 FREEDOM = 4.0 ** np.arange(6)  # the values of ν − L
 
 
 def prior_cost(size: int, total: int) -> float:
-    """−2 ln of a support's prior probability, relative to the empty model's."""
-    return 2 * msel.log_choose(total, size) + 1.0 * size + 4.0 if size else 0.0
+    """−2 ln of the prior odds of a support of ``size`` out of ``total`` blocks against none."""
+    return 2 * size * math.log(total) - math.lgamma(size + 1) + NON_EMPTY if size else 0.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +66,7 @@ class Marginal:
         gammas = (gammaln(halves + self.N * self.parts / 2) - gammaln(halves)).sum(axis=1)
         self._constant = -2 * gammas / self.parts - self.N * self.L * math.log(2 / self.parts)
 
-    def spectra(self, supports: Sequence[Support]) -> Iterator[Spectra]:
+    def spectra(self, supports: Sequence[Support]) -> Iterator[Factors]:
         return spectra_of(self.design, self.Y, supports, self.floor)
 
     def costs(self, supports: Iterable[Support]) -> dict[Support, float]:
@@ -63,8 +74,40 @@ class Marginal:
         ordered = sorted(set(supports), key=lambda support: (len(support), support))
         costs: list[float] = []
         for spectra in self.spectra(ordered):
-            costs += (-2 * np.logaddexp.reduce(-self.fit(spectra)[0] / 2, axis=1)).tolist()
+            models, g, _, _ = self.fit(spectra)
+            cost = _average(models)
+            variances, gain, price = self._strengths(spectra, g[:, len(self.ranks) - 1, None])
+            if len(which := np.flatnonzero(gain > price)):
+                unequal = _average(self.fit(spectra.rescaled(which, variances))[0]) + price[which]
+                cost[which] = np.minimum(cost[which], unequal)
+            costs += cost.tolist()
         return dict(zip(ordered, costs, strict=True))
+
+    def _strengths(self, spectra: Factors, g: Array) -> tuple[Array, Array, Array]:
+        """A prior variance for each block, from the posterior under the common ``g``, (s, 1).
+
+        Returns each column's, relative to the largest; about what they would gain; their price.
+        """
+        e, V, owners = spectra.e, spectra.axes, spectra.owners
+        coef = V @ (spectra.fitted * (g * np.sqrt(e) / (1 + g * e))[:, :, None])
+        freedom = (squares(V) @ (g * e / (1 + g * e))[:, :, None])[:, :, 0]
+        count, slots = len(e), owners.max() + 2  # the first slot of each support takes the padding
+        at = owners + 1 + slots * np.arange(count)[:, None]
+        energy, freedom = (
+            np.bincount(at.ravel(), values.ravel(), count * slots).reshape(count, slots)
+            for values in (squares(coef).sum(axis=2), freedom)
+        )
+        used = freedom > 1e-9
+        strength = np.where(used, energy, 0) / np.maximum(freedom, 1e-9) + 1e-300
+        strength = np.maximum(strength / strength.max(axis=1, keepdims=True), LEAST_STRENGTH)
+        counts = self.parts * self.L * freedom * used
+        mean = (counts * strength).sum(axis=1, keepdims=True) / (counts.sum(axis=1)[:, None] + 1e-9)
+        mean = np.maximum(mean, LEAST_STRENGTH)
+        gain = (counts * np.log(mean / strength)).sum(axis=1)
+        # Each ln g is uniform from the noise level to the largest, and known to ±√(2/count).
+        prices = 2 * np.log1p(np.log(np.e + g / mean) * np.sqrt(counts / (4 * np.pi)))
+        price = prices.sum(axis=1) * (1 - 1 / np.maximum(used.sum(axis=1), 1)) + UNEQUAL
+        return strength.ravel()[at], gain, price
 
     def fit(self, spectra: Spectra) -> tuple[Array, Array, Array, Array]:
         """Fit every response model: one per signal rank, and last the correlated noise.
@@ -156,6 +199,11 @@ class Marginal:
             scale *= 1 + total * (total - target) / (target * slope)
         cost = power * np.log1p(values / scale[:, :, None]).sum(axis=2) + n * np.log(scale)
         return cost + self._constant, scale
+
+
+def _average(costs: Array) -> Array:
+    result: Array = -2 * np.logaddexp.reduce(-costs / 2, axis=1)
+    return result
 
 
 def _improved(g: Array, weights: Array, unexplained: Array, variance: Array) -> Array:

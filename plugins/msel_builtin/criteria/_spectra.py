@@ -39,9 +39,30 @@ class Spectra:
         return result
 
 
+@dataclass(frozen=True)
+class Factors(Spectra):
+    """Spectra that still know their columns."""
+
+    axes: Array  # V, (s, d, d)
+    owners: Array  # each column's block, counted within its support, or −1; (s, d)
+
+    def rescaled(self, which: Array, variances: Array) -> Spectra:
+        """The supports ``which``, with columns multiplied by the roots of ``variances``, (s, d)."""
+        e, fitted, axes = self.e[which], self.fitted[which], self.axes[which]
+        widths = (self.owners[which] >= 0).sum(axis=1)
+        for width in set(widths.tolist()):
+            group = np.flatnonzero(widths == width)
+            root = np.sqrt(variances[which[group], :width, None] * e[group, None, :width])
+            B = axes[group, :width, :width] * root
+            values, turn = np.linalg.eigh(adjoint(B) @ B)
+            e[group, :width] = np.where(values > NULL / 100 * values[:, -1:], values, 0)
+            fitted[group, :width] = adjoint(turn) @ fitted[group, :width]
+        return Spectra(e, fitted, self.residual[which])
+
+
 def spectra_of(
     design: msel.BlockDesign, Y: Array, supports: Sequence[Support], floor: float
-) -> Iterator[Spectra]:
+) -> Iterator[Factors]:
     """The spectra of ``supports``, in order, a batch at a time. ``floor`` is added to each RSS."""
     sizes = design.sizes.tolist()
     batch: list[Support] = []
@@ -63,7 +84,7 @@ def spectra_of(
 
 def _batch(
     design: msel.BlockDesign, Y: Array, supports: list[Support], union: list[int], floor: float
-) -> Spectra:
+) -> Factors:
     count, responses = len(supports), Y.shape[1]
     A = design.columns(union)
     gram, products = adjoint(A) @ A, adjoint(A) @ Y
@@ -74,14 +95,20 @@ def _batch(
     e = np.zeros((count, max(widths.max(), 1)))
     fitted = np.zeros((*e.shape, responses), Y.dtype)
     coef = np.zeros((count, responses, A.shape[1]), Y.dtype)
+    axes = np.zeros((*e.shape, e.shape[1]), Y.dtype)
+    owners = np.full(e.shape, -1)
+    blocks = np.arange(len(union)).repeat(design.sizes[union])
     for width in set(widths.tolist()) - {0}:
         group = np.flatnonzero(widths == width)
         at = np.array([columns[i] for i in group])
         values, V = np.linalg.eigh(gram.take(at[:, :, None] * len(gram) + at[:, None, :]))
         values[values < NULL * values[:, -1:]] = 0
+        axes[group, :width, :width] = V
+        owners[group, :width] = (np.diff(blocks[at], prepend=-1) != 0).cumsum(axis=1) - 1
         V *= np.where(values > 0, values, np.inf)[:, None, :] ** -0.5
         e[group, :width], fitted[group, :width] = values, adjoint(V) @ products[at]
         coef[group[:, None], :, at] = V @ fitted[group, :width]
     # From the residuals themselves: a difference of energies has no digits left at 160 dB.
     R = Y.T - (coef.reshape(count * responses, -1) @ A.T).reshape(count, *Y.T.shape)
-    return Spectra(e, fitted, R.conj() @ R.swapaxes(1, 2) + floor / responses * np.eye(responses))
+    residual = R.conj() @ R.swapaxes(1, 2) + floor / responses * np.eye(responses)
+    return Factors(e, fitted, residual, axes, owners)
