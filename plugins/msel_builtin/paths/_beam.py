@@ -11,34 +11,35 @@ from msel_builtin.criteria._spectra import BATCH, Array, Support, adjoint, squar
 
 MOST_RATIO = 1e9  # of g: the ridge 1/g must outweigh the Gram matrix's rounding errors
 MOST_SWEEPS = 8
-FULL_WIDTH = 8  # real columns: the beam narrows in proportion above this
+FULL_WIDTH = 6  # real columns: the beam narrows in proportion above this
+CLOSE = 8.0  # by how much a lens may misjudge two supports of one size
 FAR = 30.0  # the beam also narrows at sizes that score this much worse than a smaller one
 
 
 class Pool:
     """Some blocks, renumbered from 0, each turned to its principal axes.
 
-    The turn changes no cost, and lets a block be guessed at column by column.
+    The turn changes no cost, and lets a block be guessed at column by column. ``table`` is
+    [A Z]ᴴ[A Z], and then a zero row and column that pad the narrower supports.
     """
 
-    def __init__(self, design: msel.BlockDesign, blocks: Array, rows: int) -> None:
+    def __init__(self, design: msel.BlockDesign, blocks: Array, Z: Array) -> None:
         self.blocks: list[int] = blocks.tolist()
         self.design = design = design.restrict(blocks)
-        count = min(len(blocks), 1 + rows * len(design.scale) // BATCH)
-        parts = np.array_split(np.arange(len(blocks)), count)
-        gram = np.hstack([design.correlate(design.columns(part)) for part in parts])
-        self._turns = []
+        p, every = len(design.scale), np.arange(len(blocks))
+        if len(Z) <= max(2 * p, BATCH // p):
+            rows = np.vstack([design.columns(every).T, Z.T, np.zeros(len(Z))])
+        else:  # tall, and perhaps sparse: any root of the Gram matrix does as well
+            parts = np.array_split(every, min(len(blocks), 1 + len(Z) * p // BATCH))
+            gram = np.hstack([design.correlate(design.columns(part)) for part in parts])
+            products = design.correlate(Z)
+            whole = np.block([[gram, products], [adjoint(products), adjoint(Z) @ Z]])
+            values, vectors = np.linalg.eigh(whole)
+            rows = np.vstack([vectors.conj() * np.sqrt(abs(values)), np.zeros(len(whole))])
         for size in set(design.sizes.tolist()) - {1}:
-            at = design.starts[design.sizes == size, None] + np.arange(size)
-            axes = np.linalg.eigh(gram[at[:, :, None], at[:, None, :]])[1]
-            self._turns.append((at, adjoint(axes)))
-        self.gram = self.turn(adjoint(self.turn(gram)).copy()) if self._turns else gram
-
-    def turn(self, M: Array) -> Array:
-        """Overwrite the rows of M, one per column of the pool, with those of the turned columns."""
-        for at, turn in self._turns:
-            M[at] = turn @ M[at]
-        return M
+            stack = rows[at := design.starts[design.sizes == size, None] + np.arange(size)]
+            rows[at] = adjoint(np.linalg.eigh(stack @ adjoint(stack))[1]) @ stack
+        self.table: Array = rows.conj() @ rows.T
 
 
 class Beam:
@@ -60,12 +61,8 @@ class Beam:
         self._real_size = float(design.sizes.mean()) * (2 if Z.dtype.kind == "c" else 1)
         self._ridge = 1 / min(lens.g, MOST_RATIO)
         self._energy = float(squares(Z).sum()) + lens.rest
-        # [A Z]ᴴ[A Z] without ZᴴZ, then a zero row and column that pad the narrower supports.
-        self._p = p = len(pool.gram)
-        self._table = table = np.zeros((p + Z.shape[1] + 1,) * 2, Z.dtype)
-        table[:p, :p], table[:p, p:-1] = pool.gram, pool.turn(design.correlate(Z))
-        table[p:-1, :p] = adjoint(table[:p, p:-1])
-        self._diagonal = table.diagonal()[:p].real + self._ridge
+        self._table, self._p = pool.table, len(design.scale)
+        self._diagonal = pool.table.diagonal()[: self._p].real + self._ridge
 
     def run(self, seeds: Iterable[Support]) -> None:
         """Sweep up and down the sizes, until the best of each have been grown and shrunk."""
@@ -77,12 +74,17 @@ class Beam:
             for size in range(longest):
                 moved |= self._move(size, size + 1)
                 msel.report_progress(size + 1, len(self.found) - 1)
+            # Hopeless sizes would change for ever. They are reached once, and then left.
+            longest = min(longest, 1 + max(k for k in range(longest + 1) if self._lag(k) < 2 * FAR))
             for size in range(longest, 1, -1):
                 moved |= self._move(size, size - 1)
             if not moved:
                 break
-            # The hopeless sizes would change for ever, and have had their sweep.
-            longest = min(longest, 1 + max(k for k in range(longest + 1) if self._lag(k) < 2 * FAR))
+
+    def contenders(self, size: int) -> list[Support]:
+        """The best support of this size, and the few that an exact cost may yet prefer."""
+        costs, limit = self.found[size], self._least[size] + CLOSE
+        return [s for s in self.best(size, 1 + self.width(size) // 4) if costs[s] < limit]
 
     def best(self, size: int, count: int) -> list[Support]:
         return sorted(self.found[size], key=self.found[size].__getitem__)[:count]
@@ -130,7 +132,7 @@ class Beam:
 
     def _square(self, at: Array) -> Array:
         """The table's rows and columns ``at``, for each support."""
-        return self._table.take(at[:, :, None] * len(self._table) + at[:, None, :])
+        return np.asarray(self._table.take(at[:, :, None] * len(self._table) + at[:, None, :]))
 
     def _cost(self, left: Array, log_det: Array) -> Array:
         left = np.maximum(left, 1e-15 * self._energy)
@@ -145,7 +147,7 @@ class Beam:
         bordered = self._square(np.hstack([at, border]))
         diagonal = np.einsum("sii->si", bordered)
         diagonal[:, :d] += self._ridge
-        diagonal[:, d:] = 2 * self._energy  # anything that keeps the matrix positive
+        diagonal[:, d:] += self._energy  # keeps the matrix positive at an exact fit
         factor = np.linalg.cholesky(bordered)
         left = self._energy - squares(factor[:, d:, :d]).sum(axis=(1, 2))
         pivots = np.einsum("sii->si", factor)[:, :d].real

@@ -14,7 +14,7 @@ from msel_builtin.criteria._spectra import Array, Support, adjoint, spectra_of
 from msel_builtin.paths._beam import Beam, Pool
 from msel_builtin.paths.bomp import Bomp
 
-WINDOW = 14.0  # a support that costs this much more than the best has a thousandth of its weight
+WINDOW = 12.0  # a support that costs this much more than the best has 1/400 of its weight
 TIE = 1e-9  # costs this close, relatively, are equal but for rounding
 
 
@@ -32,7 +32,7 @@ class Search:
         default="evidence", metadata={"help": "What is best; rss makes it a best-subset search."}
     )
     beam: int = field(
-        default=32, metadata={"help": "Supports kept per size; fewer above 8 columns."}
+        default=32, metadata={"help": "Supports kept per size; fewer above 6 columns."}
     )
     shortlist: int = field(
         default=500, metadata={"help": "Columns searched in one round; more on long paths."}
@@ -115,12 +115,12 @@ class _Record:
         """Run a beam on a shortlist, under the leader's fitted prior, and score its best finds."""
         leader, winners, Y = self.leader(), self.winners(), self.marginal.Y
         lens = Lens(Y, np.inf, 1, 0) if self.by_rss else self.marginal.lens(leader)
-        pool = Pool(self.design, self.shortlist(lens.Z, winners, len(leader)), len(Y))
+        pool = Pool(self.design, self.shortlist(lens.Z, winners, len(leader)), lens.Z)
         place = {block: i for i, block in enumerate(pool.blocks)}
         beam = Beam(pool, lens, self.longest, self.options.beam, self.prior)
         beam.run(tuple(place[block] for block in support) for support in winners)
         sizes = range(1, self.longest + 1)
-        finds = [s for size in sizes for s in beam.best(size, 1 + beam.width(size) // 4)]
+        finds = [s for size in sizes for s in beam.contenders(size)]
         if not self.by_rss:  # the runners-up carry the inclusion probabilities
             costs = {s: cost for size in sizes for s, cost in beam.found[size].items()}
             top = min(costs, key=costs.__getitem__)
@@ -168,7 +168,7 @@ class _Record:
         if candidate.rank == self.design.sizes[list(blocks)].sum():
             return False
         columns, tolerance = self.design.columns(blocks), self.design.tolerance(blocks)
-        R = np.linalg.qr(columns, "r")
+        R = np.asarray(np.linalg.qr(columns, "r"))
         owners = np.repeat(blocks, self.design.sizes[list(blocks)])
         ranks = (np.linalg.matrix_rank(R[:, owners != block], tolerance) for block in blocks)
         return len(blocks) > 1 and any(rank >= candidate.rank for rank in ranks)
