@@ -51,8 +51,8 @@ class Marginal:
         self._ranks = np.append(np.arange(1, min(rank, MOST_RANK + 1)), self.L)
         # With many rows per response, the Wishart prior learns a factor as well as anything.
         most = min(rank - 1, MOST_FACTORS, self.N // 5) if 8 * self.L > self.N else 0
-        self._factors = np.arange(1, most + 1)
-        odds = [0.5 ** self._ranks[:-1] / 2, [1.0, 0.25][: self.L], 0.5**self._factors / 4]
+        self.factors = np.arange(1, most + 1)
+        odds = [0.5 ** self._ranks[:-1] / 2, [1.0, 0.25][: self.L], 0.5**self.factors / 4]
         self._charges = -2 * np.log(np.concatenate(odds) / np.concatenate(odds).sum())
 
     def costs(self, supports: Iterable[Support]) -> dict[Support, float]:
@@ -84,8 +84,8 @@ class Marginal:
         families = [white(spectra, N, L, self._ranks)]
         if L > 1:
             families.append(wishart(spectra, N, L, self.parts, families[0].g[:, -1:], self.floor))
-        if len(self._factors):
-            families.append(factors(spectra, N, L, self._factors))
+        if len(self.factors):
+            families.append(factors(spectra, N, L, self.factors))
         return families
 
     def _charged(self, families: list[Fits]) -> Array:

@@ -127,6 +127,23 @@ class _Record:
             rivals = heapq.nsmallest(4 * beam.width(len(top)), costs, key=costs.__getitem__)
             finds += [s for s in rivals if costs[s] < costs[top] + WINDOW]
         self.score([tuple(pool.blocks[i] for i in support) for support in finds])
+        if not self.by_rss and len(self.marginal.factors):
+            self.score(self.unmasked(self.leader()))
+
+    def unmasked(self, leader: Support) -> list[Support]:
+        """The leader with the blocks that best match the loudest directions of its residual.
+
+        With many responses, a missing block can pass for a noise factor, which a lens then mutes.
+        """
+        fit, count = msel.Projection(self.problem), len(self.marginal.factors)
+        fit.move_to(leader)
+        loudest = np.linalg.svd(fit.residual, full_matrices=False)[0][:, :count]
+        match = self.design.energies(loudest) / np.sqrt(self.design.sizes)
+        order = np.argsort(-match, kind="stable")[:count].tolist()
+        blocks = [block for block in order if match[block] > TIE and block not in leader]
+        added = [*([block] for block in blocks), *(blocks[:k] for k in range(2, len(blocks) + 1))]
+        supports = [tuple(sorted((*leader, *more))) for more in added]
+        return [support for support in supports if len(support) <= self.longest]
 
     def shortlist(self, Z: Array, winners: list[Support], size: int) -> Array:
         """The winners' blocks, and those that best match a residual on the way to ``size``."""
