@@ -1,12 +1,13 @@
 """The design as methods see it: reduced, scaled, and ordered by block."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from msel._layout import spans
-from msel._matrix import Array, Matrix, chunks, squares
+from msel._matrix import Array, Matrix, chunks, energy, squares
 from msel._reduction import Reduction
 
 Normalize: TypeAlias = Literal["columns", "blocks", "none"]
@@ -65,18 +66,19 @@ class BlockDesign:
         """`positions`, as a slice for the single block that most steps ask for."""
         if len(blocks) != 1:
             return self.positions(blocks)
-        start = self.starts[blocks[0]]
-        return slice(start, start + self.sizes[blocks[0]])
+        start = self.starts.item(blocks[0])
+        return slice(start, start + self.sizes.item(blocks[0]))
 
     def columns(self, blocks: Blocks) -> Array:
         """A dense (n, columns) copy of ``blocks``, in the order given."""
         at = self._index(blocks)
-        dense = self._reduction.apply(self._matrix.take(self._source[at])) * self.scale[at]
+        raw = self._matrix.take(at if self._in_order else self._source[at])
+        dense = self._reduction.apply(raw) * self.scale[at]
         return dense if self._mixing is None else np.asarray(dense @ self._mixing[at][:, at])
 
     def tolerance(self, blocks: Blocks) -> float:
         """The singular value below which a direction among these unit columns is rounding error."""
-        return float(self._tolerance[self._index(blocks)].max(initial=0))
+        return float(max(self._tolerance[self._index(blocks)].tolist(), default=0))
 
     def correlate(self, R: Array) -> Array:
         """AᴴR, of shape (p, m) for R of shape (n, m), in one pass over A."""
@@ -100,16 +102,43 @@ class BlockDesign:
             return self.block_sums(squares(product).sum(axis=-2))
         return self.block_sums(np.einsum("...ij,...ij->...j", product, product))
 
+    def clear_leader(self, R: Array, among: Array) -> int | None:
+        """The block with the largest ``energies(R) / widths``, where a quick look can prove it.
+
+        R is (n, m), and ``among`` an (n_blocks,) mask of the blocks to compare. None means that
+        `energies` must decide: the race is close, or the design is not small, dense and real.
+        """
+        single = self._matrix.single
+        if single is None or self._mixing is not None or R.dtype.kind == "c":
+            return None
+        V = self._reduction.pull_back(R)
+        if not 0 < (length := energy(V.T) ** 0.5) < np.inf:
+            return None
+        product = (V / length).astype(np.float32, "C").dot(single)
+        sums = np.einsum("ij,ij->j", product, product)
+        scores = self.block_sums((sums if self._in_order else sums[self._source]) * self._shares)
+        scores *= among
+        best = int(scores.argmax())
+        first, scores[best] = scores.item(best), 0
+        # Twice the most that rounding can move the root of each of the two scores.
+        slack = 2 * (sum(V.shape) + 4) * 2.0**-23
+        return best if first**0.5 - scores.item(scores.argmax()) ** 0.5 > slack else None
+
+    @cached_property
+    def _shares(self) -> Array:
+        """Each column's scale²/width, for scales under which no raw column is longer than 1."""
+        longest = (np.sqrt(self._matrix.energies(None))[self._source] * self.scale).max()
+        result: Array = (self.scale / (longest or 1)) ** 2 / self.widths.repeat(self.sizes)
+        return result
+
     def block_sums(self, values: Array) -> Array:
         """Add up the last axis, of length p, block by block."""
         if len(self.sizes) == values.shape[-1]:
             return values
-        if (
-            self._ones is not None and values.dtype.kind == "f"
-        ):  # a product is several times as fast
-            return (values.reshape(-1, len(self._ones)) @ self._ones).reshape(
-                *values.shape[:-1], -1
-            )
+        if self._ones is not None and values.dtype.kind == "f":
+            # A product is several times as fast.
+            sums: Array = values.reshape(-1, len(self._ones)).dot(self._ones)
+            return sums.reshape(*values.shape[:-1], -1)
         return np.add.reduceat(values, self.starts, axis=-1)
 
     def restrict(self, blocks: Blocks) -> "BlockDesign":

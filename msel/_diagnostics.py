@@ -107,13 +107,13 @@ def _nonzero_mean(problem: Problem, chosen: Candidate, R: Array) -> str | None:
         return None
     reduction = problem._reduction
     ones = project_off(reduction.basis, reduction.ones)
-    if energy(ones) < 1e-20 * energy(reduction.ones):  # the kept blocks hold an intercept
+    if (length := energy(ones)) < 1e-20 * energy(reduction.ones):  # a kept intercept
         return None
-    unit = ones.conj().T / math.sqrt(energy(ones))
+    unit = ones[:, 0].conj() / math.sqrt(length)
     N, each = problem.effective_measurements, 1.0 if problem.is_complex else 0.5
     # Y shows a mean that the chosen blocks stand in for; the residuals, one that they leave.
     for M, n in ((problem.Y, N), (R, N - chosen.rank)):
-        share = (squares(unit @ M)[0] / (column_energies(M) + problem.rss_floor)).max()
+        share = max((squares(unit.dot(M)) / (column_energies(M) + problem.rss_floor)).tolist())
         if n > 1 and betainc((n - 1) * each, each, max(1 - share, 0)) * M.shape[1] < 1e-4:
             return (
                 "The data is not centred and the model has no intercept, so blocks may be chosen "

@@ -1,4 +1,7 @@
-"""Orthonormal bases with a numerical rank."""
+"""Orthonormal bases with a numerical rank.
+
+The hot loops call `dot`, which on small matrices has far less overhead than the @ operator.
+"""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,8 +17,8 @@ def project_off(basis: Array, M: Array) -> Array:
     """M less its projection on the orthonormal rows of ``basis``; twice, for full accuracy."""
     if len(basis):
         conjugate = basis.conj()
-        M = M - basis.T @ (conjugate @ M)
-        M -= basis.T @ (conjugate @ M)
+        M = M - basis.T.dot(conjugate.dot(M))
+        M -= basis.T.dot(conjugate.dot(M))
     return M
 
 
@@ -43,8 +46,8 @@ def orthonormalizer(B: Array, tolerance: float) -> tuple[Array, bool]:
         length = energy(B) ** 0.5
         return (np.array([[1 / length]]) if length > tolerance else np.empty((1, 0))), True
     # Cholesky is several times as fast as the SVD, and as accurate for so mild a block.
-    T = _inverse_factor(B.conj().T @ B) if width <= len(B) else None
-    if T is not None and energy(T) < 30 * width:
+    T = _inverse_factor(B.conj().T.dot(B)) if width <= len(B) else None
+    if T is not None and energy(T.T) < 30 * width:
         return T, True
     _, values, right = np.linalg.svd(B, full_matrices=False)
     keep = values > tolerance
@@ -55,7 +58,7 @@ def orthonormalize(B: Array, tolerance: float, basis: Array) -> Array:
     """Orthonormal rows for what B's columns add to the span of the rows of ``basis``."""
     B = project_off(basis, B)
     T, mild = orthonormalizer(B, tolerance)
-    Q: Array = B @ T
+    Q: Array = B.dot(T)
     if not mild and Q.shape[1]:  # T has magnified the rounding errors
         Q = np.linalg.qr(project_off(basis, Q))[0]
     return Q.T

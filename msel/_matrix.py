@@ -1,6 +1,7 @@
-"""The user's design as it is stored: dense, memory-mapped or sparse. It is never copied whole."""
+"""The user's design as it is stored: dense, memory-mapped or sparse. No large one is copied."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 _TILE = 1 << 17  # entries converted at a time: 1 MB, which stays in cache
+_SMALL = 1 << 19  # entries up to which a copy in single precision is kept
 
 
 def working_dtype(array: Any) -> np.dtype[Any]:
@@ -53,6 +55,7 @@ class Dense:
         self.array = array
         self.shape: tuple[int, ...] = array.shape
         self.entries: int = array.size
+        self._unweighted: Array | None = None
 
     def _tiles(self) -> Iterator[tuple[slice, slice, Array]]:
         """Pieces that BLAS can read, in storage order. NumPy would convert all of it at once."""
@@ -75,6 +78,8 @@ class Dense:
             parts = self.left(np.vstack([V.real, V.imag]))
             return parts[: len(V)] + 1j * parts[len(V) :]
         if self._direct:
+            # BLAS's kernels for small products are fastest when both factors lie the same way.
+            V = np.ascontiguousarray(V) if self.array.flags.c_contiguous else V
             return V @ self.array
         product = np.zeros((len(V), self.shape[1]), self.dtype)
         for rows, columns, tile in self._tiles():
@@ -83,13 +88,27 @@ class Dense:
 
     def energies(self, weights: Array | None) -> Array:
         """Σᵢ wᵢ |Aᵢⱼ|² for each column j."""
+        if weights is None and self._unweighted is not None:
+            return self._unweighted
         total = np.zeros(self.shape[1])
         for rows, columns, tile in self._tiles():
             total[columns] += column_energies(tile, None if weights is None else weights[rows])
+        if weights is None:
+            self._unweighted = total
         return total
 
-    def take(self, columns: Array) -> Array:
-        """A dense copy of some columns."""
+    @cached_property
+    def single(self) -> Array | None:
+        """A copy in single precision, if A is small and real, and its squares are in that range."""
+        if self.entries >= _SMALL or self.dtype.kind == "c":
+            return None
+        energies = self.energies(None)
+        if not energies.max() < 1e24 or energies.min(initial=1, where=energies > 0) < 1e-24:
+            return None
+        return self.array.astype(np.float32)
+
+    def take(self, columns: Array | slice) -> Array:
+        """Some columns, dense. A slice may give a view."""
         return self.array[:, columns].astype(self.dtype, copy=False)
 
     def subset(self, columns: Array) -> "Dense":
@@ -111,6 +130,8 @@ class Dense:
 class Sparse:
     """A SciPy sparse matrix, held by columns. The methods are those of `Dense`."""
 
+    single = None
+
     def __init__(self, array: Any) -> None:
         from scipy.sparse import csc_array
 
@@ -130,7 +151,7 @@ class Sparse:
         squared = type(A)((squares(A.data), A.indices, A.indptr), shape=A.shape)
         return np.asarray(squared.T @ (np.ones(A.shape[0]) if weights is None else weights))
 
-    def take(self, columns: Array) -> Array:
+    def take(self, columns: Array | slice) -> Array:
         return np.asarray(self.array[:, columns].toarray())
 
     def subset(self, columns: Array) -> "Sparse":

@@ -54,6 +54,15 @@ class ModelPath:
         object.__setattr__(self, "candidates", tuple(kept.values()))
         object.__setattr__(self, "warnings", tuple(self.warnings))
 
+    def _credited(self, generator: "PathGenerator", length: int) -> "ModelPath":
+        """This path, cut at ``length``. Unlike `replace`, it does not repeat the checks."""
+        other = object.__new__(type(self))
+        candidates = tuple(c for c in self.candidates if len(c.blocks) <= length)
+        vars(other).update(
+            vars(self), candidates=candidates, generator=generator, max_blocks=length
+        )
+        return other
+
     @classmethod
     def from_supports(
         cls,

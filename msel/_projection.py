@@ -81,7 +81,7 @@ class Projection:
             grown = np.empty((max(2 * total, 16), new.shape[1]), self._rows.dtype)
             grown[:rank], self._rows = self._rows[:rank], grown
         self._rows[rank:total] = new
-        self.residual = self.residual - new.T @ (new.conj() @ self.residual)
+        self.residual = self.residual - new.T.dot(new.conj().dot(self.residual))
         self.blocks.append(int(block))
         self._ranks.append(total)
         self._tolerances.append(tolerance)

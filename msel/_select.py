@@ -46,8 +46,7 @@ def _run(generator: PathGenerator, problem: Problem, length: int) -> ModelPath:
         if not isinstance(path, ModelPath) or path.problem is not problem:
             raise MethodError("it must return ModelPath.from_supports(problem, supports).")
         _verdict.check_warnings(path.warnings)
-    candidates = [c for c in path.candidates if len(c.blocks) <= length]
-    return replace(path, candidates=candidates, generator=generator, max_blocks=length)
+    return path._credited(generator, length)
 
 
 def generate_path(
@@ -64,7 +63,16 @@ def generate_path(
     and doubles while the path's second half still explains signal. It is at least ``min_blocks``.
     ``progress(done, total)`` is called as the path grows.
     """
-    generator = resolve(path, "path")
+    return _generate(problem, resolve(path, "path"), max_blocks, min_blocks, progress)
+
+
+def _generate(
+    problem: Problem,
+    generator: PathGenerator,
+    max_blocks: int | None,
+    min_blocks: int,
+    progress: Progress | None = None,
+) -> ModelPath:
     least = whole_number(min_blocks, "min_blocks", 0)
     if least and (fits := _length.longest(problem, least)) < least:
         raise MselError(f"min_blocks is {least}, but at most {fits} blocks fit; lower it.")
@@ -100,7 +108,10 @@ def score_path(
     path: ModelPath, criterion: str | Criterion = "ebicr", *, min_blocks: int = 0
 ) -> Selection:
     """Choose a candidate of at least ``min_blocks`` blocks, refit it and check it."""
-    method = resolve(criterion, "criterion")
+    return _score(path, resolve(criterion, "criterion"), min_blocks)
+
+
+def _score(path: ModelPath, method: Criterion, min_blocks: int) -> Selection:
     least = whole_number(min_blocks, "min_blocks", 0)
     with _blaming(method, "criterion"):
         # With every block kept there is nothing to choose, and no ln p_B.
@@ -191,5 +202,4 @@ def select(
         names=names,
         support=support,
     )
-    candidates = generate_path(problem, generator, max_blocks=max_blocks, min_blocks=min_blocks)
-    return score_path(candidates, method, min_blocks=min_blocks)
+    return _score(_generate(problem, generator, max_blocks, min_blocks), method, min_blocks)

@@ -22,6 +22,11 @@ def log_chance(ratio: ArrayLike, spare: ArrayLike, added: ArrayLike) -> Array:
     This is the probability that ``added`` parameters fitted to pure noise, with ``spare`` degrees
     of freedom left over, shrink the RSS by this ratio or more.
     """
+    if isinstance(ratio, float) and isinstance(spare, int) and isinstance(added, int):
+        # Every selection makes one such call, and the array code takes ten times as long.
+        tail = betainc(spare / 2, added / 2, min(ratio, 1.0)) if added > 0 else 1.0
+        if tail >= 1e-280:
+            return np.array(math.log(tail))
     x, a, b = np.minimum(ratio, 1.0), np.divide(spare, 2), np.divide(added, 2)
     tail = np.where(b > 0, betainc(a, np.maximum(b, 0.5), x), 1.0)
     result = np.array(np.log(np.maximum(tail, 1e-280)))

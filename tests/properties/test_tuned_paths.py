@@ -51,7 +51,8 @@ def test_bomp_equals_the_textbook(seed, size, rho, normalize, depth, imaginary):
 @given(seeds, sizes, depths, st.sampled_from([1e-2, 1e-4, 1e-6]))
 def test_bomp_settles_near_ties_as_the_textbook_does(seed, size, depth, distance):
     data = with_near_twins(draw(seed, 60, 25, size, k=5, snr=5), seed, distance)
-    assert list(generate(data, "bomp", depth).order) == textbook.bomp(*data[:3], 10)
+    for d in (1, depth):
+        assert list(generate(data, "bomp", d).order) == textbook.bomp(*data[:3], 10)
 
 
 def check_blasso(data, normalize, depth):
@@ -117,3 +118,28 @@ def test_the_shortlist_of_these_tests_is_often_wrong(monkeypatch):
     for seed in range(10):
         generate(draw(seed, 60, 50, 3, k=5, snr=5, rho=0.9), "bomp", 4)
     assert 0.3 < np.mean(undone) < 1
+
+
+@settings(max_examples=60)
+@given(seeds, sizes, st.floats(-10, -1), st.sampled_from([0, 3, 11, 100]), st.integers(0, 3))
+def test_a_clear_leader_is_the_exact_one(seed, size, closeness, spread, model):
+    data = with_near_twins(draw(seed, 60, 25, size, k=5, snr=5), seed, 10**closeness)
+    rng = np.random.default_rng([seed, 2])
+    A = data.A + rng.choice([0, 10, 1e4]) * (model == 1)
+    A = A * 10 ** rng.uniform(-spread, spread, A.shape[1])
+    options = [{}, {"intercept": True}, {"weights": rng.exponential(size=60) ** 9}, {"keep": [1]}]
+    problem = msel.Problem(A, data.Y, groups=data.groups, **options[model])
+    for design in map(problem.design, ["columns", "blocks", "none"]):
+        scores = design.energies(problem.Y) / design.widths
+        for among in rng.random((8, problem.n_blocks)) < 0.7:
+            assert design.clear_leader(problem.Y, among) in (None, (scores * among).argmax())
+
+
+def test_a_quick_look_settles_an_ordinary_step_and_never_a_tie():
+    data = draw(0, 60, 25, 3, k=5, snr=5)
+    best = textbook.bomp(*data[:3], 1)[0]
+    for case, expected in ((data, best), (with_near_twins(data, 0, 1e-9), None)):
+        problem = msel.Problem(case.A, case.Y, groups=case.groups)
+        design = problem.design()
+        assert design.clear_leader(problem.Y, design.live) == expected
+        assert design.clear_leader(problem.Y, ~design.live) is None

@@ -16,7 +16,7 @@ SHARE = 0.02  # of the blocks, on a shortlist
 
 def first_best(scores: Array) -> int:
     """The lowest index among the highest scores."""
-    best = scores.max()
+    best = scores.item(scores.argmax())  # several times as fast as max on a short array
     return int((scores >= best - TIE * abs(best)).argmax())
 
 

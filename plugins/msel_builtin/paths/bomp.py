@@ -29,13 +29,14 @@ class Bomp:
     def generate(self, problem: msel.Problem, max_blocks: int) -> msel.ModelPath:
         pursuit = _Pursuit(problem, problem.design(self.normalize), max_blocks)
         depth = steps_per_pass(problem, pursuit.design)
-        scores = pursuit.scores(problem.Y)
-        while pursuit.step(scores) and not pursuit.done:
-            if depth > 1:
+        if depth > 1:
+            scores = pursuit.scores(problem.Y)
+            while pursuit.step(scores) and not pursuit.done:
                 scores = pursuit.run_ahead(scores, depth)
-            else:
-                scores = pursuit.scores(pursuit.fit.residual)
-            msel.report_progress(len(pursuit.fit.blocks), max_blocks)
+                msel.report_progress(len(pursuit.fit.blocks), max_blocks)
+        else:
+            while not pursuit.done and pursuit.plain_step():
+                msel.report_progress(len(pursuit.fit.blocks), max_blocks)
         return msel.ModelPath(problem, pursuit.candidates)
 
 
@@ -63,12 +64,19 @@ class _Pursuit:
 
     def step(self, scores: Array) -> bool:
         """Add the best useful block, given every block's score for the present residual."""
-        while not self.done and self.unused.any():
-            block = first_best(np.where(self.unused, scores, -1))
+        while not self.done and self.unused[block := first_best(np.where(self.unused, scores, -1))]:
             self.unused[block] = False
             if self.add(block):
                 return True
         return False
+
+    def plain_step(self) -> bool:
+        """`step`, with the exact scores computed only where a quick look does not settle it."""
+        if (block := self.design.clear_leader(self.fit.residual, self.unused)) is not None:
+            self.unused[block] = False
+            if self.add(block):
+                return True
+        return self.step(self.scores(self.fit.residual))
 
     def run_ahead(self, stale: Array, depth: int) -> Array:
         """Take steps on a shortlist, keep those that all of A confirms, and return fresh scores.
