@@ -1,6 +1,6 @@
 """Whole calls of msel.select beside their peers: speed, memory, growth and start-up.
 
-    python tests/benchmarks/speed.py [omp abess floor adelie memory mapped growth startup]
+    python tests/benchmarks/speed.py [omp abess floor adelie memory growth startup mapped]
 
 A ratio is the median over rounds in which both sides run in turn. Every timed answer is checked.
 The exit status is 1 if a target is missed. docs/performance.md says how to set up the peers.
@@ -157,30 +157,30 @@ def adelie():
         expected.append(objective(lam, X))
     excess = []
 
-    def peer():  # its loss is a mean over all entries of Y
+    def peer(**options):  # its loss is a mean over all entries of Y
         return adelie.grpnet(
             unit, adelie.glm.multigaussian(Y), groups=np.arange(0, 20_000, 10),
             penalty=np.full(2000, root), lmda_path=grid / Y.size, intercept=False,
-            early_exit=False, n_threads=2, progress_bar=False,
+            early_exit=False, n_threads=2, progress_bar=False, **options,
         )  # fmt: skip
+
+    def above(state):
+        betas = state.betas.toarray().reshape(50, 20_000, 5)
+        return np.divide(expected, list(map(objective, grid, betas))) - 1
 
     def check(result, state):
         assert result.blocks == support
         assert result.path.details["supports"] == first.path.details["supports"]
         assert max(result.path.details["gaps"]) < 1e-7
-        betas = state.betas.toarray().reshape(50, 20_000, 5)
-        excess.extend(np.divide(expected, list(map(objective, grid, betas))) - 1)
+        excess.extend(above(state))
 
     yield faster("blasso, beside adelie", race(ours, peer, check, rounds=5), 1)
-    worst = max(map(abs, excess))
-    detail = f"msel's is at most {max(excess):.0e} above"
-    yield (
-        "blasso, objectives against adelie's",
-        f"{worst:.0e} apart",
-        "≤ 1e-6",
-        worst <= 1e-6,
-        detail,
-    )
+    # At its default tolerance, which is the one timed, adelie itself stops short of the optimum.
+    worst, tight = max(excess), abs(above(peer(tol=1e-10))).max()
+    detail = f"up to {-min(excess):.0e} below it"
+    yield "blasso's objective above adelie's", f"{worst:.0e}", "≤ 1e-6", worst <= 1e-6, detail
+    case = "blasso's objective apart from adelie's at tol=1e-10"
+    yield case, f"{tight:.0e}", "≤ 1e-6", tight <= 1e-6, "not timed"
 
 
 def resident_growth(order, dtype, intercept):
@@ -277,7 +277,7 @@ def startup():
 
 
 def main(names):
-    parts = {f.__name__: f for f in (omp, abess, floor, adelie, memory, mapped, growth, startup)}
+    parts = {f.__name__: f for f in (omp, abess, floor, adelie, memory, growth, startup, mapped)}
     print(f"{platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}\n")
     print("| case | result | target | detail |\n|---|---|---|---|")
     missed = False
