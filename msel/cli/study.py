@@ -171,8 +171,10 @@ def _show_plan(study: Study, left: int | None) -> None:
 
 
 def _report(results: Results) -> None:
-    _show_table(results)
-    files = results.write()
+    try:  # neither a closed pipe nor a full disk may cost the other output
+        files = results.write()
+    finally:
+        _show_table(results)
     notes = []
     if results.failed:
         first = results.errors[0]

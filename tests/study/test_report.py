@@ -117,6 +117,16 @@ def test_a_partial_run_is_reported(tmp_path):
     assert (first["trials"], last["trials"], last["pcms"]) == ("1", "0", "")
 
 
+def test_a_closed_pipe_does_not_cost_the_report(tmp_path, monkeypatch):
+    def closed(_):
+        raise BrokenPipeError
+
+    run(small(), tmp_path, jobs=0)
+    monkeypatch.setattr("msel.cli.study._show_table", closed)
+    CliRunner().invoke(main, ["study", "report", str(tmp_path)])
+    assert "PCMS" in Page(tmp_path / "report.html").text
+
+
 def test_figures_show_every_point_and_need_no_colour(tmp_path):
     scenarios = grid(**SMALL, snr_db=[-3, 0, 3]) + grid(**SMALL, snr_db=0, complex=True)
     methods = {"paths": ["bomp", "bomp:normalize=none"], "criteria": ["ebicr", "grrt", "oracle"]}
