@@ -1,7 +1,6 @@
 """The design as methods see it: reduced, scaled, and ordered by block."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -102,34 +101,35 @@ class BlockDesign:
             return self.block_sums(squares(product).sum(axis=-2))
         return self.block_sums(np.einsum("...ij,...ij->...j", product, product))
 
-    def clear_leader(self, R: Array, among: Array) -> int | None:
-        """The block with the largest ``energies(R) / widths``, where a quick look can prove it.
+    def quick_look(self) -> Callable[[Array, Array], int | None]:
+        """A function ``leader(R, among)``, for loops that need only the best block of each R.
 
-        R is (n, m), and ``among`` an (n_blocks,) mask of the blocks to compare. None means that
-        `energies` must decide: the race is close, or the design is not small, dense and real.
+        For R of shape (n, m) and an (n_blocks,) mask, it returns the block with the largest
+        ``energies(R) / widths``, if single precision can prove it. None means that `energies` must
+        decide: the race is close, or the design is not small, dense and real.
         """
-        single = self._matrix.single
-        if single is None or self._mixing is not None or R.dtype.kind == "c":
-            return None
-        V = self._reduction.pull_back(R)
-        if not 0 < (length := energy(V.T) ** 0.5) < np.inf:
-            return None
-        product = (V / length).astype(np.float32, "C").dot(single)
-        sums = np.einsum("ij,ij->j", product, product)
-        scores = self.block_sums((sums if self._in_order else sums[self._source]) * self._shares)
-        scores *= among
-        best = int(scores.argmax())
-        first, scores[best] = scores.item(best), 0
-        # Twice the most that rounding can move the root of each of the two scores.
-        slack = 2 * (sum(V.shape) + 4) * 2.0**-23
-        return best if first**0.5 - scores.item(scores.argmax()) ** 0.5 > slack else None
+        single = None if self._mixing is not None else self._matrix.single()
+        if single is None:
+            return lambda R, among: None
+        # On this scale no raw column is longer than 1, so one error bound serves them all.
+        longest = (np.sqrt(self._matrix.energies(None))[self._source] * self.scale).max(initial=0)
+        shares = (self.scale / (longest or 1)) ** 2 / self.widths.repeat(self.sizes)
 
-    @cached_property
-    def _shares(self) -> Array:
-        """Each column's scale²/width, for scales under which no raw column is longer than 1."""
-        longest = (np.sqrt(self._matrix.energies(None))[self._source] * self.scale).max()
-        result: Array = (self.scale / (longest or 1)) ** 2 / self.widths.repeat(self.sizes)
-        return result
+        def leader(R: Array, among: Array) -> int | None:
+            V = self._reduction.pull_back(R)
+            if V.dtype.kind == "c" or not 0 < (length := energy(V.T) ** 0.5) < np.inf:
+                return None
+            product = (V / length).astype(np.float32, "C").dot(single)
+            sums = np.einsum("ij,ij->j", product, product)
+            scores = self.block_sums((sums if self._in_order else sums[self._source]) * shares)
+            scores *= among
+            best = int(scores.argmax())
+            first, scores[best] = scores.item(best), 0
+            # Twice the most that rounding can move the root of each of the two scores.
+            slack = 2 * (sum(V.shape) + 4) * 2.0**-23
+            return best if first**0.5 - scores.item(scores.argmax()) ** 0.5 > slack else None
+
+        return leader
 
     def block_sums(self, values: Array) -> Array:
         """Add up the last axis, of length p, block by block."""

@@ -1,7 +1,6 @@
 """The user's design as it is stored: dense, memory-mapped or sparse. No large one is copied."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 Array: TypeAlias = NDArray[Any]
 
 _TILE = 1 << 17  # entries converted at a time: 1 MB, which stays in cache
-_SMALL = 1 << 19  # entries up to which a copy in single precision is kept
+_SMALL = 1 << 19  # entries up to which a copy in single precision may be made
 
 
 def working_dtype(array: Any) -> np.dtype[Any]:
@@ -97,7 +96,6 @@ class Dense:
             self._unweighted = total
         return total
 
-    @cached_property
     def single(self) -> Array | None:
         """A copy in single precision, if A is small and real, and its squares are in that range."""
         if self.entries >= _SMALL or self.dtype.kind == "c":
@@ -130,8 +128,6 @@ class Dense:
 class Sparse:
     """A SciPy sparse matrix, held by columns. The methods are those of `Dense`."""
 
-    single = None
-
     def __init__(self, array: Any) -> None:
         from scipy.sparse import csc_array
 
@@ -150,6 +146,9 @@ class Sparse:
         A = self.array
         squared = type(A)((squares(A.data), A.indices, A.indptr), shape=A.shape)
         return np.asarray(squared.T @ (np.ones(A.shape[0]) if weights is None else weights))
+
+    def single(self) -> Array | None:
+        return None
 
     def take(self, columns: Array | slice) -> Array:
         return np.asarray(self.array[:, columns].toarray())

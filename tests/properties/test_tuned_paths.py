@@ -132,7 +132,7 @@ def test_a_clear_leader_is_the_exact_one(seed, size, closeness, spread, model):
     for design in map(problem.design, ["columns", "blocks", "none"]):
         scores = design.energies(problem.Y) / design.widths
         for among in rng.random((8, problem.n_blocks)) < 0.7:
-            assert design.clear_leader(problem.Y, among) in (None, (scores * among).argmax())
+            assert design.quick_look()(problem.Y, among) in (None, (scores * among).argmax())
 
 
 def test_a_quick_look_settles_an_ordinary_step_and_never_a_tie():
@@ -141,5 +141,5 @@ def test_a_quick_look_settles_an_ordinary_step_and_never_a_tie():
     for case, expected in ((data, best), (with_near_twins(data, 0, 1e-9), None)):
         problem = msel.Problem(case.A, case.Y, groups=case.groups)
         design = problem.design()
-        assert design.clear_leader(problem.Y, design.live) == expected
-        assert design.clear_leader(problem.Y, ~design.live) is None
+        assert design.quick_look()(problem.Y, design.live) == expected
+        assert design.quick_look()(problem.Y, ~design.live) is None

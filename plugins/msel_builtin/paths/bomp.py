@@ -35,7 +35,8 @@ class Bomp:
                 scores = pursuit.run_ahead(scores, depth)
                 msel.report_progress(len(pursuit.fit.blocks), max_blocks)
         else:
-            while not pursuit.done and pursuit.plain_step():
+            leader = pursuit.design.quick_look()
+            while not pursuit.done and pursuit.take(leader(pursuit.fit.residual, pursuit.unused)):
                 msel.report_progress(len(pursuit.fit.blocks), max_blocks)
         return msel.ModelPath(problem, pursuit.candidates)
 
@@ -70,9 +71,9 @@ class _Pursuit:
                 return True
         return False
 
-    def plain_step(self) -> bool:
-        """`step`, with the exact scores computed only where a quick look does not settle it."""
-        if (block := self.design.clear_leader(self.fit.residual, self.unused)) is not None:
+    def take(self, block: int | None) -> bool:
+        """Add the block known to be best; if there is none, or it is useless, take a full step."""
+        if block is not None:
             self.unused[block] = False
             if self.add(block):
                 return True
