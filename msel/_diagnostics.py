@@ -107,9 +107,9 @@ def _nonzero_mean(problem: Problem, chosen: Candidate, R: Array) -> str | None:
         return None
     reduction = problem._reduction
     ones = project_off(reduction.basis, reduction.ones)
-    if (length := energy(ones)) < 1e-20 * energy(reduction.ones):  # a kept intercept
+    if (left := energy(ones)) < 1e-20 * energy(reduction.ones):  # a kept intercept
         return None
-    unit = ones[:, 0].conj() / math.sqrt(length)
+    unit = ones[:, 0].conj() / math.sqrt(left)
     N, each = problem.effective_measurements, 1.0 if problem.is_complex else 0.5
     # Y shows a mean that the chosen blocks stand in for; the residuals, one that they leave.
     for M, n in ((problem.Y, N), (R, N - chosen.rank)):

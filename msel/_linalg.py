@@ -47,7 +47,7 @@ def orthonormalizer(B: Array, tolerance: float) -> tuple[Array, bool]:
         return (np.array([[1 / length]]) if length > tolerance else np.empty((1, 0))), True
     # Cholesky is several times as fast as the SVD, and as accurate for so mild a block.
     T = _inverse_factor(B.conj().T.dot(B)) if width <= len(B) else None
-    if T is not None and energy(T.T) < 30 * width:
+    if T is not None and energy(T.T) < 30 * width:  # Tᵀ is row-major, and so not copied
         return T, True
     _, values, right = np.linalg.svd(B, full_matrices=False)
     keep = values > tolerance

@@ -1,5 +1,6 @@
 """The candidates that a generator proposes."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -56,11 +57,9 @@ class ModelPath:
 
     def _credited(self, generator: "PathGenerator", length: int) -> "ModelPath":
         """This path, cut at ``length``. Unlike `replace`, it does not repeat the checks."""
-        other = object.__new__(type(self))
+        other = copy.copy(self)
         candidates = tuple(c for c in self.candidates if len(c.blocks) <= length)
-        vars(other).update(
-            vars(self), candidates=candidates, generator=generator, max_blocks=length
-        )
+        vars(other).update(candidates=candidates, generator=generator, max_blocks=length)
         return other
 
     @classmethod

@@ -63,21 +63,21 @@ class _Pursuit:
             self.candidates.append(self.fit.candidate())
         return added
 
+    def use(self, block: int) -> bool:
+        """`add` a block that is known to be the best. Useful or not, it is not tried again."""
+        self.unused[block] = False
+        return self.add(block)
+
     def step(self, scores: Array) -> bool:
         """Add the best useful block, given every block's score for the present residual."""
         while not self.done and self.unused[block := first_best(np.where(self.unused, scores, -1))]:
-            self.unused[block] = False
-            if self.add(block):
+            if self.use(block):
                 return True
         return False
 
     def take(self, block: int | None) -> bool:
         """Add the block known to be best; if there is none, or it is useless, take a full step."""
-        if block is not None:
-            self.unused[block] = False
-            if self.add(block):
-                return True
-        return self.step(self.scores(self.fit.residual))
+        return (block is not None and self.use(block)) or self.step(self.scores(self.fit.residual))
 
     def run_ahead(self, stale: Array, depth: int) -> Array:
         """Take steps on a shortlist, keep those that all of A confirms, and return fresh scores.
