@@ -175,10 +175,10 @@ def adelie():
         excess.extend(above(state))
 
     yield faster("blasso, beside adelie", race(ours, peer, check, rounds=5), 1)
-    # At its default tolerance, which is the one timed, adelie itself stops short of the optimum.
-    worst, tight = max(excess), abs(above(peer(tol=1e-10))).max()
-    detail = f"up to {-min(excess):.0e} below it"
-    yield "blasso's objective above adelie's", f"{worst:.0e}", "≤ 1e-6", worst <= 1e-6, detail
+    worst, detail = max(map(abs, excess)), f"msel's is at most {max(excess):.0e} above"
+    yield "blasso's objective apart from adelie's", f"{worst:.0e}", "≤ 1e-6", worst <= 1e-6, detail
+    # Shows whether a gap above comes from adelie's own stopping rule.
+    tight = abs(above(peer(tol=1e-10))).max()
     case = "blasso's objective apart from adelie's at tol=1e-10"
     yield case, f"{tight:.0e}", "≤ 1e-6", tight <= 1e-6, "not timed"
 
