@@ -1,0 +1,93 @@
+"""The public surface of the installed msel, as plain data that two versions can be compared by."""
+
+import importlib
+import inspect
+import json
+from pathlib import Path
+
+import click
+import numpy as np
+from click.testing import CliRunner
+
+from msel.cli import main
+
+MODULES = ("msel", "msel.io", "msel.sklearn", "msel.study", "msel.testing")
+# Left out of __all__ at the release, but reachable without an underscore.
+UNLISTED = {"msel.io": ["load_design"], "msel.io.frames": ["Coding", "Encoded", "encode_frame"]}
+BUILT_BY_MSEL = {"BlockDesign", "Results"}  # their constructors take private objects
+COMMANDS = {
+    "select": ["select", "data.npz", "--path", "search", "--criterion", "evidence", "--json"],
+    "warned": ["select", "data.npz", "--max-blocks", "99", "--keep", "0", "--json"],
+    "compare": ["compare", "data.npz", "--path", "bomp", "--criterion", "ebicr", "--json"],
+    "plugins": ["plugins", "--json"],
+}
+
+
+def parameters(function):
+    """[name, kind, default] for each parameter."""
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        for p in inspect.signature(function).parameters.values()
+    ]
+
+
+def python_names():
+    """From each dotted public name to its parameters, or None where it has none."""
+    found = {}
+    for module_name in dict.fromkeys([*MODULES, *UNLISTED]):
+        module = importlib.import_module(module_name)
+        for name in [*module.__all__, *UNLISTED.get(module_name, ())]:
+            thing, dotted = getattr(module, name), f"{module_name}.{name}"
+            found[dotted] = parameters(thing) if inspect.isfunction(thing) else None
+            if not inspect.isclass(thing) or issubclass(thing, BaseException):
+                continue
+            if name not in BUILT_BY_MSEL and not getattr(thing, "_is_protocol", False):
+                found[dotted] = parameters(thing)
+            for key in vars(thing):
+                if not key.startswith(("_", "set_")):
+                    member = getattr(thing, key)
+                    routine = inspect.isfunction(member) or inspect.ismethod(member)
+                    found[f"{dotted}.{key}"] = parameters(member) if routine else None
+    return found
+
+
+def flags(command=main, words=("msel",)):
+    """From each command and flag to whether it is a switch, whether it repeats, and its default."""
+    found = {}
+    for p in command.params:
+        default = p.default if isinstance(p.default, str | int | float) else None
+        for flag in p.opts if isinstance(p, click.Option) else ():
+            found[" ".join([*words, flag])] = [p.is_flag, p.multiple, default]
+    if isinstance(command, click.Group):
+        for name in command.list_commands(None):
+            found |= flags(command.get_command(None, name), (*words, name))
+    return found
+
+
+def key_paths(value, prefix=""):
+    """Every key of a JSON value, with those above it."""
+    if isinstance(value, list):
+        return {path for item in value for path in key_paths(item, prefix + "[]")}
+    if not isinstance(value, dict):
+        return set()
+    inner = (key_paths(item, f"{prefix}.{key}") for key, item in value.items())
+    return {f"{prefix}.{key}" for key in value}.union(*inner)
+
+
+def example():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((40, 12))
+    Y = A[:, [2, 3, 8, 9]] @ [[2, 1], [2, -2], [1, 1], [-1, 1]] + rng.normal(3, 0.3, (40, 2))
+    return A, Y
+
+
+def json_outputs(folder):
+    A, Y = example()
+    file = str(Path(folder, "data.npz"))
+    np.savez(file, A=A, Y=Y - 3, block_size=2, support=[1, 4])
+    return {
+        name: json.loads(
+            CliRunner().invoke(main, [w.replace("data.npz", file) for w in words]).stdout
+        )
+        for name, words in COMMANDS.items()
+    }
