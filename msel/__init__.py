@@ -3,40 +3,63 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from msel import _old_pickles
+
 if TYPE_CHECKING:
-    from msel._design import BlockDesign, Normalize
-    from msel._errors import Caveat, MethodError, MselError, NotApplicable, PluginWarning
-    from msel._hooks import hookimpl
-    from msel._path import ModelPath
-    from msel._problem import Fit, Problem
-    from msel._projection import Candidate, Projection
-    from msel._protocols import Choice, Criterion, PathGenerator, report_progress
-    from msel._registry import register
-    from msel._select import generate_path, score_path, select
-    from msel._selection import Selection
-    from msel._stats import log_chance, log_choose
+    from msel._base.arguments import argument
+    from msel._base.errors import Caveat, MethodError, MselError, NotApplicable, PluginWarning
+    from msel._model.choice import Choice, Criterion
+    from msel._model.design import BlockDesign, Normalize
+    from msel._model.path import ModelPath, PathGenerator
+    from msel._model.problem import Fit, Fold, Problem
+    from msel._model.progress import report_progress
+    from msel._model.projection import Candidate, Projection
+    from msel._model.whitening import Whitening
+    from msel._numerics.tails import log_chance, log_choose
+    from msel._pipeline.doors import analyze, select
+    from msel._pipeline.generate import generate_path
+    from msel._pipeline.score import score_path
+    from msel._plugins.hooks import hookimpl
+    from msel._plugins.registry import register
+    from msel._results.selection import Selection
 
 __version__ = "0.1.0"
 __all__ = [
-    "BlockDesign", "Candidate", "Caveat", "Choice", "Criterion", "Fit", "MethodError", "ModelPath",
-    "MselError", "Normalize", "NotApplicable", "PathGenerator", "PluginWarning", "Problem",
-    "Projection", "Selection", "generate_path", "hookimpl", "log_chance", "log_choose", "register",
-    "report_progress", "score_path", "select",
+    "BlockDesign", "Candidate", "Caveat", "Choice", "Criterion", "Fit", "Fold", "MethodError",
+    "ModelPath", "MselError", "Normalize", "NotApplicable", "PathGenerator", "PluginWarning",
+    "Problem", "Projection", "Selection", "Whitening", "analyze", "argument", "generate_path",
+    "hookimpl", "log_chance", "log_choose", "register", "report_progress", "score_path", "select",
 ]  # fmt: skip
 
-# Names load on first use, from the first of these that has them: `msel --help` needs no NumPy.
-_MODULES = (
-    "errors", "hooks", "registry", "design", "problem", "projection", "path", "protocols", "stats",
-    "select",
-)  # fmt: skip
+# Names load on first use, so that `msel --help` needs no NumPy.
+_HOMES = {
+    "_base.arguments": ("argument",),
+    "_base.errors": ("Caveat", "MethodError", "MselError", "NotApplicable", "PluginWarning"),
+    "_model.choice": ("Choice", "Criterion"),
+    "_model.design": ("BlockDesign", "Normalize"),
+    "_model.path": ("ModelPath", "PathGenerator"),
+    "_model.problem": ("Fit", "Fold", "Problem"),
+    "_model.progress": ("report_progress",),
+    "_model.projection": ("Candidate", "Projection"),
+    "_model.whitening": ("Whitening",),
+    "_numerics.tails": ("log_chance", "log_choose"),
+    "_pipeline.doors": ("analyze", "select"),
+    "_pipeline.generate": ("generate_path",),
+    "_pipeline.score": ("score_path",),
+    "_plugins.hooks": ("hookimpl",),
+    "_plugins.registry": ("register",),
+    "_results.selection": ("Selection",),
+}
+
+_old_pickles.install()
 
 
 def __getattr__(name: str) -> Any:
     if name in ("io", "sklearn", "study", "testing"):
         return import_module(f"msel.{name}")
-    for module in _MODULES if name in __all__ else ():
-        if name in (names := vars(import_module(f"msel._{module}"))):
-            return globals().setdefault(name, names[name])
+    for module, names in _HOMES.items():
+        if name in names:
+            return globals().setdefault(name, getattr(import_module(f"msel.{module}"), name))
     raise AttributeError(f"module 'msel' has no attribute {name!r}")
 
 

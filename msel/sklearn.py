@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 import msel
-from msel import _inputs
-from msel._extras import require
-from msel._matrix import Array
+from msel._base.extras import require
+from msel._data import inputs
+from msel._numerics.arrays import Array
 
 require("sklearn", "sklearn", "msel.sklearn")
 
@@ -102,7 +102,7 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
             names=names,
         )
         self.selection_, self.coef_ = selection, selection.coef.T
-        self.intercept_, self._coding = selection.intercept, selection.problem._coding
+        self.intercept_, self._coding = selection.intercept, selection.problem.data.coding
         used = selection.problem.block_columns(selection.blocks + selection.kept)
         self.support_ = np.zeros(self.n_features_in_, bool)
         self.support_[used if self._coding is None else self._coding.sources[used]] = True
@@ -115,10 +115,10 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
         check_is_fitted(self)
         _refuse_masked(X=X)
         if self._coding is not None:
-            if not _inputs.is_pandas(X, "DataFrame"):
+            if not inputs.is_pandas(X, "DataFrame"):
                 raise msel.MselError("The fit was on a data frame with text; pass one here too.")
             validate_data(self, X, reset=False, skip_check_array=True)
-            X = _inputs.finite(self._coding.transform(X), "X")
+            X = inputs.finite(self._coding.transform(X), "X")
         else:
             X = validate_data(self, X, reset=False, accept_sparse=("csr", "csc"))
         return np.asarray(X @ self.coef_.T + self.intercept_)
@@ -135,7 +135,7 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
 
 
 def _has_text(X: Any) -> bool:
-    return _inputs.is_pandas(X, "DataFrame") and any(t.kind not in "biufc" for t in X.dtypes)
+    return inputs.is_pandas(X, "DataFrame") and any(t.kind not in "biufc" for t in X.dtypes)
 
 
 def _refuse_complex(frame: Any) -> None:
@@ -147,4 +147,4 @@ def _refuse_masked(**arrays: Any) -> None:
     """scikit-learn would drop the mask, and use the values beneath it."""
     for name, array in arrays.items():
         if isinstance(array, np.ma.MaskedArray):
-            _inputs.numeric(array, name)
+            inputs.numeric(array, name)

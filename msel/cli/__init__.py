@@ -9,8 +9,9 @@ from typing import Any
 import click
 
 from msel import __version__
-from msel._errors import MethodError, MselError, PluginWarning
-from msel._text import plain
+from msel._base.arguments import naming_flags
+from msel._base.errors import MethodError, MselError, PluginWarning
+from msel._base.text import plain
 
 _COMMANDS = {
     "select": "Find the blocks that matter in a data file.",
@@ -80,7 +81,7 @@ class _Msel(click.Group):
             if hasattr(stream, "reconfigure"):  # a narrow encoding must not cost the result
                 stream.reconfigure(errors="backslashreplace")
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), naming_flags():
                 warnings.simplefilter("always", PluginWarning)
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)

@@ -17,9 +17,9 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
-from msel import _registry
-from msel._errors import MselError
-from msel._options import options_of
+from msel._base.errors import MselError
+from msel._plugins import registry
+from msel._plugins.options import options_of
 
 QUIET_SECONDS = 0.5
 
@@ -55,17 +55,17 @@ def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
             bar.stop()
 
 
-def complete_method(kind: _registry.Kind | None) -> Callable[[Any, Any, str], list[CompletionItem]]:
+def complete_method(kind: registry.Kind | None) -> Callable[[Any, Any, str], list[CompletionItem]]:
     """A ``shell_complete`` callback for method names, and for option names after the colon."""
 
     def complete(context: Any, parameter: Any, typed: str) -> list[CompletionItem]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a broken plugin must not write over the prompt
-            offers = {_registry.spec_name(e): e.summary for e in _registry.methods(kind)}
+            offers = {registry.spec_name(e): e.summary for e in registry.methods(kind)}
         if ":" in typed:
             stem = typed[: max(typed.rfind(":"), typed.rfind(",")) + 1]
             try:
-                options = options_of(_registry.find(typed.partition(":")[0], kind).cls)
+                options = options_of(registry.find(typed.partition(":")[0], kind).cls)
             except MselError:
                 return []
             offers = {f"{stem}{key}=": option.help for key, option in options.items()}

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from msel._errors import MselError
+from msel._base.errors import MselError
 from msel.cli._common import progress_bar
 from msel.cli._render import tell
 

@@ -8,8 +8,8 @@ import click
 from rich.table import Table
 from rich.text import Text
 
-from msel._errors import listing
-from msel._text import plain
+from msel._base.errors import listing
+from msel._base.text import plain
 from msel.cli._common import console
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ def labels(problem: "Problem", blocks: Iterable[int], most: int = 12) -> str:
 
 def describe(file: str, data: "Dataset", problem: "Problem") -> None:
     """Print the data's shape and structure, and what every model holds."""
-    (rows, columns), sizes = problem.shape, problem._layout.sizes
+    (rows, columns), sizes = problem.shape, problem.data.layout.sizes
     shape = f"{count(rows, 'row')}, {count(columns, 'column')}"
     if sizes.max() > 1:
         span = " to ".join(map(str, sorted({sizes.min(), sizes.max()})))

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from msel._errors import MselError
-from msel._files import atomic_path
-from msel._selection import Selection
+from msel._base.errors import MselError
+from msel._base.files import atomic_path
+from msel._results.selection import Selection
 
 FORMAT_VERSION = 1
 
@@ -47,7 +47,7 @@ def save_arrays(path: str, result: Selection, summary: dict[str, Any]) -> None:
         "scores": np.array(result.scores, float),
         "json": json.dumps(summary, allow_nan=False),
     }
-    if (names := result.problem._layout.names) is not None:
+    if (names := result.problem.data.layout.names) is not None:
         arrays["names"] = names.astype(str)
     with atomic_path(path) as scratch, scratch.open("wb") as file:
         np.savez(file, **arrays)

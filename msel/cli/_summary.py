@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from msel._plot import block_norms
-from msel._selection import Selection, _spec
+from msel._results.plot import block_norms
+from msel._results.selection import Selection, _spec
 from msel.cli._render import Row, count, labels, percent, say, show_table
 
 MOST_BLOCKS, MOST_COLUMNS, MOST_CANDIDATES, MOST_RIVALS = 20, 24, 16, 5
@@ -58,7 +58,7 @@ def _show_blocks(result: Selection) -> None:
     named = any(problem.label(block) != str(block) for block in fitted + rivals)
     one_response = problem.Y.shape[1] == 1
     # A factor's levels, and other named columns, are listed where there is room.
-    itemized = one_response and problem._layout.names is not None
+    itemized = one_response and problem.data.layout.names is not None
     itemized = itemized and len(problem.block_columns(fitted)) <= MOST_COLUMNS
 
     def aside(label: str, value: Any) -> Row:
@@ -78,7 +78,7 @@ def _show_blocks(result: Selection) -> None:
         ]
         yield cells, "" if used else "dim"
         for column in columns if used and itemized and not single else ():
-            yield aside(f"  {problem._layout.name(column)}", result.coef[column])
+            yield aside(f"  {problem.data.layout.name(column)}", result.coef[column])
 
     rows = [row for block in fitted[:MOST_BLOCKS] for row in describe(block)]
     if problem.intercept and any(cells[3] for cells, _ in rows):

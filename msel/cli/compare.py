@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from msel import __version__, _registry
-from msel._errors import MethodError, MselError
+from msel import __version__
+from msel._base.errors import MethodError, MselError
+from msel._plugins import registry
 from msel.cli._common import complete_method, progress_bar
 from msel.cli._data import data_options, read
 from msel.cli._grid import Cell, agreement, show_comparison, show_warnings
@@ -92,14 +93,14 @@ def command(
         raise MethodError(" ".join(failures))
 
 
-def _methods(specs: tuple[str, ...], kind: _registry.Kind) -> dict[str, Any]:
+def _methods(specs: tuple[str, ...], kind: registry.Kind) -> dict[str, Any]:
     """Instances by their specs. A method that nobody named may be the error of creating it."""
     if specs:
-        return {spec: _registry.resolve(spec, kind) for spec in specs}
+        return {spec: registry.resolve(spec, kind) for spec in specs}
     found: dict[str, Any] = {}
-    for name in map(_registry.spec_name, _registry.methods(kind)):
+    for name in map(registry.spec_name, registry.methods(kind)):
         try:
-            found[name] = _registry.resolve(name, kind)
+            found[name] = registry.resolve(name, kind)
         except MselError as error:
             found[name] = error
     return found
@@ -114,7 +115,8 @@ def _run(
     update: Callable[[int, int], None],
 ) -> Iterator[tuple[Cell, dict[str, str]]]:
     """Each pair's cell, and the versions of the packages that it used."""
-    from msel._select import generate_path, score_path
+    from msel._pipeline.generate import generate_path
+    from msel._pipeline.score import score_path
 
     def attempt(step: Callable[..., Any], *arguments: Any, **limits: Any) -> Any:
         if errors := [argument for argument in arguments if isinstance(argument, MselError)]:

@@ -8,11 +8,11 @@ from typing import Any
 
 import click
 
-from msel import _registry
-from msel._errors import MethodError
-from msel._options import Option, as_text, options_of
-from msel._registry import NOUNS, Entry
-from msel._text import plain
+from msel._base.errors import MethodError
+from msel._base.text import plain
+from msel._plugins import registry
+from msel._plugins.options import Option, as_text, options_of
+from msel._plugins.registry import NOUNS, Entry
 from msel.cli._common import complete_method
 from msel.cli._render import count, say, show_json, show_table
 
@@ -36,21 +36,21 @@ def command(context: click.Context, as_json: bool) -> None:
         if as_json:
             raise click.UsageError("--json belongs to the list; run `msel plugins --json` alone.")
         return
-    entries = [e for kind in NOUNS for e in _registry.methods(kind)]
+    entries = [e for kind in NOUNS for e in registry.methods(kind)]
     if as_json:
-        broken = [dataclasses.asdict(b) for b in _registry.broken()]
+        broken = [dataclasses.asdict(b) for b in registry.broken()]
         show_json({"schema": 1, "methods": list(map(_record, entries)), "broken": broken})
         return
     rows = [
-        ([_registry.spec_name(e), e.kind, e.provider, e.version, e.summary], "") for e in entries
+        ([registry.spec_name(e), e.kind, e.provider, e.version, e.summary], "") for e in entries
     ]
     show_table(["name", "kind", "provider", "version", "summary"], rows, left=range(5))
-    if _registry.broken():
+    if registry.broken():
         say()
         say("Broken plugins, left out:", "bold red")
-    for b in _registry.broken():
+    for b in registry.broken():
         say(f"  {b.provider} {b.version}: {b.error}")
-    if _registry.switched_off():
+    if registry.switched_off():
         say("Third-party plugins are switched off.")
 
 
@@ -64,18 +64,18 @@ def _record(entry: Entry) -> dict[str, Any]:
         for o in options_of(entry.cls).values()
     ]
     about = {key: getattr(entry, key) for key in ("name", "kind", "provider", "version", "summary")}
-    return about | {"spec": _registry.spec_name(entry), "options": options}
+    return about | {"spec": registry.spec_name(entry), "options": options}
 
 
 def _entries(spec: str) -> list[Entry]:
     """What a spec names: one method, or a generator and a criterion that share a name."""
     name = spec.partition(":")[0].strip()
-    return [_registry.find(name, kind) for kind in _registry.kinds_of(name)]
+    return [registry.find(name, kind) for kind in registry.kinds_of(name)]
 
 
 def _show_title(entry: Entry) -> None:
     origin = f"{entry.provider} {entry.version}".strip()
-    say(f"{_registry.spec_name(entry)}: a {NOUNS[entry.kind]} from {origin}", "bold")
+    say(f"{registry.spec_name(entry)}: a {NOUNS[entry.kind]} from {origin}", "bold")
 
 
 @command.command()
@@ -126,7 +126,7 @@ def check(context: click.Context, name: str) -> None:
 @click.option("--name", help="The criterion's name.  [default: that of DIR, less 'msel-']")
 def new(folder: Path, name: str | None) -> None:
     """Create a plugin package, with a working criterion and its tests, in DIR."""
-    from msel._scaffold import create
+    from msel._plugins.scaffold import create
 
     names = create(folder, name)
     say(f"Wrote the package {names['package']}. Edit {names['module']}.py, then:")

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from msel._errors import MselError
-from msel._options import name_of
-from msel._registry import resolve
+from msel._base.errors import MselError
+from msel._plugins.options import name_of
+from msel._plugins.registry import resolve
 from msel.cli._common import complete_method, progress_bar
 from msel.cli._data import data_options, read
 from msel.cli._render import describe, show_json, tell
@@ -68,8 +68,9 @@ def command(
       msel select scan.mat --block-size 10 --out fit.npz --plot fit.png
     """
     # Imported here, so that help and completion do not wait for NumPy.
-    from msel._plot import picture_format
-    from msel._select import generate_path, score_path
+    from msel._pipeline.generate import generate_path
+    from msel._pipeline.score import score_path
+    from msel._results.plot import picture_format
     from msel.cli._save import check_target, save_arrays
     from msel.cli._summary import show_selection
 

@@ -7,9 +7,9 @@ import click
 import numpy as np
 import scipy.sparse
 
-from msel._errors import MselError
-from msel._files import atomic_path
-from msel._text import plain
+from msel._base.errors import MselError
+from msel._base.files import atomic_path
+from msel._base.text import plain
 from msel.study._scenario import COEFFICIENTS, Scenario
 
 # A design file brings its own shape and blocks.

@@ -15,8 +15,8 @@ import click
 from rich import progress as bars
 from rich.cells import cell_len
 
-from msel._errors import MselError, listing
-from msel._text import plain
+from msel._base.errors import MselError, listing
+from msel._base.text import plain
 from msel.cli._common import console
 from msel.study import Results, Study, presets, read, run
 from msel.study._config import methods_of

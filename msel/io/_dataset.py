@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import msel
-from msel._errors import MselError
+from msel._base.errors import MselError
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

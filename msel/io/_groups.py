@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from msel._errors import MselError, suggest
-from msel._inputs import design_matrix
-from msel._layout import Layout
+from msel._base.errors import MselError, suggest
+from msel._data.blocks import Layout
+from msel._data.inputs import design_matrix
 from msel.io._dataset import Dataset
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from msel._errors import MselError, listing
+from msel._base.errors import MselError, listing
+from msel._data.limits import check_size
 from msel.io._dataset import Dataset
-from msel.io._limits import check_size
 
 OPTIONAL = ("block_size", "groups", "names", "support", "weights")
 

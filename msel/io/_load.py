@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from msel._errors import MselError
+from msel._base.errors import MselError
 from msel.io._dataset import Dataset
 from msel.io._keys import to_dataset
 from msel.io._mat import open_mat

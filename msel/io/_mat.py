@@ -10,10 +10,10 @@ import scipy.io
 import scipy.sparse
 from numpy.typing import NDArray
 
-from msel._errors import MselError
-from msel._extras import require
+from msel._base.errors import MselError
+from msel._base.extras import require
+from msel._data.limits import check_size
 from msel.io._keys import Archive, sparse_array
-from msel.io._limits import check_size
 
 ITEMSIZES = {"double": 8, "single": 4, "logical": 1, "char": 4, "cell": 128, "sparse": 0} | {
     f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)

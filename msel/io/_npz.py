@@ -12,9 +12,9 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from msel._errors import MselError, listing
+from msel._base.errors import MselError, listing
+from msel._data.limits import check_size
 from msel.io._keys import Archive, sparse_array
-from msel.io._limits import check_size
 
 # Above this size a mapped member's checksum is not verified: that would read the file twice.
 CHECKED_BYTES = 2**28

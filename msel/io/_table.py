@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from msel._errors import MselError, listing, suggest
-from msel._extras import require
-from msel.io._cells import TextColumn, is_number
+from msel._base.errors import MselError, listing, suggest
+from msel._base.extras import require
+from msel._data.cells import TextColumn, is_number
+from msel._data.frames import encode_frame
+from msel._data.limits import check_memory
 from msel.io._dataset import Dataset
-from msel.io._layout import CELL, clean, extent, find_decimal, find_layout, read_text, records
-from msel.io._limits import check_memory
-from msel.io.frames import encode_frame
+from msel.io._dialect import CELL, clean, extent, find_decimal, find_layout, read_text, records
 
 TOTALS = frozenset(("total", "totals", "grand total", "sum", "mean", "average"))
 

@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Collection, Iterable
 from typing import Any
 
-from msel._errors import MselError, suggest
+from msel._base.errors import MselError, suggest
 
 
 def _is_number(value: object) -> bool:

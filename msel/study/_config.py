@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from msel._errors import MselError, listing
+from msel._base.errors import MselError, listing
 from msel.study._checks import known_keys, whole
 from msel.study._methods import Method, identify
 from msel.study._scenario import KEYS, MOST_SCENARIOS, MOST_SEED, Scenario, count_blocks, grid

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from msel._text import plain
+from msel._base.text import plain
 
 Rows = Sequence[dict[str, Any]]
 OPTIONAL = ("noise_correlation", "design_correlation", "design_file", "complex")

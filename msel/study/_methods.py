@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msel._errors import MselError
-from msel._options import spell, values_of
-from msel._registry import BUILTIN, LOCAL, Kind, provider_of, resolve
+from msel._base.errors import MselError
+from msel._plugins.options import spell, values_of
+from msel._plugins.registry import BUILTIN, LOCAL, Kind, provider_of, resolve
 
 
 class Method(NamedTuple):

@@ -5,7 +5,7 @@ import html
 from collections.abc import Callable
 from typing import Any
 
-from msel._text import plain
+from msel._base.text import plain
 from msel.study._labels import Rows, interval, method, number, setting, shown, split_keys
 from msel.study._results import Results
 

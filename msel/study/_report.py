@@ -11,8 +11,8 @@ from typing import Any
 
 import matplotlib
 
-from msel._files import atomic_path
-from msel._text import plain
+from msel._base.files import atomic_path
+from msel._base.text import plain
 from msel.study._figures import draw
 from msel.study._page import page
 from msel.study._results import Results

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from msel._errors import MselError, suggest
+from msel._base.errors import MselError, suggest
 from msel.study import _store
 from msel.study._summary import SHARES, Tally
 

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import msel
-from msel._errors import MselError, suggest
+from msel._base.errors import MselError, suggest
 from msel.study import _store, _workers
 from msel.study._checks import whole
 from msel.study._config import Study, methods_of, resolved

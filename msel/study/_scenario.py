@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from msel._errors import MselError, suggest
+from msel._base.errors import MselError, suggest
 from msel.study._checks import known_keys, real, whole
-from msel.study._design import FixedDesign, read_design
+from msel.study._design_file import FixedDesign, read_design
 
 COEFFICIENTS = ("signs", "shared", "gaussian")
 MOST_ENTRIES = 10**10

@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from msel._errors import MselError
+from msel._base.errors import MselError
 
 FILE = "study.sqlite"
 VERSION = 1

@@ -20,8 +20,8 @@ from typing import IO, Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from msel._errors import MselError, PluginWarning
-from msel._extras import require
+from msel._base.errors import MselError, PluginWarning
+from msel._base.extras import require
 from msel.study._store import Row
 from msel.study._trial import Batch, compute, describe
 

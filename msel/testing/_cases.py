@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from msel._matrix import Array
-from msel._path import ModelPath
-from msel._problem import Problem
+from msel._model.path import ModelPath
+from msel._model.problem import Problem
+from msel._numerics.arrays import Array
 
 Case: TypeAlias = dict[str, Any]
 Cases: TypeAlias = dict[str, Case]

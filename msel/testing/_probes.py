@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from msel._options import values_of
-from msel._path import ModelPath
-from msel._problem import Problem
-from msel._registry import Kind
-from msel._select import generate_path, select
-from msel._selection import Selection
+from msel._model.path import ModelPath
+from msel._model.problem import Problem
+from msel._pipeline.doors import select
+from msel._pipeline.generate import generate_path
+from msel._plugins.options import values_of
+from msel._plugins.registry import Kind
+from msel._results.selection import Selection
 from msel.testing._cases import Case
 
 

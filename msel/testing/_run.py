@@ -9,10 +9,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
-from msel import _registry
-from msel._errors import MselError, NotApplicable, listing, suggest
-from msel._options import name_of
-from msel._registry import Kind
+from msel._base.errors import MselError, NotApplicable, listing, suggest
+from msel._plugins import registry
+from msel._plugins.options import name_of
+from msel._plugins.registry import Kind
 from msel.testing import _cases, _probes
 from msel.testing._cases import Case, Cases
 from msel.testing._probes import Fault, Subject, invariance
@@ -63,11 +63,11 @@ def run_checks(method: Any, *names: str, kind: Kind | None = None) -> list[Outco
     for name in names:
         if name not in CHECKS:
             raise MselError(f"There is no check {name!r}; {suggest(name, CHECKS)}")
-    kinds = _registry.kinds_of(method)
+    kinds = registry.kinds_of(method)
     if kind is None and len(kinds) > 1:
         raise MselError(f"{method!r} is of both kinds; pass kind='path' or kind='criterion'.")
     kind = kind or kinds[0]
-    subject = Subject(_registry.resolve(method, kind), kind)
+    subject = Subject(registry.resolve(method, kind), kind)
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)  # NumPy's overflow and division by zero
         return [_outcome(name, subject) for name in names or CHECKS]

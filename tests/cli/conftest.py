@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 
-from msel import _registry
+from msel._plugins import registry
 from msel.cli import main
 
 
@@ -35,7 +35,7 @@ class Cli:
 @pytest.fixture
 def cli(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_registry, "_registered", {})
+    monkeypatch.setattr(registry, "_registered", {})
     return Cli()
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import msel
-from msel import _registry
+from msel._plugins import registry
 
 
 def criterion(name, choose):
@@ -24,8 +24,8 @@ def test_every_pair_gives_what_select_gives(cli, arrays):
     assert found["schema"] == 1 and found["kept"] == [0] and found["agreed"] == [3, 7]
     assert [(cell["path"], cell["criterion"]) for cell in found["results"]] == [
         (path.name, judge.name)
-        for path in _registry.methods("path")
-        for judge in _registry.methods("criterion")
+        for path in registry.methods("path")
+        for judge in registry.methods("criterion")
     ]
     for cell in found["results"]:
         if cell["criterion"] == "oracle":

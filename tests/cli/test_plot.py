@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import msel
-from msel._plot import MOST_POINTS, block_norms
+from msel._results.plot import MOST_POINTS, block_norms
 
 
 @pytest.fixture(autouse=True)

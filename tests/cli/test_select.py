@@ -156,7 +156,7 @@ def test_groups_join_columns_by_name(cli, table, rules, labels, columns):
         ("--path ebicr", "is a criterion"),
         ("--criterion oracle", "needs the true number"),
         ("--keep dos", "did you mean 'dose'"),
-        ("--min-blocks 3 --max-blocks 2", "above max_blocks"),
+        ("--min-blocks 3 --max-blocks 2", "above --max-blocks"),
         ("--group dose", "write it as in"),
         ("--group g=dos", "did you mean 'dose'"),
         ("--group g=x* --group h=x1", "'x1' in both 'g' and 'h'"),

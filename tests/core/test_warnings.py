@@ -5,7 +5,7 @@ import pytest
 
 import msel
 from drawing import codes, draw
-from msel._diagnostics import sphericity
+from msel._pipeline.diagnostics import sphericity
 
 
 def rate(code, trials=40, correlation=0.0, **scenario):
@@ -56,7 +56,7 @@ def test_the_remedy_is_named(code):
     A, Y, groups, *_ = draw(**PAPER, k=0)
     Y = Y + Y[:, :1] * (code == "correlated-noise")
     messages = {w.code: w.message for w in msel.select(A, Y, groups=groups).warnings}
-    assert "--path search --criterion evidence" in messages[code]
+    assert "path='search', criterion='evidence'" in messages[code]
 
 
 def test_nonzero_mean():

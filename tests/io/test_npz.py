@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 from numpy.testing import assert_array_equal
 
 import msel
-from msel.io import _limits, load, load_design
+from msel._data import limits, load, load_design
 
 RNG = np.random.default_rng(0)
 A = RNG.standard_normal((40, 12))
@@ -209,7 +209,7 @@ def test_a_header_that_claims_terabytes_is_refused(saved, compression):
 
 
 def test_a_design_larger_than_memory_must_be_uncompressed(saved, monkeypatch):
-    monkeypatch.setattr(_limits, "memory", lambda: A.nbytes - 1)
+    monkeypatch.setattr(limits, "memory", lambda: A.nbytes - 1)
     with pytest.raises(msel.MselError, match=r"GiB of memory.*uncompressed"):
         load(saved(np.savez_compressed, A=A, Y=Y))
     assert load(saved(A=A, Y=Y)).A.shape == A.shape

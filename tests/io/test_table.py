@@ -9,7 +9,8 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 import msel
-from msel.io import _layout, _limits, load, load_design
+from msel._data import limits
+from msel.io import _dialect, load, load_design
 
 CLEAN = """age,city,dose,smoker,y
 31,Zürich,1.5,True,3.25
@@ -210,13 +211,13 @@ def test_a_block_size_cannot_cut_dummies(read):
 
 
 def test_limits(read, monkeypatch):
-    monkeypatch.setattr(_limits, "memory", lambda: 1000)
+    monkeypatch.setattr(limits, "memory", lambda: 1000)
     with pytest.raises(msel.MselError, match="GiB of memory"):
         read(CLEAN)
-    monkeypatch.setattr(_layout, "MAX_TABLE_COLUMNS", 3)
+    monkeypatch.setattr(_dialect, "MAX_TABLE_COLUMNS", 3)
     with pytest.raises(msel.MselError, match="more than 3 columns"):
         read(CLEAN)
-    monkeypatch.setattr(_layout, "MAX_TABLE_BYTES", 50)
+    monkeypatch.setattr(_dialect, "MAX_TABLE_BYTES", 50)
     with pytest.raises(msel.MselError, match="limit for a table"):
         read(CLEAN)
 

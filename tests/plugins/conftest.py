@@ -5,14 +5,14 @@ import textwrap
 import pytest
 from click.testing import CliRunner
 
-from msel import _registry
+from msel._plugins import registry
 from msel.cli import main
 
 
 @pytest.fixture(autouse=True)
 def fresh_registry(monkeypatch):
-    monkeypatch.delenv(_registry.SWITCH, raising=False)
-    monkeypatch.setattr(_registry, "_registered", {})
+    monkeypatch.delenv(registry.SWITCH, raising=False)
+    monkeypatch.setattr(registry, "_registered", {})
 
 
 @pytest.fixture
@@ -36,13 +36,13 @@ def install(tmp_path, monkeypatch):
         (info / "entry_points.txt").write_text(points or f"[msel]\n{lines}")
         modules.extend(own)
         importlib.invalidate_caches()
-        _registry._discover.cache_clear()
+        registry._discover.cache_clear()
         return info
 
     yield install
     for module in modules:
         sys.modules.pop(module, None)
-    _registry._discover.cache_clear()
+    registry._discover.cache_clear()
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import pytest
 
 import msel
 from drawing import draw
-from msel import _registry
+from msel._plugins import registry
 from plugin_sources import HEAD, criterion, generator
 
 A, Y, _, SUPPORT, _ = draw(size=1, snr=30)
@@ -57,7 +57,7 @@ def test_a_broken_plugin_is_left_out_whole_with_one_warning(install, sources, ca
         with pytest.raises(msel.MselError, match=r"no criterion 'half', unless .*\(faulty\)"):
             msel.select(A, Y, criterion="half")
     (warning,) = caught
-    (broken,) = _registry.broken()
+    (broken,) = registry.broken()
     assert (broken.provider, broken.version) == ("faulty", "2.5")
     assert cause in broken.error
     assert f"faulty is left out ({broken.error})" in str(warning.message)
@@ -69,7 +69,7 @@ def test_malformed_entry_points(install, points):
     install("faulty", points=points)
     with pytest.warns(msel.PluginWarning, match="faulty is left out"):
         assert msel.select(A, Y).blocks == SUPPORT
-    assert [b.provider for b in _registry.broken()] == ["faulty"]
+    assert [b.provider for b in registry.broken()] == ["faulty"]
 
 
 def test_the_remains_of_an_installation_are_ignored(install):

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 import msel
-from msel import _registry
+from msel._plugins import registry
 from msel.testing import CHECKS, INVARIANCES, check, run_checks
 from plugin_sources import fenced
 
-BUILTINS = [e.name for e in _registry.methods() if e.provider == _registry.BUILTIN]
+BUILTINS = [e.name for e in registry.methods() if e.provider == registry.BUILTIN]
 VARIANTS = ["bomp:normalize=none", "bomp:normalize=blocks", "cv:rule=1se,folds=3"]
 
 

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import msel
-from msel._options import options_of, spell
-from msel._registry import resolve
+from msel._plugins.options import options_of, spell
+from msel._plugins.registry import resolve
 
 
 class Scores:

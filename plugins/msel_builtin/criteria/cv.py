@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 import msel
 from msel_builtin._invariances import ALL
@@ -45,7 +44,7 @@ class Cv:
         best = _best_of_size(path)
         counts, errors, reach, warnings = [], [], 0, dict[str, msel.Caveat]()
         for held, trained in self._reruns(path):
-            counts.append(len(held))
+            counts.append(held.shape[0])
             errors.append(_errors(trained, path.problem, held, max(best)))
             reach = max(reach, *_best_of_size(trained))
             warnings |= {w.code: w for w in trained.warnings if w.code == "not-converged"}
@@ -72,28 +71,30 @@ class Cv:
             scores[best[k]] = value * path.problem.null_rss
         return msel.Choice(scores, preferred=preferred, warnings=list(warnings.values()))
 
-    def _reruns(self, path: msel.ModelPath) -> Iterator[tuple[NDArray[Any], msel.ModelPath]]:
-        """Each fold's rows, and the path found without them."""
+    def _reruns(self, path: msel.ModelPath) -> Iterator[tuple[msel.Whitening, msel.ModelPath]]:
+        """The whitening of each fold's rows, and the path found without them."""
         problem = path.problem
         if path.generator is None:
             raise msel.NotApplicable("it reruns the generator; make the path with generate_path.")
-        weights = np.ones(problem.shape[0]) if problem.weights is None else problem.weights
-        rows = np.flatnonzero(weights)
+        rows = np.flatnonzero(
+            np.ones(problem.shape[0]) if problem.weights is None else problem.weights
+        )
         if len(rows) < self.folds:
             raise msel.NotApplicable(
                 f"{len(rows)} rows cannot make {self.folds} folds; write cv:folds={len(rows)}."
             )
         fold = np.random.default_rng(self.seed).permutation(len(rows)) % self.folds
         for f in range(self.folds):
-            held, training = rows[fold == f], weights.copy()
-            training[held] = 0
             try:
-                rest = problem.reweighted(training)
+                split = problem.hold_out(rows[fold == f])
             except msel.MselError as error:
                 raise msel.NotApplicable(
                     f"without fold {f}, the data is refused: {error}"
                 ) from error
-            yield held, msel.generate_path(rest, path.generator, max_blocks=path.max_blocks)
+            yield (
+                split.held,
+                msel.generate_path(split.training, path.generator, max_blocks=path.max_blocks),
+            )
 
 
 def _best_of_size(path: msel.ModelPath) -> dict[int, int]:
@@ -107,14 +108,13 @@ def _best_of_size(path: msel.ModelPath) -> dict[int, int]:
 
 
 def _errors(
-    trained: msel.ModelPath, whole: msel.Problem, held: NDArray[Any], largest: int
+    trained: msel.ModelPath, whole: msel.Problem, held: msel.Whitening, largest: int
 ) -> list[float]:
     """e_f for sizes 0 … ``largest``, in units of RSS₀ so that SE² stays within floating point."""
-    root = 1.0 if whole.weights is None else np.sqrt(whole.weights[held, None])
     best, errors = _best_of_size(trained), list[float]()
     for size in range(largest + 1):
         if size in best:
-            residuals = trained.problem.fit(trained.candidates[best[size]].blocks).residuals[held]
-            error = float(np.mean(abs(residuals * root / whole.null_rss**0.5) ** 2))
+            residuals = trained.problem.fit(trained.candidates[best[size]].blocks).residuals
+            error = float(np.mean(abs(held.apply(residuals) / whole.null_rss**0.5) ** 2))
         errors.append(error)
     return errors

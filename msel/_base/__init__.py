@@ -1,0 +1,1 @@
+"""Errors, text, files and optional extras: what every other layer may use."""

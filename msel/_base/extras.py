@@ -1,0 +1,21 @@
+"""Optional dependencies."""
+
+import importlib
+from typing import Any
+
+from msel._base.errors import MselError
+
+
+class MissingExtra(MselError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def require(module: str, extra: str, purpose: str) -> Any:
+    """Import ``module``, or say which of msel's extras brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtra(
+            f"{purpose} needs {module.partition('.')[0]}; install the extra msel[{extra}] "
+            f'(in a clone: pip install ".[{extra}]").'
+        ) from error

@@ -1,0 +1,1 @@
+"""What the user gave: checked, named and coded, but not yet whitened."""

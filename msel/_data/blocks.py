@@ -1,0 +1,128 @@
+"""Which of the user's columns form which block, and what the blocks are called."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from msel._base.errors import MselError, suggest
+from msel._data.inputs import numeric, refuse, vector, whole_number
+from msel._numerics.arrays import Array
+
+
+def as_label(value: object) -> str:
+    """Labels are text. A whole float, as MATLAB stores integers, loses its ``.0``."""
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def spans(starts: Array, sizes: Array, blocks: Sequence[int] | Array) -> Array:
+    """The positions start … start + size − 1 of each of ``blocks``, concatenated."""
+    index = np.asarray(blocks, dtype=np.intp)
+    counts = sizes[index]
+    result: Array = np.repeat(starts[index] - counts.cumsum() + counts, counts)
+    return result + np.arange(len(result))
+
+
+def _per_column(values: Any, name: str, n_columns: int) -> Array:
+    if isinstance(values, np.ma.MaskedArray):
+        refuse(np.ma.getmaskarray(values), name, "masked")
+    # A list becomes objects, or NumPy would turn a NaN among strings into the label "nan".
+    array = np.asarray(values, dtype=None if isinstance(values, np.ndarray) else object)
+    return vector(array, name, n_columns, "column")
+
+
+def _number_groups(groups: Any, n_columns: int) -> tuple[Array, Array]:
+    """Each column's block, numbered by first appearance, and each block's label."""
+    labels = _per_column(groups, "groups", n_columns)
+    if labels.dtype.kind == "O":
+        if any(isinstance(g, list | tuple | np.ndarray) for g in labels):
+            raise MselError("groups holds lists; give one label per column, such as [0, 0, 1].")
+        missing = np.array([not isinstance(g, str) and _is_missing(g) for g in labels])
+        labels = np.array([as_label(g) for g in labels])
+    else:
+        missing = labels != labels
+    if missing.any():
+        raise MselError(
+            f"groups has {missing.sum()} missing (NaN) labels, the first at column "
+            f"{missing.argmax()} (counting from 0); give every column a label."
+        )
+    _, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(firsts))[inverse], labels[np.sort(firsts)]
+
+
+def _is_missing(value: object) -> bool:
+    return str(value) in ("None", "nan", "<NA>", "NaT")
+
+
+class Layout:
+    """The blocks, in the user's numbering. ``order`` lists the columns block by block."""
+
+    def __init__(self, n_columns: int, block_size: Any, groups: Any, names: Any) -> None:
+        self.names = None if names is None else _per_column(names, "names", n_columns).copy()
+        size = None if block_size is None else whole_number(block_size, "block_size", 1)
+        self._labels: Array | None
+        if groups is None:
+            size = size or 1
+            if n_columns % size:
+                raise MselError(
+                    f"A has {n_columns} columns, which is not a multiple of the block size {size}; "
+                    "correct the size, or give groups for unequal blocks."
+                )
+            self.sizes: Array = np.full(n_columns // size, size)
+            self.order: Array = np.arange(n_columns)
+            self._labels = self.names if size == 1 else None
+        else:
+            block_of, self._labels = _number_groups(groups, n_columns)
+            self.sizes, self.order = np.bincount(block_of), np.argsort(block_of, kind="stable")
+            if size is not None and (self.sizes != size).any():
+                raise MselError(
+                    f"block_size is {size}, but groups puts the {n_columns} columns in "
+                    f"{len(self.sizes)} blocks of {self.sizes.min()} to {self.sizes.max()}; "
+                    "give only one of the two."
+                )
+        self.starts: Array = self.sizes.cumsum() - self.sizes
+
+    def columns(self, blocks: Sequence[int] | Array) -> Array:
+        return self.order[spans(self.starts, self.sizes, blocks)]
+
+    def label(self, block: int) -> str:
+        return str(block) if self._labels is None else as_label(self._labels[block])
+
+    def name(self, column: int) -> str:
+        return str(column) if self.names is None else as_label(self.names[column])
+
+    def find(self, labels: Any) -> tuple[int, ...]:
+        """The blocks that ``keep`` names."""
+        if labels is None:
+            return ()
+        if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
+            labels = [labels]
+        wanted = [as_label(label) for label in labels]
+        known = [self.label(block) for block in range(len(self.sizes))] if wanted else []
+        for label in wanted:
+            if label not in known:
+                raise MselError(f"There is no block {label!r} to keep; {suggest(label, known)}")
+            if known.count(label) > 1:
+                raise MselError(f"Several blocks are called {label!r}; rename the one to keep.")
+        return tuple(sorted({known.index(label) for label in wanted}))
+
+    def support(self, support: Any) -> tuple[int, ...]:
+        """The true blocks, checked."""
+        if isinstance(support, set | frozenset):
+            support = list(support)
+        array = numeric(support, "support").reshape(-1)
+        count = len(self.sizes)
+        if (
+            array.dtype.kind not in "iuf"
+            or not np.isin(array, np.arange(count)).all()
+            or len(np.unique(array)) < len(array)
+        ):
+            raise MselError(
+                f"support must list distinct block indices from 0 to {count - 1}, not columns or "
+                "a mask; correct it or leave it out."
+            )
+        return tuple(sorted(map(int, array)))

@@ -1,0 +1,43 @@
+"""How much a reader takes on. Every check runs before the memory is asked for."""
+
+import math
+import os
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from msel._base.errors import MselError
+
+MAX_SIDE = 100_000_000  # rows, or columns, of any array
+MAX_TABLE_BYTES = 2**30
+MAX_TABLE_COLUMNS = 1_000_000
+
+
+def memory() -> float:
+    """The bytes of memory of this machine or container; 1 TiB where that is not known."""
+    known = [2**40]
+    with suppress(AttributeError, OSError, ValueError):
+        known.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, ValueError):
+        known.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(size for size in known if size > 0)
+
+
+def check_size(what: str, shape: Sequence[int], itemsize: int, remedy: str) -> None:
+    """Refuse an array with too long a side, or too large for memory at ``itemsize`` bytes each."""
+    sides = " × ".join(f"{side:,}" for side in shape)
+    if any(not 0 <= side <= MAX_SIDE for side in shape):
+        raise MselError(
+            f"{what} claims the shape {sides}, but the limit is {MAX_SIDE:,} rows or columns; "
+            "check that the file is not damaged, or use part of the data."
+        )
+    check_memory(f"{what} ({sides})", math.prod(map(int, shape)) * itemsize, remedy)
+
+
+def check_memory(what: str, needed: int, remedy: str) -> None:
+    """Refuse what needs more bytes than the machine has."""
+    if needed > memory():
+        raise MselError(
+            f"{what} needs {needed / 2**30:,.1f} GiB of memory, and there are "
+            f"{memory() / 2**30:,.1f} GiB; {remedy}."
+        )

@@ -1,0 +1,92 @@
+"""A dense or memory-mapped design. No large one is copied."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from msel._numerics.arrays import TILE, Array, column_energies, working_dtype
+
+_SMALL = 1 << 19  # entries up to which a copy in single precision may be made
+
+
+class Dense:
+    """A 2-D array of any numeric type, order and alignment."""
+
+    def __init__(self, array: Array) -> None:
+        self.dtype = working_dtype(array)
+        flags = array.flags
+        self._direct = array.dtype == self.dtype and flags.aligned and flags.forc
+        if not self._direct and array.size <= 8 * TILE:
+            array, self._direct = np.array(array, dtype=self.dtype), True
+        self._array = array
+        self.shape: tuple[int, ...] = array.shape
+        self.entries: int = array.size
+        self._unweighted: Array | None = None
+
+    def _tiles(self) -> Iterator[tuple[slice, slice, Array]]:
+        """Pieces that BLAS can read, in storage order. NumPy would convert all of it at once."""
+        if self._direct:
+            yield slice(None), slice(None), self._array
+            return
+        by_rows = abs(self._array.strides[0]) >= abs(self._array.strides[1])
+        stored = self._array if by_rows else self._array.T
+        width = min(stored.shape[1], 1024)
+        height = TILE // width
+        for i in range(0, stored.shape[0], height):
+            for j in range(0, stored.shape[1], width):
+                slow, fast = slice(i, i + height), slice(j, j + width)
+                tile = np.array(stored[slow, fast], dtype=self.dtype)
+                yield (slow, fast, tile) if by_rows else (fast, slow, tile.T)
+
+    def left(self, V: Array) -> Array:
+        if V.dtype.kind == "c" and self.dtype.kind != "c":
+            parts = self.left(np.vstack([V.real, V.imag]))
+            return parts[: len(V)] + 1j * parts[len(V) :]
+        if self._direct:
+            # BLAS's kernels for small products are fastest when both factors lie the same way.
+            V = np.ascontiguousarray(V) if self._array.flags.c_contiguous else V
+            return V @ self._array
+        product = np.zeros((len(V), self.shape[1]), self.dtype)
+        for rows, columns, tile in self._tiles():
+            product[:, columns] += V[:, rows] @ tile
+        return product
+
+    def energies(self, weights: Array | None) -> Array:
+        if weights is None and self._unweighted is not None:
+            return self._unweighted
+        total = np.zeros(self.shape[1])
+        for rows, columns, tile in self._tiles():
+            total[columns] += column_energies(tile, None if weights is None else weights[rows])
+        if weights is None:
+            self._unweighted = total
+        return total
+
+    def single(self) -> Array | None:
+        """A copy in single precision, if A is small and real, and its squares are in that range."""
+        if self.entries >= _SMALL or self.dtype.kind == "c":
+            return None
+        energies = self.energies(None)
+        if not energies.max() < 1e24 or energies.min(initial=1, where=energies > 0) < 1e-24:
+            return None
+        return self._array.astype(np.float32)
+
+    def as_real(self) -> "Dense | None":
+        if self.dtype.kind != "c":
+            return self
+        return None if self._array.imag.any() else Dense(self._array.real)
+
+    def take(self, columns: Array | slice) -> Array:
+        return self._array[:, columns].astype(self.dtype, copy=False)
+
+    def subset(self, columns: Array) -> "Dense":
+        return Dense(self.take(columns))
+
+    def nonfinite(self) -> tuple[int, tuple[int, ...]]:
+        count, firsts = 0, []
+        for rows, columns, tile in self._tiles():
+            bad = ~np.isfinite(tile)
+            if bad.any():
+                count += int(bad.sum())
+                i, j = divmod(int(bad.argmax()), bad.shape[1])
+                firsts.append((i + (rows.start or 0), j + (columns.start or 0)))
+        return count, min(firsts, default=())

@@ -1,0 +1,1 @@
+"""What methods work on: the whitened problem, its design, paths, and the protocols."""

@@ -1,0 +1,52 @@
+"""What a criterion is, and what it returns."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol, runtime_checkable
+
+from msel._base.errors import Caveat
+from msel._model.path import ModelPath
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """A criterion's verdict. The core applies ties, ``min_blocks`` and exact fits to it.
+
+    Attributes
+    ----------
+    scores : one float per candidate
+        Lower is better. None, or +inf, where a candidate has no score.
+    preferred : candidate indices
+        For a rule other than "lowest score": the first that ``min_blocks`` allows wins. If none
+        is allowed, the lowest score does.
+    path : ModelPath, optional
+        The path that was scored, if not the one given; for instance ``path.nested()``.
+    warnings : Caveats for the user
+    inclusion : mapping from free block to probability, optional
+    covers : warning codes
+        Doubts that the criterion has settled itself. The core does not raise them, unless it
+        overrules the criterion.
+    """
+
+    scores: Sequence[float | None]
+    preferred: Sequence[int] = field(default=(), kw_only=True)
+    path: ModelPath | None = field(default=None, kw_only=True)
+    warnings: Sequence[Caveat] = field(default=(), kw_only=True)
+    inclusion: Mapping[int, float] | None = field(default=None, kw_only=True)
+    covers: Collection[str] = field(default=(), kw_only=True)
+
+    @classmethod
+    def lowest(cls, scores: Iterable[float | None]) -> "Choice":
+        """Choose the candidate with the lowest score."""
+        return cls(tuple(scores))
+
+
+@runtime_checkable
+class Criterion(Protocol):
+    """Picks one candidate. Its dataclass fields, if it has any, are its options."""
+
+    @property
+    def name(self) -> str: ...
+
+    def choose(self, path: ModelPath) -> Choice:
+        """Score ``path.candidates``."""

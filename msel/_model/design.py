@@ -1,0 +1,182 @@
+"""The design as methods see it: reduced, scaled, and ordered by block."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from msel._data.blocks import spans
+from msel._data.matrix import Matrix
+from msel._model.reduction import Reduction
+from msel._numerics.arrays import Array, chunks, energy, squares
+
+Normalize: TypeAlias = Literal["columns", "blocks", "none"]
+Blocks: TypeAlias = Sequence[int] | Array
+
+
+class BlockDesign:
+    """The free blocks of A, whitened, projected and scaled. Get one from `Problem.design`.
+
+    The matrix is never formed: dense, sparse and memory-mapped designs are all read through the
+    methods below. Columns are ordered block by block, and n is the number of rows of ``problem.Y``.
+
+    Attributes
+    ----------
+    sizes, starts : (n_blocks,) int arrays
+        Each block's column count, and the position of its first column.
+    widths : (n_blocks,) int array
+        The size that a block is charged for: ``sizes``, or its rank under ``"blocks"``.
+    live : (n_blocks,) bool array
+        False for a block that is all zero once reduced.
+    scale : (p,) array
+        What each column is multiplied by (before it is orthonormalised, under ``"blocks"``).
+    entries : int
+        The number of stored entries, which is the cost of one pass.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        reduction: Reduction,
+        source: Array,
+        sizes: Array,
+        scale: Array,
+        tolerance: Array,
+        mixing: Any = None,
+    ) -> None:
+        self._matrix, self._reduction, self._source = matrix, reduction, source
+        self._tolerance, self._mixing = tolerance, mixing
+        self._in_order = len(source) == matrix.shape[1] and bool((source[1:] > source[:-1]).all())
+        self._ones = np.ones(sizes[0]) if len(sizes) and (sizes == sizes[0]).all() else None
+        self.sizes, self.scale, self.entries = sizes, scale, matrix.entries
+        self.starts: Array = sizes.cumsum() - sizes
+        self.live: Array = self.block_sums(scale) > 0
+        self.widths: Array = sizes
+        if mixing is not None:
+            ranks = self.block_sums((abs(mixing).sum(axis=0) > 0).astype(int))
+            self.widths = np.maximum(ranks, 1)
+        for array in (self.sizes, self.scale, self.starts, self.live, self.widths):
+            array.flags.writeable = False
+
+    def positions(self, blocks: Blocks) -> Array:
+        """Where the columns of ``blocks`` stand among all p."""
+        return spans(self.starts, self.sizes, blocks)
+
+    def _index(self, blocks: Blocks) -> Array | slice:
+        """`positions`, as a slice for the single block that most steps ask for."""
+        if len(blocks) != 1:
+            return self.positions(blocks)
+        start = self.starts.item(blocks[0])
+        return slice(start, start + self.sizes.item(blocks[0]))
+
+    def columns(self, blocks: Blocks) -> Array:
+        """A dense (n, columns) copy of ``blocks``, in the order given."""
+        at = self._index(blocks)
+        raw = self._matrix.take(at if self._in_order else self._source[at])
+        dense = self._reduction.apply(raw) * self.scale[at]
+        return dense if self._mixing is None else np.asarray(dense @ self._mixing[at][:, at])
+
+    def tolerance(self, blocks: Blocks) -> float:
+        """The singular value below which a direction among these unit columns is rounding error."""
+        return float(max(self._tolerance[self._index(blocks)].tolist(), default=0))
+
+    def correlate(self, R: Array) -> Array:
+        """AᴴR, of shape (p, m) for R of shape (n, m), in one pass over A."""
+        product = self._matrix.left(self._reduction.pull_back(R))
+        if not self._in_order:
+            product = product[:, self._source]
+        product *= self.scale
+        if self._mixing is not None:
+            product = np.asarray(product @ self._mixing)
+        return product.conj().T
+
+    def energies(self, R: Array) -> Array:
+        """‖A_jᴴR‖²_F for every block j, in one pass over A.
+
+        R of shape (n, m) gives (n_blocks,); a stack (s, n, m) gives (s, n_blocks).
+        """
+        m = R.shape[-1]
+        product = self.correlate(R if R.ndim == 2 else np.hstack(tuple(R))).T
+        product = product.reshape(*R.shape[:-2], m, len(self.scale))
+        if product.dtype.kind == "c":
+            return self.block_sums(squares(product).sum(axis=-2))
+        return self.block_sums(np.einsum("...ij,...ij->...j", product, product))
+
+    def quick_look(self) -> Callable[[Array, Array], int | None]:
+        """A function ``leader(R, among)``, for loops that need only the best block of each R.
+
+        For R of shape (n, m) and an (n_blocks,) mask, it returns the block with the largest
+        ``energies(R) / widths``, if single precision can prove it. None means that `energies` must
+        decide: the race is close, or the design is not small, dense and real.
+        """
+        single = None if self._mixing is not None else self._matrix.single()
+        if single is None:
+            return lambda R, among: None
+        # On this scale no raw column is longer than 1, so one error bound serves them all.
+        longest = (np.sqrt(self._matrix.energies(None))[self._source] * self.scale).max(initial=0)
+        shares = (self.scale / (longest or 1)) ** 2 / self.widths.repeat(self.sizes)
+
+        def leader(R: Array, among: Array) -> int | None:
+            V = self._reduction.pull_back(R)
+            if V.dtype.kind == "c" or not 0 < (length := energy(V.T) ** 0.5) < np.inf:
+                return None
+            product = (V / length).astype(np.float32, "C").dot(single)
+            sums = np.einsum("ij,ij->j", product, product)
+            scores = self.block_sums((sums if self._in_order else sums[self._source]) * shares)
+            scores *= among
+            best = int(scores.argmax())
+            first, scores[best] = scores.item(best), 0
+            # Twice the most that rounding can move the root of each of the two scores.
+            slack = 2 * (sum(V.shape) + 4) * 2.0**-23
+            return best if first**0.5 - scores.item(scores.argmax()) ** 0.5 > slack else None
+
+        return leader
+
+    def block_sums(self, values: Array) -> Array:
+        """Add up the last axis, of length p, block by block."""
+        if len(self.sizes) == values.shape[-1]:
+            return values
+        if self._ones is not None and values.dtype.kind == "f":
+            # A product is several times as fast.
+            sums: Array = values.reshape(-1, len(self._ones)).dot(self._ones)
+            return sums.reshape(*values.shape[:-1], -1)
+        return np.add.reduceat(values, self.starts, axis=-1)
+
+    def restrict(self, blocks: Blocks) -> "BlockDesign":
+        """A compact copy of ``blocks`` alone, renumbered from 0. Sparse stays sparse."""
+        at = self.positions(blocks)
+        return BlockDesign(
+            self._matrix.subset(self._source[at]),
+            self._reduction,
+            np.arange(len(at)),
+            self.sizes[np.asarray(blocks, dtype=np.intp)],
+            self.scale[at],
+            self._tolerance[at],
+            None if self._mixing is None else self._mixing[at][:, at],
+        )
+
+    def renormalized(self, how: Normalize) -> "BlockDesign":
+        """This unit-column design under another normalisation."""
+        scale, mixing = self.scale, None
+        if how == "none":
+            # One common factor changes no ranking, and keeps squares within floating point.
+            scale = (scale > 0) * scale[scale > 0].min(initial=1e300)
+        elif len(self.sizes) < len(scale):
+            from scipy.sparse import coo_array
+
+            values, rows, columns = map(np.concatenate, zip(*self._whiteners(), strict=True))
+            mixing = coo_array((values, (rows, columns)), shape=(len(scale),) * 2).tocsr()
+        parts = self._matrix, self._reduction, self._source, self.sizes
+        return BlockDesign(*parts, scale, self._tolerance, mixing)
+
+    def _whiteners(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Entries, rows and columns of the block-diagonal T that makes each A_j T_j orthonormal."""
+        for size in np.unique(self.sizes).tolist():
+            for part in chunks(np.flatnonzero(self.sizes == size), size * self._matrix.shape[0]):
+                at = self.positions(part).reshape(-1, size)
+                stack = self.columns(part).reshape(-1, len(part), size).transpose(1, 0, 2)
+                _, values, right = np.linalg.svd(np.linalg.qr(stack, "r"), full_matrices=False)
+                keep = values > self._tolerance[at].max(axis=1, keepdims=True)
+                T = right.conj() * (keep / np.where(keep, values, 1))[:, :, None]
+                rows, columns = np.broadcast_arrays(at[:, None, :], at[:, : T.shape[1], None])
+                yield T.ravel(), rows.ravel(), columns.ravel()

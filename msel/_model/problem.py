@@ -1,0 +1,226 @@
+"""The plain model that every method works on."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, get_args
+
+import numpy as np
+
+from msel._base.errors import MselError, suggest
+from msel._data import inputs
+from msel._data.data import Data
+from msel._data.prepare import prepare
+from msel._model.design import BlockDesign, Blocks, Normalize
+from msel._model.reduction import Reduction, raw_energies
+from msel._model.whitening import Whitening, known_whitening
+from msel._numerics.arrays import Array, energy
+from msel._numerics.linalg import EPS, least_squares, project_off
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A least-squares fit in the user's units, over all of the user's rows.
+
+    ``coef`` is (p, L), ``intercept`` is (L,), and ``residuals`` is (N, L) and not weighted.
+    """
+
+    coef: Array
+    intercept: Array
+    residuals: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """A problem with some rows held out. Get one from `Problem.hold_out`.
+
+    Attributes
+    ----------
+    training : Problem
+        It knows nothing of the responses in those rows.
+    held : Whitening
+        ``held.apply(residuals)`` gives the whitened errors there, given those of the other rows.
+    """
+
+    training: "Problem"
+    held: Whitening
+
+
+class Problem:
+    """The model Y = A X + W, whitened, and with the intercept and kept blocks projected out.
+
+    The arguments are those of `msel.select`. A is referred to, not copied. Methods see only the
+    free blocks, numbered 0 … ``n_blocks`` − 1.
+
+    Attributes
+    ----------
+    Y : (n, responses) array
+        The reduced responses, real or complex, in the n whitened rows. Read-only.
+    effective_measurements, effective_responses, n_blocks : int
+        The N, L and p_B of the formulas: n less the rank of the intercept and kept blocks; the
+        number of responses, doubled for complex data; the number of free blocks.
+    block_sizes : (n_blocks,) int array
+    null_rss, raw_rss, rss_floor : float
+        RSS₀ = ‖Y‖²; the whitened ‖Y‖² before any projection; the RSS that counts as an exact fit.
+    true_size : int or None
+        How many free blocks the data's ``support`` lists.
+    shape : (rows, columns) of the user's A
+    weights : (rows,) array or None
+    whitening : Whitening
+        The map from the user's rows to the n rows of white noise.
+    kept, free, support
+        The kept, the free and the true blocks (or None), in the user's numbering.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        Y: Any,
+        *,
+        block_size: Any = None,
+        groups: Any = None,
+        intercept: bool = False,
+        keep: Iterable[object] = (),
+        weights: Any = None,
+        covariance: Any = None,
+        names: Any = None,
+        support: Any = None,
+    ) -> None:
+        data = prepare(
+            A,
+            Y,
+            block_size=block_size,
+            groups=groups,
+            keep=keep,
+            weights=weights,
+            covariance=covariance,
+            names=names,
+            support=support,
+        )
+        self._reduce(data, intercept, known_whitening(data))
+
+    @classmethod
+    def from_data(
+        cls, data: Data, intercept: bool, whitening: Whitening | None = None
+    ) -> "Problem":
+        """The problem of checked data; by default under the data's own weights and covariance."""
+        problem = cls.__new__(cls)
+        problem._reduce(data, intercept, whitening or known_whitening(data))
+        return problem
+
+    def _reduce(self, data: Data, intercept: bool, whitening: Whitening) -> None:
+        if not isinstance(intercept, bool | np.bool_ | int):
+            raise MselError(f"intercept must be True or False, not {intercept!r}.")
+        matrix, layout = data.matrix, data.layout
+        self.data, self.whitening, self.intercept = data, whitening, bool(intercept)
+        self.shape, self.weights = matrix.shape, data.weights
+        self.kept, self.support = data.kept, data.support
+        self.is_complex = data.Y.dtype.kind == "c"
+        self.free: Array = np.arange(len(layout.sizes))
+        if self.kept:
+            self.free = np.delete(self.free, self.kept)
+        self.true_size = None if self.support is None else len({*self.support} - {*self.kept})
+        self.n_blocks = len(self.free)
+        self.block_sizes: Array = layout.sizes[self.free]
+        self.effective_responses: int = data.Y.shape[1] * (2 if self.is_complex else 1)
+
+        raw = raw_energies(matrix, whitening.gains)
+        kept = matrix.take(layout.columns(self.kept)) if self.kept else data.Y[:, :0].real
+        self.reduction = reduction = Reduction(whitening, self.intercept, kept)
+        self.effective_measurements = whitening.shape[0] - len(reduction.basis)
+        if self.effective_measurements < 1:
+            raise MselError(
+                f"The intercept and kept blocks use up all {whitening.shape[0]} sample(s); "
+                "keep fewer blocks or add rows."
+            )
+        self._reduce_responses()
+        scale, tolerance = reduction.measure(matrix, raw)
+        self._source = source = layout.columns(self.free) if self.kept else layout.order
+        unit = BlockDesign(
+            matrix, reduction, source, self.block_sizes, scale[source], tolerance[source]
+        )
+        self._designs = {"columns": unit}
+
+    def _reduce_responses(self) -> None:
+        given = self.data.Y
+        whitened = self.whitening.apply(given)
+        if (largest := abs(whitened).max()) and not 1e-130 < largest < 1e140:
+            raise MselError(
+                f"Y is of size {largest:.0e}, which floating point cannot square; "
+                "rescale it to between 1e-120 and 1e120."
+            )
+        self.Y = project_off(self.reduction.basis, whitened)
+        self.Y.flags.writeable = False
+        raw_rss, null_rss = energy(whitened), energy(self.Y)
+        gross = raw_rss if self.whitening.is_diagonal else float(self.reduction.gross(given).sum())
+        self.rss_floor = max(1e-24 * null_rss + (8 * EPS) ** 2 * gross, 1e-300)
+        self.raw_rss, self.null_rss = max(raw_rss, self.rss_floor), max(null_rss, self.rss_floor)
+
+    @property
+    def structure(self) -> str:
+        """``"SMV"``, ``"MMV"``, ``"BSMV"`` or ``"BMMV"``."""
+        blocked = self.data.layout.sizes.max() > 1
+        return ("B" if blocked else "") + ("MMV" if self.data.Y.shape[1] > 1 else "SMV")
+
+    def label(self, block: int) -> str:
+        """The label of a block in the user's numbering."""
+        return self.data.layout.label(block)
+
+    def block_columns(self, blocks: Blocks) -> Array:
+        """The user's column indices of ``blocks``, which are in the user's numbering."""
+        return self.data.layout.columns(blocks)
+
+    def design(self, normalize: Normalize = "columns") -> BlockDesign:
+        """The reduced A, with unit ``"columns"``, orthonormal ``"blocks"``, or ``"none"``.
+
+        Under ``"none"`` all columns share one factor, which gives the longest unit length.
+        """
+        if normalize not in self._designs:
+            if normalize not in (known := get_args(Normalize)):
+                raise MselError(f"normalize cannot be {normalize!r}; {suggest(normalize, known)}")
+            self._designs[normalize] = self._designs["columns"].renormalized(normalize)
+        return self._designs[normalize]
+
+    def reweighted(self, weights: Any) -> "Problem":
+        """The same data under other row weights, of shape (rows,). A zero holds a row out."""
+        data = replace(self.data, weights=inputs.row_weights(weights, self.shape[0]))
+        return Problem.from_data(data, self.intercept)
+
+    def whitened(self, whitening: Whitening) -> "Problem":
+        """The same data under another map of its rows, which replaces `whitening`."""
+        return Problem.from_data(self.data, self.intercept, whitening)
+
+    def hold_out(self, rows: Any) -> Fold:
+        """The problem without the user's ``rows``, an int array, and how to score a fit on them."""
+        rows = np.asarray(rows, dtype=np.intp)
+        weights = np.ones(self.shape[0]) if self.weights is None else self.weights.copy()
+        weights[rows] = 0
+        training, held = self.whitening.split(rows)
+        data = replace(self.data, weights=inputs.row_weights(weights, self.shape[0]))
+        return Fold(Problem.from_data(data, self.intercept, training), held)
+
+    def fit(self, blocks: Blocks) -> Fit:
+        """Least squares on the free ``blocks``, with the intercept and the kept blocks.
+
+        Where the columns are dependent, the fit is the shortest one for unit columns.
+        """
+        design = self.design()
+        at = design.positions(blocks)
+        columns, scale = self._source[at], design.scale[at]
+        raw = self.data.matrix.take(columns)
+        unit = self.reduction.apply(raw) * scale
+        X = least_squares(unit, self.Y, design.tolerance(blocks)) * scale[:, None]
+        rest = self.data.Y - raw @ X
+        intercept, kept_coef = self.reduction.fit(rest)
+        coef = np.zeros((self.shape[1], X.shape[1]), X.dtype)
+        coef[columns] = X
+        if self.kept:
+            kept = self.data.layout.columns(self.kept)
+            coef[kept] = kept_coef
+            rest -= self.data.matrix.take(kept) @ kept_coef
+        return Fit(coef, intercept, rest - intercept)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Problem {self.structure}: {self.shape[0]} × {self.shape[1]}, "
+            f"{self.n_blocks} free blocks, {self.data.Y.shape[1]} response(s)>"
+        )

@@ -1,0 +1,1 @@
+"""Linear algebra and tail probabilities. Nothing here knows of blocks."""

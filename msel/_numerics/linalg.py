@@ -1,0 +1,75 @@
+"""Orthonormal bases with a numerical rank.
+
+The hot loops call `dot`, which on small matrices has far less overhead than the @ operator.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from msel._numerics.arrays import Array, energy
+
+EPS = float(np.finfo(float).eps)
+# Among unit columns, a direction with a smaller singular value is rounding error.
+RANK_TOLERANCE = 1e-10
+
+
+def project_off(basis: Array, M: Array) -> Array:
+    """M less its projection on the orthonormal rows of ``basis``; twice, for full accuracy."""
+    if len(basis):
+        conjugate = basis.conj()
+        M = M - basis.T.dot(conjugate.dot(M))
+        M -= basis.T.dot(conjugate.dot(M))
+    return M
+
+
+def _inverse_factor(G: Array) -> Array | None:
+    """R⁻¹ for the triangular R with RᴴR = G, or None where G is singular."""
+    if len(G) < 64:
+        # NumPy's wrappers cost more than such work; larger work would wake SciPy's own threads.
+        real = G.dtype.kind != "c"
+        R, failed = (lapack.dpotrf if real else lapack.zpotrf)(G)
+        return None if failed else (lapack.dtrtri if real else lapack.ztrtri)(R)[0]
+    try:
+        return np.linalg.inv(np.linalg.cholesky(G)).conj().T
+    except np.linalg.LinAlgError:
+        return None
+
+
+def orthonormalizer(B: Array, tolerance: float) -> tuple[Array, bool]:
+    """T such that B @ T is an orthonormal basis of B's span, and whether B is well conditioned.
+
+    B's columns have at most unit length. T has one column per unit of rank, and T (B T)ᴴ is the
+    pseudo-inverse of B.
+    """
+    width = B.shape[1]
+    if width == 1:
+        length = energy(B) ** 0.5
+        return (np.array([[1 / length]]) if length > tolerance else np.empty((1, 0))), True
+    # Cholesky is several times as fast as the SVD, and as accurate for so mild a block.
+    T = _inverse_factor(B.conj().T.dot(B)) if width <= len(B) else None
+    if T is not None and energy(T.T) < 30 * width:  # Tᵀ is row-major, and so not copied
+        return T, True
+    _, values, right = np.linalg.svd(B, full_matrices=False)
+    keep = values > tolerance
+    return right[keep].conj().T / values[keep], False
+
+
+def orthonormalize(B: Array, tolerance: float, basis: Array) -> Array:
+    """Orthonormal rows for what B's columns add to the span of the rows of ``basis``."""
+    B = project_off(basis, B)
+    T, mild = orthonormalizer(B, tolerance)
+    Q: Array = B.dot(T)
+    if not mild and Q.shape[1]:  # T has magnified the rounding errors
+        Q = np.linalg.qr(project_off(basis, Q))[0]
+    return Q.T
+
+
+def least_squares(B: Array, Y: Array, tolerance: float) -> Array:
+    """The shortest X that minimises ‖Y − B X‖."""
+    if not B.shape[1]:
+        return np.zeros((0, Y.shape[1]), Y.dtype)
+    T, _ = orthonormalizer(B, tolerance)
+    adjoint = (B @ T).conj().T
+    X: Array = T @ (adjoint @ Y)
+    X += T @ (adjoint @ (Y - B @ X))  # one refinement restores what conditioning cost
+    return X

@@ -1,0 +1,14 @@
+"""A selection under the whitening that a problem already has."""
+
+from msel._model.problem import Problem
+from msel._model.progress import Progress
+from msel._pipeline.generate import run_generator
+from msel._pipeline.plan import Plan
+from msel._pipeline.score import run_criterion
+from msel._results.selection import Selection
+
+
+def pick(problem: Problem, plan: Plan, progress: Progress | None = None) -> Selection:
+    """Run the plan's generator and criterion."""
+    path = run_generator(problem, plan.generator, plan.max_blocks, plan.min_blocks, progress)
+    return run_criterion(path, plan.criterion, plan.min_blocks)

@@ -1,0 +1,1 @@
+"""Finding methods by name, their options, and new plugin packages."""

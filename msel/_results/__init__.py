@@ -1,0 +1,1 @@
+"""What a selection returns: the fit, its tables and its plots."""
