@@ -43,6 +43,12 @@ class Selection:
     inclusion : dict from block to probability, or None
         From criteria that give one.
     warnings : tuple of Caveat
+    sets : tuple of CredibleSet, or None
+        From criteria that give them.
+    estimate : str
+        What ``coef`` holds: the ``"refit"``, or the ``"posterior"`` mean.
+    notes : tuple of str
+        What was assumed, filled in or left out, a sentence each. The data's notes come first.
     """
 
     blocks: tuple[int, ...]
@@ -56,6 +62,18 @@ class Selection:
     index: int
     inclusion: dict[int, float] | None
     warnings: tuple[Caveat, ...]
+    sets: tuple[Any, ...] | None = None
+    estimate: str = "refit"
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if notes := self.problem.data.notes:
+            object.__setattr__(self, "notes", tuple(dict.fromkeys((*notes, *self.notes))))
+
+    @property
+    def noise(self) -> Any:
+        """The fitted noise model, with its ``name``, ``parameters`` and ``findings``."""
+        return getattr(self.problem, "noise", None)
 
     @property
     def problem(self) -> Problem:
