@@ -11,7 +11,8 @@ from numpy.lib import format as npy
 from numpy.testing import assert_array_equal
 
 import msel
-from msel._data import limits, load, load_design
+from msel._data import limits
+from msel.io import load, load_design
 
 RNG = np.random.default_rng(0)
 A = RNG.standard_normal((40, 12))
