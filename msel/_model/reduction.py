@@ -10,7 +10,8 @@ from msel._numerics.arrays import Array, chunks, column_energies, energy
 from msel._numerics.linalg import EPS, RANK_TOLERANCE, least_squares, orthonormalize, project_off
 
 _SMALLEST = 1e-290  # a column with less energy counts as zero
-_ERASED = 1e-20  # the share of the constant's energy that is left by a whitening that removes it
+# A whitening that removes constants leaves less of their energy, even from single precision.
+_ERASED = 1e-12
 
 
 def unit_scale(remaining: Array, raw: Array) -> tuple[Array, Array]:
