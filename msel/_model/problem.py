@@ -78,7 +78,7 @@ class Problem:
         *,
         block_size: Any = None,
         groups: Any = None,
-        intercept: bool = False,
+        intercept: bool | None = False,
         keep: Iterable[object] = (),
         weights: Any = None,
         covariance: Any = None,
@@ -100,14 +100,16 @@ class Problem:
 
     @classmethod
     def from_data(
-        cls, data: Data, intercept: bool, whitening: Whitening | None = None
+        cls, data: Data, intercept: bool | None, whitening: Whitening | None = None
     ) -> "Problem":
         """The problem of checked data; by default under the data's own weights and covariance."""
         problem = cls.__new__(cls)
         problem._reduce(data, intercept, whitening or known_whitening(data))
         return problem
 
-    def _reduce(self, data: Data, intercept: bool, whitening: Whitening) -> None:
+    def _reduce(self, data: Data, intercept: bool | None, whitening: Whitening) -> None:
+        if intercept is None:  # complex signals have no mean; measured data mostly has one
+            intercept = data.Y.dtype.kind != "c"
         if not isinstance(intercept, bool | np.bool_ | int):
             raise MselError(f"intercept must be True or False, not {intercept!r}.")
         matrix, layout = data.matrix, data.layout
@@ -164,6 +166,10 @@ class Problem:
     def label(self, block: int) -> str:
         """The label of a block in the user's numbering."""
         return self.data.layout.label(block)
+
+    def user_blocks(self, blocks: Iterable[int]) -> tuple[int, ...]:
+        """Free blocks in the user's numbering, which counts the kept ones too."""
+        return tuple(map(self.free.item, blocks))
 
     def block_columns(self, blocks: Blocks) -> Array:
         """The user's column indices of ``blocks``, which are in the user's numbering."""

@@ -13,6 +13,8 @@ def blaming(method: object, kind: Kind) -> Iterator[None]:
     """Turn whatever goes wrong inside a method into an error that names it and its plugin."""
     try:
         yield
+    except MemoryError:
+        raise  # the machine is too small, which is not the method's fault
     except (Exception, SystemExit) as error:
         entry = provider_of(method)
         who = f"The {NOUNS[kind]} {name_of(method)!r}"

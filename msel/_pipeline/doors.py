@@ -103,5 +103,4 @@ def analyze(
         names=names,
         support=support,
     )
-    intercept = data.Y.dtype.kind != "c" if intercept is None else intercept
     return solve(Problem.from_data(data, intercept), plan)
