@@ -1,10 +1,13 @@
 """From a `ModelPath` to a `Selection`."""
 
+import numpy as np
+
 from msel._base.arguments import argument
-from msel._base.errors import Caveat
+from msel._base.errors import Caveat, MethodError
 from msel._data.inputs import whole_number
-from msel._model.choice import Choice, Criterion
+from msel._model.choice import Choice, CredibleSet, Criterion
 from msel._model.path import ModelPath
+from msel._model.problem import Fit, Problem
 from msel._pipeline import verdict
 from msel._pipeline.blame import blaming
 from msel._pipeline.diagnostics import diagnose
@@ -25,13 +28,13 @@ def run_criterion(path: ModelPath, method: Criterion, min_blocks: int) -> Select
     with blaming(method, "criterion"):
         # With every block kept there is nothing to choose, and no ln p_B.
         choice = method.choose(path) if path.problem.n_blocks else Choice([None], preferred=[0])
-        path, scores = verdict.checked(choice, path)
-    problem = path.problem
-    index = verdict.winner(path, choice, scores, least)
+        ballot = verdict.checked(choice, path)
+    path, problem, index = ballot.path, path.problem, ballot.winner(least)
     chosen = path.candidates[index]
-    fit = problem.fit(chosen.blocks)
+    plain = problem.fit(chosen.blocks)
+    fit = _refit(path, chosen.blocks) or plain
 
-    overruled = least and index != verdict.winner(path, choice, scores, 0)
+    overruled = least and index != ballot.winner(0)
     # An exact fit is the answer whatever the criterion feared about the end of the path.
     own = [w for w in choice.warnings if not (chosen.exact and w.code == "path-end")]
     if len(chosen.blocks) < least:
@@ -52,8 +55,29 @@ def run_criterion(path: ModelPath, method: Criterion, min_blocks: int) -> Select
         path=path,
         criterion=method,
         min_blocks=least,
-        scores=scores,
+        scores=ballot.scores,
         index=index,
         inclusion=inclusion,
-        warnings=(*path.warnings, *own, *diagnose(path, chosen, fit.residuals, covered, total)),
+        warnings=(*path.warnings, *own, *diagnose(path, chosen, plain.residuals, covered, total)),
     )
+
+
+def _refit(path: ModelPath, blocks: tuple[int, ...]) -> Fit | None:
+    """The generator's own fit of ``blocks``, if it has one."""
+    if (refit := getattr(path.generator, "refit", None)) is None:
+        return None
+    (rows, p), L = path.problem.shape, path.problem.Y.shape[1]
+    with blaming(path.generator, "path"):
+        fit = refit(path.problem, blocks)
+        parts = (fit.coef, fit.intercept, fit.residuals) if isinstance(fit, Fit) else ()
+        if [np.shape(part) for part in parts] != [(p, L), (L,), (rows, L)]:
+            raise MethodError("its refit must return a msel.Fit, shaped like that of problem.fit.")
+        if not all(np.isfinite(part).all() for part in parts):
+            raise MethodError("its refit holds a NaN or an infinity.")
+        return Fit(*map(np.asarray, parts))
+
+
+def _for_user(found: CredibleSet, problem: Problem) -> CredibleSet:
+    blocks = tuple(problem.free[list(found.blocks)].tolist())
+    shares = (min(float(share), 1.0) for share in (found.probability, found.purity))
+    return CredibleSet(blocks, tuple(map(problem.label, blocks)), *shares)

@@ -12,8 +12,8 @@ from scipy.stats import invwishart, matrix_normal, multivariate_normal
 
 import msel
 from drawing import draw
-from msel_builtin.criteria import _responses
-from msel_builtin.criteria._spectra import spectra_of
+from msel_builtin.marginal import responses
+from msel_builtin.marginal.spectra import spectra_of
 
 
 def unit(A):
@@ -39,7 +39,7 @@ def profile(Y, A, g, silent=None):
 
 
 def least(cost):
-    bounds = math.log(_responses.LEAST_RATIO), 15
+    bounds = math.log(responses.LEAST_RATIO), 15
     return minimize_scalar(lambda t: cost(math.exp(t)), bounds=bounds).fun
 
 
@@ -84,7 +84,7 @@ def test_scores_of_one_response_are_the_gaussian_likelihood_and_the_prior(snr, i
 def test_a_signal_of_each_rank_in_white_noise():
     A, Y, groups, support, _ = draw(2, 25, 8, 3, 4, 2, 8, rho=0.5)
     found, B = spectra(A, Y, groups, support)
-    fits = _responses.white(found, 25, 4, np.arange(1, 5))
+    fits = responses.white(found, 25, 4, np.arange(1, 5))
     Z = Y @ fits.basis[0]
     for r, cost, g in zip(fits.ranks, fits.cost[0], fits.g[0], strict=True):
         best = least(lambda g, r=r: profile(Z[:, :r], B, g, Z[:, r:]))
@@ -100,7 +100,7 @@ def test_noise_with_a_few_loud_directions():
     A, Y, groups, support, _ = draw(3, 25, 8, 2, 5, 2, 8)
     Y = Y + 2 * np.random.default_rng(0).normal(size=(25, 1))
     found, B = spectra(A, Y, groups, support)
-    fits = _responses.factors(found, 25, 5, np.array([1, 2]))
+    fits = responses.factors(found, 25, 5, np.array([1, 2]))
     Z = Y @ np.linalg.svd(Y - B @ np.linalg.lstsq(B, Y, rcond=None)[0])[2].T
     for r, cost, scales in zip((1, 2), fits.cost[0], fits.scales[0], strict=True):
         best = sum(least(lambda g, part=part: profile(part, B, g)) for part in np.hsplit(Z, [r]))
@@ -114,8 +114,8 @@ def test_correlated_noise(snr, mixing):
     A, Y, groups, support, _ = draw(4, 30, 8, 2, 3, 2, snr)
     Y = Y @ (np.eye(3) + mixing)
     found, B = spectra(A, Y, groups, support)
-    g = _responses.white(found, 30, 3, np.array([3])).g
-    cost = _responses.wishart(found, 30, 3, 1, g, 0).cost.item()
+    g = responses.white(found, 30, 3, np.array([3])).g
+    cost = responses.wishart(found, 30, 3, 1, g, 0).cost.item()
 
     def best(nu):
         def dense(t):
@@ -134,14 +134,14 @@ def test_complex_correlated_noise_tends_to_white_and_equals_the_embedding_of_one
     assert given.scores == pytest.approx(embedded.scores, abs=1e-6)
 
     found, B = spectra(A, Y, groups, support)
-    white = _responses.white(found, 30, 3, np.array([3]))
+    white = responses.white(found, 30, 3, np.array([3]))
     K = kernel(B, white.g.item())
     variance = np.trace(Y.conj().T @ np.linalg.solve(K, Y)).real / Y.size
     dense = Y.size * (math.log(variance) + 1) + 3 * np.linalg.slogdet(K)[1]
     assert white.cost.item() == pytest.approx(dense)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_responses, "FREEDOM", np.array([1e6]))
-        assert _responses.wishart(found, 30, 3, 2, white.g, 0).cost.item() == pytest.approx(
+        patch.setattr(responses, "FREEDOM", np.array([1e6]))
+        assert responses.wishart(found, 30, 3, 2, white.g, 0).cost.item() == pytest.approx(
             dense, abs=0.05
         )
 
@@ -150,7 +150,7 @@ def test_blocks_with_variances_of_their_own():
     A, Y, groups, support, _ = draw(6, 30, 8, range(1, 4), 2, 3, 20, rho=0.6)
     found, B = spectra(A, Y, groups, support)
     variances = np.array([1, 0.1, 1e-3])[found.owners]
-    cost = _responses.white(found.rescaled(np.array([0]), variances), 30, 2, np.array([2])).cost
+    cost = responses.white(found.rescaled(np.array([0]), variances), 30, 2, np.array([2])).cost
     expected = least(lambda g: profile(Y, B * np.sqrt(variances), g))
     assert cost.item() == pytest.approx(expected, abs=0.01)
 

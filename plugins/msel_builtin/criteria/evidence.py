@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import msel
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._marginal import Marginal, prior_cost
 from msel_builtin.criteria._shared import CountsBlocks
-from msel_builtin.criteria._spectra import Support
+from msel_builtin.marginal.likelihood import marginal_of, prior_cost
+from msel_builtin.marginal.spectra import Support
 
 DOUBT = 0.05  # the posterior probability of the empty model above which a selection is doubtful
 
@@ -34,9 +34,7 @@ class Evidence(CountsBlocks):
             return msel.Choice([0.0], inclusion={})
         supports = [c.blocks for c in path.candidates]
         visited = [tuple(sorted(set(blocks))) for blocks in path.details.get("visited", ())]
-        costs: dict[Support, float] = dict(path.details.get("marginal", {}))
-        if missing := [support for support in supports + visited if support not in costs]:
-            costs |= Marginal(problem).costs(missing)
+        costs = marginal_of(problem).costs(supports + visited)
         scores = {s: costs[s] - costs[()] + prior_cost(len(s), total) for s in supports + visited}
         posterior = _posterior(scores)
         inclusion: dict[int, float] = defaultdict(float)

@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 import msel
-from msel_builtin.criteria._marginal import Lens
-from msel_builtin.criteria._spectra import BATCH, Array, Support, adjoint, squares
+from msel_builtin.marginal.likelihood import RidgeModel
+from msel_builtin.marginal.spectra import BATCH, Array, Support, adjoint, squares
 
 MOST_RATIO = 1e9  # of g: the ridge 1/g must outweigh the Gram matrix's rounding errors
 MOST_SWEEPS = 8
 FULL_WIDTH = 6  # real columns: the beam narrows in proportion above this
-CLOSE = 8.0  # by how much a lens may misjudge two supports of one size
+CLOSE = 8.0  # by how much the ridge model may misjudge two supports of one size
 FAR = 30.0  # the beam also narrows at sizes that score this much worse than a smaller one
 
 
@@ -43,24 +43,24 @@ class Pool:
 
 
 class Beam:
-    """Ranks the supports of a pool under a `Lens`.
+    """Ranks the supports of a pool under a `RidgeModel`.
 
     ``found[k]`` maps supports of k blocks to their cost, of which ``prior(k)`` is part.
     """
 
     def __init__(
-        self, pool: Pool, lens: Lens, longest: int, width: int, prior: Callable[[int], float]
+        self, pool: Pool, model: RidgeModel, longest: int, width: int, prior: Callable[[int], float]
     ) -> None:
-        self.pool, self.lens, self.prior, self._widest = pool, lens, prior, width
+        self.pool, self.model, self.prior, self._widest = pool, model, prior, width
         self.found: list[dict[Support, float]] = [{} for _ in range(longest + 1)]
         self._least = [math.inf] * (longest + 1)
         self._moved: set[tuple[Support, bool]] = set()
-        design, Z = pool.design, lens.Z
+        design, Z = pool.design, model.Z
         starts, sizes = design.starts.tolist(), design.sizes.tolist()
         self._spans = [range(a, a + n) for a, n in zip(starts, sizes, strict=True)]
         self._real_size = float(design.sizes.mean()) * (2 if Z.dtype.kind == "c" else 1)
-        self._ridge = 1 / min(lens.g, MOST_RATIO)
-        self._energy = float(squares(Z).sum()) + lens.rest
+        self._ridge = 1 / min(model.g, MOST_RATIO)
+        self._energy = float(squares(Z).sum()) + model.rest
         self._table, self._p = pool.table, len(design.scale)
         self._diagonal = pool.table.diagonal()[: self._p].real + self._ridge
 
@@ -136,12 +136,12 @@ class Beam:
 
     def _cost(self, left: Array, log_det: Array) -> Array:
         left = np.maximum(left, 1e-15 * self._energy)
-        result: Array = self.lens.count * np.log(left) + self.lens.weight * log_det
+        result: Array = self.model.count * np.log(left) + self.model.weight * log_det
         return result
 
     def _score(self, supports: list[Support]) -> None:
         """One Cholesky factor of the ridged Gram matrix, bordered by AᴴZ, gives both terms."""
-        at, responses, size = self._columns(supports), self.lens.Z.shape[1], len(supports[0])
+        at, responses, size = self._columns(supports), self.model.Z.shape[1], len(supports[0])
         count, d = at.shape
         border = np.broadcast_to(self._p + np.arange(responses), (count, responses))
         bordered = self._square(np.hstack([at, border]))

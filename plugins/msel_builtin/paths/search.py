@@ -8,9 +8,9 @@ import numpy as np
 
 import msel
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._marginal import Lens, Marginal, prior_cost
 from msel_builtin.criteria._shared import check
-from msel_builtin.criteria._spectra import Array, Support, adjoint, spectra_of
+from msel_builtin.marginal.likelihood import RidgeModel, marginal_of, prior_cost
+from msel_builtin.marginal.spectra import Array, Support, adjoint, spectra_of
 from msel_builtin.paths._beam import Beam, Pool
 from msel_builtin.paths.bomp import Bomp
 
@@ -59,10 +59,8 @@ class Search:
             record.explore()
             if record.standing() == before:
                 break
-        details: dict[str, object] = {"visited": tuple(record.costs)}
-        if self.rank == "evidence":
-            details["marginal"] = record.costs  # so that `evidence` need not compute them again
-        return msel.ModelPath(problem, record.refits(), details=details)
+        candidates = record.refits()
+        return msel.ModelPath(problem, candidates, details={"visited": tuple(record.costs)})
 
 
 class _Record:
@@ -72,7 +70,7 @@ class _Record:
         self, options: Search, problem: msel.Problem, greedy: msel.ModelPath, longest: int
     ) -> None:
         self.options, self.problem, self.design = options, problem, problem.design()
-        self.marginal, self.by_rss = Marginal(problem), options.rank == "rss"
+        self.marginal, self.by_rss = marginal_of(problem), options.rank == "rss"
         self.greedy = {c.blocks: c for c in greedy.candidates}
         # Nothing beyond an exact fit can be chosen.
         self.longest = len(greedy.candidates) - 1 if greedy.candidates[-1].exact else longest
@@ -114,10 +112,10 @@ class _Record:
     def explore(self) -> None:
         """Run a beam on a shortlist, under the leader's fitted prior, and score its best finds."""
         leader, winners, Y = self.leader(), self.winners(), self.marginal.Y
-        lens = Lens(Y, np.inf, 1, 0) if self.by_rss else self.marginal.lens(leader)
-        pool = Pool(self.design, self.shortlist(lens.Z, winners, len(leader)), lens.Z)
+        model = RidgeModel(Y, np.inf, 1, 0) if self.by_rss else self.marginal.frozen(leader)
+        pool = Pool(self.design, self.shortlist(model.Z, winners, len(leader)), model.Z)
         place = {block: i for i, block in enumerate(pool.blocks)}
-        beam = Beam(pool, lens, self.longest, self.options.beam, self.prior)
+        beam = Beam(pool, model, self.longest, self.options.beam, self.prior)
         beam.run(tuple(place[block] for block in support) for support in winners)
         sizes = range(1, self.longest + 1)
         finds = [s for size in sizes for s in beam.contenders(size)]
@@ -133,7 +131,7 @@ class _Record:
     def unmasked(self, leader: Support) -> list[Support]:
         """The leader with the blocks that best match the loudest directions of its residual.
 
-        With many responses, a missing block can pass for a noise factor, which a lens then mutes.
+        With many responses, a missing block can pass for a noise factor, which the beam then mutes.
         """
         fit, count = msel.Projection(self.problem), len(self.marginal.factors)
         fit.move_to(leader)

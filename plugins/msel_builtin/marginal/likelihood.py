@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 import msel
-from msel_builtin.criteria._responses import Fits, factors, white, wishart
-from msel_builtin.criteria._spectra import Array, Factors, Spectra, Support, spectra_of, squares
+from msel_builtin.marginal.responses import Family, factors, white, wishart
+from msel_builtin.marginal.spectra import Array, Factors, Spectra, Support, spectra_of, squares
 
 MOST_RANK = 8  # of a low-rank signal
 MOST_FACTORS = 4  # in the noise
@@ -23,7 +24,7 @@ def prior_cost(size: int, total: int) -> float:
 
 
 @dataclass(frozen=True)
-class Lens:
+class RidgeModel:
     """A fitted model as a ridge regression of Z, which ranks nearby supports cheaply.
 
     The cost is ``count · ln(rest + tr Zᴴ K⁻¹ Z) + weight · ln det K``, with K = I + g A_S A_Sᴴ.
@@ -54,10 +55,12 @@ class Marginal:
         self.factors = np.arange(1, most + 1)
         odds = [0.5 ** self._ranks[:-1] / 2, [1.0, 0.25][: self.L], 0.5**self.factors / 4]
         self._charges = -2 * np.log(np.concatenate(odds) / np.concatenate(odds).sum())
+        self._known: dict[Support, float] = {}
 
     def costs(self, supports: Iterable[Support]) -> dict[Support, float]:
         """The cost of each support, with the models of the responses averaged."""
-        ordered = sorted(set(supports), key=lambda support: (len(support), support))
+        wanted = sorted(set(supports), key=lambda support: (len(support), support))
+        ordered = [support for support in wanted if support not in self._known]
         costs: list[float] = []
         for spectra in spectra_of(self.design, self.Y, ordered, self.floor):
             families = self._fit(spectra)
@@ -67,9 +70,10 @@ class Marginal:
                 unequal = self._average(self._fit(spectra.rescaled(which, variances)))
                 cost[which] = np.minimum(cost[which], unequal + price[which])
             costs += cost.tolist()
-        return dict(zip(ordered, costs, strict=True))
+        self._known.update(zip(ordered, costs, strict=True))
+        return {support: self._known[support] for support in wanted}
 
-    def lens(self, support: Support) -> Lens:
+    def frozen(self, support: Support) -> RidgeModel:
         """The most probable model of the responses for ``support``, frozen at its fitted values."""
         families = self._fit(next(spectra_of(self.design, self.Y, [support], self.floor)))
         models = [(fits, i) for fits in families for i in range(len(fits.ranks))]
@@ -77,9 +81,9 @@ class Marginal:
         Z, rank = self.Y @ (fits.basis[0] * fits.scales[0, i]), int(fits.ranks[i])
         Z /= np.linalg.norm(Z)
         count, rest = self.parts * self.N * self.L, squares(Z[:, rank:]).sum()
-        return Lens(Z[:, :rank], float(fits.g[0, i]), count, self.parts * rank, rest)
+        return RidgeModel(Z[:, :rank], float(fits.g[0, i]), count, self.parts * rank, rest)
 
-    def _fit(self, spectra: Spectra) -> list[Fits]:
+    def _fit(self, spectra: Spectra) -> list[Family]:
         N, L = self.N, self.L
         families = [white(spectra, N, L, self._ranks)]
         if L > 1:
@@ -88,11 +92,11 @@ class Marginal:
             families.append(factors(spectra, N, L, self.factors))
         return families
 
-    def _charged(self, families: list[Fits]) -> Array:
+    def _charged(self, families: list[Family]) -> Array:
         result: Array = self.parts * np.hstack([fits.cost for fits in families]) + self._charges
         return result
 
-    def _average(self, families: list[Fits]) -> Array:
+    def _average(self, families: list[Family]) -> Array:
         result: Array = -2 * np.logaddexp.reduce(-self._charged(families) / 2, axis=1)
         return result
 
@@ -121,3 +125,13 @@ class Marginal:
         prices = 2 * np.log1p(np.log(np.e + g / mean) * np.sqrt(counts / (4 * np.pi)))
         price = prices.sum(axis=1) * (1 - 1 / np.maximum(used.sum(axis=1), 1)) + UNEQUAL
         return strength.ravel()[at], gain, price
+
+
+_MARGINALS: WeakKeyDictionary[msel.Problem, Marginal] = WeakKeyDictionary()
+
+
+def marginal_of(problem: msel.Problem) -> Marginal:
+    """The problem's one `Marginal`, so that no method computes a cost that another already has."""
+    if problem not in _MARGINALS:
+        _MARGINALS[problem] = Marginal(problem)
+    return _MARGINALS[problem]

@@ -14,6 +14,7 @@ Support: TypeAlias = tuple[int, ...]
 
 BATCH = 1 << 19  # entries in the largest temporary, unless one support needs more
 NULL = 1e-13  # an eigenvalue of a Gram matrix below this share of the largest is rounding error
+TINY = 1e-300  # keeps 0/0 at 0
 
 
 def squares(values: Array) -> Array:
