@@ -3,6 +3,7 @@
 import dataclasses
 import shlex
 import traceback
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,33 +12,55 @@ import click
 from msel._base.errors import MethodError
 from msel._base.text import plain
 from msel._plugins import registry
+from msel._plugins.kinds import KINDS, Kind
 from msel._plugins.options import Option, as_text, options_of
-from msel._plugins.registry import NOUNS, Entry
+from msel._plugins.registry import Entry
 from msel.cli._common import complete_method
 from msel.cli._render import count, say, show_json, show_table
 
 _STYLES = {"passed": "", "failed": "bold red", "skipped": "dim"}
+_json = click.option("--json", "as_json", is_flag=True, help="Print the list as one JSON object.")
+
+
+def _kind(text: str, **settings: Any) -> Callable[[Any], Any]:
+    return click.option("--kind", type=click.Choice(list(KINDS)), help=text, **settings)
 
 
 @click.group("plugins", invoke_without_command=True)
-@click.option("--json", "as_json", is_flag=True, help="Print the list as one JSON object.")
+@_json
+@_kind("List this kind only.")
 @click.pass_context
-def command(context: click.Context, as_json: bool) -> None:
-    """List the path generators and criteria, and any plugin that is broken.
+def command(context: click.Context, as_json: bool, kind: Kind | None) -> None:
+    """List the methods of every kind, and any plugin that is broken.
 
     \b
     Examples:
       msel plugins
       msel plugins show ebicr
-      msel plugins new msel-mine
+      msel plugins new msel-mine --kind noise
       msel plugins check mine:weight=2
     """
-    if context.invoked_subcommand:
-        if as_json:
-            raise click.UsageError("--json belongs to the list; run `msel plugins --json` alone.")
-        return
-    entries = [e for kind in NOUNS for e in registry.methods(kind)]
-    if as_json:
+    action = context.invoked_subcommand
+    if action in (None, "list"):
+        context.meta["msel.list"] = as_json, kind
+    elif as_json:
+        raise click.UsageError("--json belongs to the list; run `msel plugins --json` alone.")
+    elif kind:
+        raise click.UsageError(f"Write --kind after `{action}`.")
+    if action is None:
+        context.invoke(list_methods)
+
+
+@command.command("list")
+@_json
+@_kind("List this kind only.")
+@click.pass_context
+def list_methods(context: click.Context, as_json: bool, kind: Kind | None) -> None:
+    """List the methods, as `msel plugins` alone does."""
+    json_before, kind_before = context.meta["msel.list"]
+    kind = kind or kind_before
+    entries = [e for each in ([kind] if kind else KINDS) for e in registry.methods(each)]
+    if as_json or json_before:
         broken = [dataclasses.asdict(b) for b in registry.broken()]
         show_json({"schema": 1, "methods": list(map(_record, entries)), "broken": broken})
         return
@@ -67,22 +90,21 @@ def _record(entry: Entry) -> dict[str, Any]:
     return about | {"spec": registry.spec_name(entry), "options": options}
 
 
-def _entries(spec: str) -> list[Entry]:
-    """What a spec names: one method, or a generator and a criterion that share a name."""
-    name = spec.partition(":")[0].strip()
-    return [registry.find(name, kind) for kind in registry.kinds_of(name)]
+def _entries(spec: str, kinds: list[Kind]) -> list[Entry]:
+    return [registry.find(spec.partition(":")[0].strip(), kind) for kind in kinds]
 
 
 def _show_title(entry: Entry) -> None:
     origin = f"{entry.provider} {entry.version}".strip()
-    say(f"{registry.spec_name(entry)}: a {NOUNS[entry.kind]} from {origin}", "bold")
+    say(f"{registry.spec_name(entry)}: {KINDS[entry.kind].a_noun} from {origin}", "bold")
 
 
 @command.command()
 @click.argument("name", shell_complete=complete_method(None))
-def show(name: str) -> None:
+@_kind("Needed only where kinds share the name.")
+def show(name: str, kind: Kind | None) -> None:
     """Show a method's description, options and defaults."""
-    for entry in _entries(name):
+    for entry in _entries(name, [kind] if kind else registry.kinds_named(name)):
         _show_title(entry)
         for line in ["", *entry.doc.splitlines(), ""] if entry.doc else [""]:
             click.echo(plain(line))
@@ -97,8 +119,9 @@ def show(name: str) -> None:
 
 @command.command()
 @click.argument("name", shell_complete=complete_method(None))
+@_kind("Needed only where kinds share the name.")
 @click.pass_context
-def check(context: click.Context, name: str) -> None:
+def check(context: click.Context, name: str, kind: Kind | None) -> None:
     """Run the conformance kit on a method; the exit status is 1 if it fails.
 
     NAME may carry options, as in cv:folds=3. --debug shows the traceback of each failure.
@@ -106,7 +129,7 @@ def check(context: click.Context, name: str) -> None:
     from msel.testing import run_checks
 
     outcomes = []
-    for entry in _entries(name):
+    for entry in _entries(name, [kind] if kind else registry.kinds_of(name)):
         found = run_checks(name, kind=entry.kind)
         _show_title(entry)
         rows = [([o.check, o.status, o.detail], _STYLES[o.status]) for o in found]

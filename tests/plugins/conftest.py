@@ -5,7 +5,7 @@ import textwrap
 import pytest
 from click.testing import CliRunner
 
-from msel._plugins import registry
+from msel._plugins import installed, registry
 from msel.cli import main
 
 
@@ -36,13 +36,13 @@ def install(tmp_path, monkeypatch):
         (info / "entry_points.txt").write_text(points or f"[msel]\n{lines}")
         modules.extend(own)
         importlib.invalidate_caches()
-        registry._discover.cache_clear()
+        installed.forget()
         return info
 
     yield install
     for module in modules:
         sys.modules.pop(module, None)
-    registry._discover.cache_clear()
+    installed.forget()
 
 
 @pytest.fixture

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 import msel
-from msel._plugins import registry
+from msel._plugins import installed
 from msel.testing import CHECKS, INVARIANCES, check, run_checks
 from plugin_sources import fenced
 
-BUILTINS = [e.name for e in registry.methods() if e.provider == registry.BUILTIN]
+BUILTINS = [e.name for kind in ("path", "criterion") for e in installed.builtins(kind)]
 VARIANTS = ["bomp:normalize=none", "bomp:normalize=blocks", "cv:rule=1se,folds=3"]
 
 
