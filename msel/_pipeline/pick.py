@@ -10,5 +10,7 @@ from msel._results.selection import Selection
 
 def pick(problem: Problem, plan: Plan, progress: Progress | None = None) -> Selection:
     """Run the plan's generator and criterion."""
-    path = run_generator(problem, plan.generator, plan.max_blocks, plan.min_blocks, progress)
-    return run_criterion(path, plan.criterion, plan.min_blocks)
+    paths = {} if plan.paths is None else plan.paths
+    if (key := (problem, plan.max_blocks, plan.min_blocks)) not in paths:
+        paths[key] = run_generator(problem, plan.generator, *key[1:], progress)
+    return run_criterion(paths[key], plan.criterion, plan.min_blocks)

@@ -48,7 +48,7 @@ def run_criterion(path: ModelPath, method: Criterion, min_blocks: int) -> Select
         inclusion = {int(problem.free[block]): min(float(p), 1.0) for block, p in ranked}
     response = 0 if problem.data.one_response else slice(None)
     return Selection(
-        blocks=tuple(problem.free[list(chosen.blocks)].tolist()),
+        blocks=problem.user_blocks(chosen.blocks),
         coef=fit.coef[:, response],
         intercept=fit.intercept[response],
         residuals=fit.residuals[:, response],
@@ -58,6 +58,7 @@ def run_criterion(path: ModelPath, method: Criterion, min_blocks: int) -> Select
         scores=ballot.scores,
         index=index,
         inclusion=inclusion,
+        sets=None if choice.sets is None else tuple(_for_user(s, problem) for s in choice.sets),
         warnings=(*path.warnings, *own, *diagnose(path, chosen, plain.residuals, covered, total)),
     )
 
@@ -78,6 +79,6 @@ def _refit(path: ModelPath, blocks: tuple[int, ...]) -> Fit | None:
 
 
 def _for_user(found: CredibleSet, problem: Problem) -> CredibleSet:
-    blocks = tuple(problem.free[list(found.blocks)].tolist())
+    blocks = problem.user_blocks(found.blocks)
     shares = (min(float(share), 1.0) for share in (found.probability, found.purity))
     return CredibleSet(blocks, tuple(map(problem.label, blocks)), *shares)
