@@ -8,7 +8,7 @@ from msel import _old_pickles
 if TYPE_CHECKING:
     from msel._base.arguments import argument
     from msel._base.errors import Caveat, MethodError, MselError, NotApplicable, PluginWarning
-    from msel._model.choice import Choice, Criterion
+    from msel._model.choice import Choice, CredibleSet, Criterion
     from msel._model.design import BlockDesign, Normalize
     from msel._model.path import ModelPath, PathGenerator
     from msel._model.problem import Fit, Fold, Problem
@@ -25,17 +25,18 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "BlockDesign", "Candidate", "Caveat", "Choice", "Criterion", "Fit", "Fold", "MethodError",
-    "ModelPath", "MselError", "Normalize", "NotApplicable", "PathGenerator", "PluginWarning",
-    "Problem", "Projection", "Selection", "Whitening", "analyze", "argument", "generate_path",
-    "hookimpl", "log_chance", "log_choose", "register", "report_progress", "score_path", "select",
+    "BlockDesign", "Candidate", "Caveat", "Choice", "CredibleSet", "Criterion", "Fit", "Fold",
+    "MethodError", "ModelPath", "MselError", "Normalize", "NotApplicable", "PathGenerator",
+    "PluginWarning", "Problem", "Projection", "Selection", "Whitening", "analyze", "argument",
+    "generate_path", "hookimpl", "log_chance", "log_choose", "register", "report_progress",
+    "score_path", "select",
 ]  # fmt: skip
 
 # Names load on first use, so that `msel --help` needs no NumPy.
 _HOMES = {
     "_base.arguments": ("argument",),
     "_base.errors": ("Caveat", "MethodError", "MselError", "NotApplicable", "PluginWarning"),
-    "_model.choice": ("Choice", "Criterion"),
+    "_model.choice": ("Choice", "CredibleSet", "Criterion"),
     "_model.design": ("BlockDesign", "Normalize"),
     "_model.path": ("ModelPath", "PathGenerator"),
     "_model.problem": ("Fit", "Fold", "Problem"),

@@ -13,7 +13,7 @@ from msel._data.prepare import prepare
 from msel._model.design import BlockDesign, Blocks, Normalize
 from msel._model.reduction import Reduction, raw_energies
 from msel._model.whitening import Whitening, known_whitening
-from msel._numerics.arrays import Array, energy
+from msel._numerics.arrays import Array, chunks, energy
 from msel._numerics.linalg import EPS, least_squares, project_off
 
 
@@ -204,26 +204,38 @@ class Problem:
         data = replace(self.data, weights=inputs.row_weights(weights, self.shape[0]))
         return Fold(Problem.from_data(data, self.intercept, training), held)
 
-    def fit(self, blocks: Blocks) -> Fit:
+    def fit(self, blocks: Blocks, coef: Array | None = None) -> Fit:
         """Least squares on the free ``blocks``, with the intercept and the kept blocks.
 
         Where the columns are dependent, the fit is the shortest one for unit columns.
+
+        Parameters
+        ----------
+        blocks : sequence of int
+        coef : (columns, L) array, optional
+            Coefficients of ``design().columns(blocks)``, to use in place of least squares. Only
+            the intercept and the kept blocks are then fitted.
         """
-        design = self.design()
+        design, matrix = self.design(), self.data.matrix
         at = design.positions(blocks)
         columns, scale = self._source[at], design.scale[at]
-        raw = self.data.matrix.take(columns)
-        unit = self.reduction.apply(raw) * scale
-        X = least_squares(unit, self.Y, design.tolerance(blocks)) * scale[:, None]
-        rest = self.data.Y - raw @ X
+        if coef is None:
+            raw = matrix.take(columns)
+            unit = self.reduction.apply(raw) * scale
+            X = least_squares(unit, self.Y, design.tolerance(blocks)) * scale[:, None]
+            rest = self.data.Y - raw @ X
+        else:  # these may be all of the columns
+            X, rest = (coef * scale[:, None]).astype(self.Y.dtype), self.data.Y.copy()
+            for part in chunks(np.arange(len(columns)), len(rest)):
+                rest -= matrix.take(columns[part]) @ X[part]
         intercept, kept_coef = self.reduction.fit(rest)
-        coef = np.zeros((self.shape[1], X.shape[1]), X.dtype)
-        coef[columns] = X
+        full = np.zeros((self.shape[1], X.shape[1]), X.dtype)
+        full[columns] = X
         if self.kept:
             kept = self.data.layout.columns(self.kept)
-            coef[kept] = kept_coef
-            rest -= self.data.matrix.take(kept) @ kept_coef
-        return Fit(coef, intercept, rest - intercept)
+            full[kept] = kept_coef
+            rest -= matrix.take(kept) @ kept_coef
+        return Fit(full, intercept, rest - intercept)
 
     def __repr__(self) -> str:
         return (

@@ -7,7 +7,7 @@ from msel._data.prepare import prepare
 from msel._model.choice import Criterion
 from msel._model.path import PathGenerator
 from msel._model.problem import Problem
-from msel._pipeline.plan import make_plan
+from msel._pipeline.plan import Estimate, make_plan
 from msel._pipeline.solve import solve
 from msel._results.selection import Selection
 
@@ -28,6 +28,7 @@ def select(
     covariance: Any = None,
     names: Any = None,
     support: Any = None,
+    estimate: Estimate = "refit",
 ) -> Selection:
     """Find the blocks of columns of A that matter in Y = A X + W. No input is changed.
 
@@ -55,7 +56,13 @@ def select(
     MselError
         For bad input; its subclass `MethodError` for a method that failed.
     """
-    plan = make_plan(path=path, criterion=criterion, max_blocks=max_blocks, min_blocks=min_blocks)
+    plan = make_plan(
+        path=path,
+        criterion=criterion,
+        max_blocks=max_blocks,
+        min_blocks=min_blocks,
+        estimate=estimate,
+    )
     problem = Problem(
         A,
         Y,
@@ -87,10 +94,16 @@ def analyze(
     covariance: Any = None,
     names: Any = None,
     support: Any = None,
+    estimate: Estimate = "refit",
 ) -> Selection:
     """`select`, with the defaults that give the most trustworthy answer."""
     plan = make_plan(
-        path=path, criterion=criterion, max_blocks=max_blocks, min_blocks=min_blocks, thorough=True
+        path=path,
+        criterion=criterion,
+        max_blocks=max_blocks,
+        min_blocks=min_blocks,
+        estimate=estimate,
+        thorough=True,
     )
     data = prepare(
         A,

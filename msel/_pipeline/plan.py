@@ -1,11 +1,15 @@
 """What to do with a problem."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
+from msel._base.arguments import argument
+from msel._base.errors import MselError, suggest
 from msel._model.choice import Criterion
 from msel._model.path import ModelPath, PathGenerator
 from msel._plugins.registry import resolve
+
+Estimate: TypeAlias = Literal["refit", "posterior"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +24,7 @@ class Plan:
     criterion: Criterion
     max_blocks: int | None
     min_blocks: int
+    estimate: Estimate
     thorough: bool
     paths: dict[Any, ModelPath] | None = None
 
@@ -30,13 +35,19 @@ def make_plan(
     criterion: str | Criterion = "ebicr",
     max_blocks: int | None = None,
     min_blocks: int = 0,
+    estimate: Estimate = "refit",
     thorough: bool = False,
 ) -> Plan:
     """Resolve the specs, so that a misspelled one is refused before any data is read."""
+    if estimate not in (known := get_args(Estimate)):
+        raise MselError(
+            f"{argument('estimate')} cannot be {estimate!r}; {suggest(str(estimate), known)}"
+        )
     return Plan(
         generator=resolve(path, "path"),
         criterion=resolve(criterion, "criterion"),
         max_blocks=max_blocks,
         min_blocks=min_blocks,
+        estimate=estimate,
         thorough=thorough,
     )
