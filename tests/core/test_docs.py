@@ -21,7 +21,8 @@ def test_links(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         assert not anchor or anchor in anchors(target)
-    assert page.name == "README.md" or f"(docs/{page.name})" in PAGES[0].read_text("utf-8")
+    contents = "".join(p.read_text("utf-8") for p in PAGES if p.stem in ("README", "index"))
+    assert page.name == "README.md" or re.search(rf"\((docs/)?{page.name}\)", contents)
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
