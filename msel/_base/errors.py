@@ -21,6 +21,10 @@ class PluginWarning(UserWarning):
     """An installed plugin is broken and was left out."""
 
 
+class PredictionWarning(UserWarning):
+    """New rows had gaps, or levels that the fit never saw. The text says what was done."""
+
+
 @dataclass(frozen=True)
 class Caveat:
     """A reason to doubt a selection: a stable ``code``, and a ``message`` that says what to do."""
