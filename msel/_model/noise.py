@@ -1,0 +1,119 @@
+"""What a noise model is, and the residuals that it is fitted to."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from msel._model.problem import Problem
+from msel._model.projection import Projection
+from msel._model.whitening import Noise, Whitening
+from msel._numerics.arrays import Array
+from msel._numerics.linalg import RANK_TOLERANCE, least_squares
+from msel._numerics.tails import log_chance, log_choose
+
+PATIENCE = 4  # greedy steps that may fail to improve before the scout gives up
+REACH = 40  # the most blocks that the scout takes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Residuals:
+    """What a support leaves of the responses, in the n rows of ``problem.Y``.
+
+    Those rows carry the user's weights or covariance, and nothing of the noise model.
+
+    Attributes
+    ----------
+    values : (n, responses) array
+        Real or complex. The fit behind them is least squares under the noise last fitted.
+    blocks : tuple of int
+        The free blocks that were fitted: none in the first round.
+    basis : (n, d) array
+        Orthonormal columns that span those blocks, the intercept and the kept blocks.
+    responses : (n, responses) array
+        ``responses - values`` are the fitted values.
+    rows : (n,) int array, or None
+        The row of the data that each row is, rising. None under a covariance, which mixes them.
+    memo : dict
+        Shared by the rounds on one problem, for what is costly to compute again.
+    """
+
+    values: Array
+    blocks: tuple[int, ...]
+    basis: Array
+    responses: Array
+    rows: Array | None
+    memo: dict[Any, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, problem: Problem, blocks: Iterable[int] = (), memo: dict[Any, Any] | None = None
+    ) -> "Residuals":
+        """The residuals of least squares on the free ``blocks``."""
+        fit, whitening = Projection(problem), problem.whitening
+        fit.move_to(blocks)
+        basis = np.hstack([problem.reduction.basis.T, fit.basis])
+        responses, memo = whitening.apply(problem.data.Y), {} if memo is None else memo
+        return cls(fit.residual, tuple(fit.blocks), basis, responses, whitening.rows, memo)
+
+    def refitted(self, whitening: Whitening | None) -> "Residuals":
+        """The same support, fitted by least squares under a map of shape (m, n)."""
+        if whitening is None or not self.basis.shape[1]:
+            return self
+        columns = whitening.apply(self.basis)
+        size = np.linalg.norm(columns, axis=0).max() or 1.0
+        step = least_squares(columns / size, whitening.apply(self.values), RANK_TOLERANCE) / size
+        return replace(self, values=self.values - self.basis @ step)
+
+
+@runtime_checkable
+class NoiseModel(Protocol):
+    """Learns from residuals how to make the noise white. Its dataclass fields are its options.
+
+    The core fits it to the empty model's residuals, selects, and repeats until the support stands
+    still.
+
+    Examples
+    --------
+    >>> import msel
+    >>> class Halves:
+    ...     name = "halves"
+    ...     def fit(self, problem, residuals):
+    ...         parts = np.array_split(abs(residuals.values) ** 2, 2)
+    ...         weights = np.concatenate([np.full(len(part), 1 / part.mean()) for part in parts])
+    ...         return msel.Noise(msel.RowWeights(len(weights), weights))
+    >>> isinstance(Halves(), NoiseModel)
+    True
+    """
+
+    @property
+    def name(self) -> str: ...
+
+    def fit(self, problem: Problem, residuals: Residuals) -> Noise:
+        """The noise that ``residuals`` show. Raise `NotApplicable` where it cannot be fitted."""
+
+
+def scout(problem: Problem) -> tuple[int, ...]:
+    """A quick guess at the free blocks that matter, good enough to fit a noise model to.
+
+    It adds blocks greedily, and keeps the size that is least likely to fit pure noise so well.
+    """
+    N, L, total = problem.effective_measurements, problem.effective_responses, problem.n_blocks
+    design, fit = problem.design(), Projection(problem)
+    unused, exact = design.live.copy(), problem.null_rss <= problem.rss_floor
+    best, least, unit = 0, 0.0, problem.null_rss**-0.5
+    while not exact and unused.any() and len(fit.blocks) < min(best + PATIENCE, REACH):
+        scores = design.energies(fit.residual * unit) / design.widths
+        unused[block := int(np.where(unused, scores, -1).argmax())] = False
+        if not fit.add(block):
+            continue
+        if 2 * fit.rank > N:
+            break
+        found, k = fit.candidate(), len(fit.blocks)
+        chance = log_chance(found.rss / problem.null_rss, (N - fit.rank) * L, fit.rank * L)
+        if (cost := chance + log_choose(total, k) + k * math.log(k + 1)) < least:
+            best, least = k, float(cost)
+        exact = found.exact
+    return tuple(sorted(fit.blocks[:best]))

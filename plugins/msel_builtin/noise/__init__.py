@@ -1,0 +1,1 @@
+"""Noise models: one a file, with what they share."""
