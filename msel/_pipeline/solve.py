@@ -21,8 +21,8 @@ ALIKE = 0.99  # two whitenings whose residuals are this correlated lead to the s
 
 def solve(problem: Problem, plan: Plan, progress: Progress | None = None) -> Selection:
     """Carry out a plan: fit the noise, select, and repeat if the selection changes the noise."""
-    model = plan.noise
-    if getattr(model, "is_white", False):
+    model = getattr(plan, "noise", None)
+    if model is None or getattr(model, "is_white", False):
         return pick(problem, plan, progress)
     shared = {} if plan.paths is None else plan.paths
     if (problem, "noise") not in shared:
