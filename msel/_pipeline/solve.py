@@ -24,6 +24,7 @@ def solve(problem: Problem, plan: Plan, progress: Progress | None = None) -> Sel
     model = getattr(plan, "noise", None)
     if model is None or getattr(model, "is_white", False):
         return pick(problem, plan, progress)
+    problem = problem.plain
     shared = {} if plan.paths is None else plan.paths
     if (problem, "noise") not in shared:
         shared[problem, "noise"] = settle(problem, model)
