@@ -1,7 +1,9 @@
 """A bad plugin is harmless to the rest. Each is a distribution on a temporary path."""
 
+import importlib
 import json
 import sys
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -107,6 +109,35 @@ def test_a_plugin_may_use_msel_while_it_is_imported(install):
     with warnings.catch_warnings(record=True) as caught:
         assert msel.select(A, Y, criterion="eager").blocks == SUPPORT
     assert not caught
+
+
+USE = "msel.select([[1], [2]], [1, 3])\n"
+
+
+@pytest.mark.parametrize("before", ["@dataclass", "@msel.hookimpl", "def later"])
+def test_a_plugin_that_the_user_imports_first_is_not_broken(install, recwarn, before):
+    """It calls msel when none, one or both of its hooks are still to be defined."""
+    source = criterion("eager") + "def later(): pass\n" + generator("second")
+    install("eager", source.replace(before, USE + before, 1))
+    importlib.import_module("eager_0")
+    assert set(SUPPORT) <= set(msel.select(A, Y, path="second", criterion="eager").blocks)
+    assert registry.broken() == [] and not recwarn
+
+
+def test_nor_is_one_whose_helper_the_user_imports_first(install, recwarn):
+    install("helper", "import msel\n" + USE + "PRICE = 1", points="[other]\n")
+    install("eager", "from helper_0 import PRICE\n" + criterion("eager"))
+    importlib.import_module("helper_0")
+    assert msel.select(A, Y, criterion="eager").blocks == SUPPORT and not recwarn
+
+
+def test_nor_one_that_another_thread_imports(install):
+    install("slow", "import msel, time\ntime.sleep(0.2)\n" + USE + criterion("slow"))
+    with ThreadPoolExecutor(1) as thread:
+        importing = thread.submit(importlib.import_module, "slow_0")
+        while "slow_0" not in sys.modules and not importing.done():
+            time.sleep(0.001)
+        assert msel.select(A, Y, criterion="slow").blocks == SUPPORT
 
 
 def test_threads_load_the_plugins_once(install):
