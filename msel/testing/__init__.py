@@ -1,9 +1,4 @@
-"""The conformance kit: what every generator and criterion must get right. It needs no pytest.
-
->>> @pytest.mark.parametrize("name", msel.testing.CHECKS)
-... def test_conforms(name):
-...     msel.testing.check("ric", name)
-"""
+"""The conformance kit: what a method of each kind must get right. It needs no pytest."""
 
 from msel.testing._run import CHECKS, INVARIANCES, Outcome, check, run_checks
 
