@@ -10,11 +10,12 @@ if TYPE_CHECKING:
     from msel._base.errors import Caveat, MethodError, MselError, NotApplicable, PluginWarning
     from msel._model.choice import Choice, CredibleSet, Criterion
     from msel._model.design import BlockDesign, Normalize
+    from msel._model.noise import NoiseModel, Residuals, scout
     from msel._model.path import ModelPath, PathGenerator
     from msel._model.problem import Fit, Fold, Problem
     from msel._model.progress import report_progress
     from msel._model.projection import Candidate, Projection
-    from msel._model.whitening import Whitening
+    from msel._model.whitening import MatrixMap, Noise, RowWeights, Whitening
     from msel._numerics.tails import log_chance, log_choose
     from msel._pipeline.doors import analyze, select
     from msel._pipeline.generate import generate_path
@@ -26,10 +27,10 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "BlockDesign", "Candidate", "Caveat", "Choice", "CredibleSet", "Criterion", "Fit", "Fold",
-    "MethodError", "ModelPath", "MselError", "Normalize", "NotApplicable", "PathGenerator",
-    "PluginWarning", "Problem", "Projection", "Selection", "Whitening", "analyze", "argument",
-    "generate_path", "hookimpl", "log_chance", "log_choose", "register", "report_progress",
-    "score_path", "select",
+    "MatrixMap", "MethodError", "ModelPath", "MselError", "Noise", "NoiseModel", "Normalize",
+    "NotApplicable", "PathGenerator", "PluginWarning", "Problem", "Projection", "Residuals",
+    "RowWeights", "Selection", "Whitening", "analyze", "argument", "generate_path", "hookimpl",
+    "log_chance", "log_choose", "register", "report_progress", "score_path", "scout", "select",
 ]  # fmt: skip
 
 # Names load on first use, so that `msel --help` needs no NumPy.
@@ -38,11 +39,12 @@ _HOMES = {
     "_base.errors": ("Caveat", "MethodError", "MselError", "NotApplicable", "PluginWarning"),
     "_model.choice": ("Choice", "CredibleSet", "Criterion"),
     "_model.design": ("BlockDesign", "Normalize"),
+    "_model.noise": ("NoiseModel", "Residuals", "scout"),
     "_model.path": ("ModelPath", "PathGenerator"),
     "_model.problem": ("Fit", "Fold", "Problem"),
     "_model.progress": ("report_progress",),
     "_model.projection": ("Candidate", "Projection"),
-    "_model.whitening": ("Whitening",),
+    "_model.whitening": ("MatrixMap", "Noise", "RowWeights", "Whitening"),
     "_numerics.tails": ("log_chance", "log_choose"),
     "_pipeline.doors": ("analyze", "select"),
     "_pipeline.generate": ("generate_path",),

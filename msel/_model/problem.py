@@ -1,6 +1,7 @@
 """The plain model that every method works on."""
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, get_args
 
@@ -12,7 +13,7 @@ from msel._data.data import Data
 from msel._data.prepare import prepare
 from msel._model.design import BlockDesign, Blocks, Normalize
 from msel._model.reduction import Reduction, raw_energies
-from msel._model.whitening import Whitening, known_whitening
+from msel._model.whitening import WHITE, Noise, Whitening, known_whitening
 from msel._numerics.arrays import Array, chunks, energy
 from msel._numerics.linalg import EPS, least_squares, project_off
 
@@ -67,9 +68,18 @@ class Problem:
     weights : (rows,) array or None
     whitening : Whitening
         The map from the user's rows to the n rows of white noise.
+    noise : Noise
+        The fitted noise model. ``whitening`` includes its map, and ``Y`` is divided by its scales.
+    noise_model : spec, instance or None
+        The argument ``noise``. `generate_path` fits it, and its path holds the problem under it.
     kept, free, support
         The kept, the free and the true blocks (or None), in the user's numbering.
     """
+
+    noise: Noise = WHITE
+    noise_model: Any = None
+    _plain: "Problem | None" = None
+    _refit: "Callable[[Problem], Problem] | None" = None
 
     def __init__(
         self,
@@ -82,6 +92,7 @@ class Problem:
         keep: Iterable[object] = (),
         weights: Any = None,
         covariance: Any = None,
+        noise: Any = "white",
         names: Any = None,
         support: Any = None,
     ) -> None:
@@ -97,6 +108,7 @@ class Problem:
             support=support,
         )
         self._reduce(data, intercept, known_whitening(data))
+        self.noise_model = None if noise == "white" else noise
 
     @classmethod
     def from_data(
@@ -143,7 +155,7 @@ class Problem:
         self._designs = {"columns": unit}
 
     def _reduce_responses(self) -> None:
-        given = self.data.Y
+        given = self.data.Y if self.noise.scales is None else self.data.Y / self.noise.scales
         whitened = self.whitening.apply(given)
         if (largest := abs(whitened).max()) and not 1e-130 < largest < 1e140:
             raise MselError(
@@ -195,12 +207,30 @@ class Problem:
         """The same data under another map of its rows, which replaces `whitening`."""
         return Problem.from_data(self.data, self.intercept, whitening)
 
+    @property
+    def plain(self) -> "Problem":
+        """This problem without its noise model."""
+        return self._plain or self
+
+    def under(self, noise: Noise, refit: "Callable[[Problem], Problem] | None" = None) -> "Problem":
+        """The `plain` problem under a fitted noise. `hold_out` calls ``refit`` on its training."""
+        plain, W = self.plain, noise.whitening
+        other = copy.copy(plain)
+        other.noise, other.noise_model, other._plain, other._refit = noise, None, plain, refit
+        if W is not None:
+            other._reduce(plain.data, plain.intercept, plain.whitening.then(W))
+        elif noise.scales is not None:
+            other._reduce_responses()
+        return other
+
     def hold_out(self, rows: Any) -> Fold:
         """The problem without the user's ``rows``, an int array, and how to score a fit on them."""
         rows = np.asarray(rows, dtype=np.intp)
         weights = np.ones(self.shape[0]) if self.weights is None else self.weights.copy()
         weights[rows] = 0
         training, held = self.whitening.split(rows)
+        if self._refit is not None:  # the noise was fitted to those rows too
+            return Fold(self._refit(self.plain.hold_out(rows).training), held)
         data = replace(self.data, weights=inputs.row_weights(weights, self.shape[0]))
         return Fold(Problem.from_data(data, self.intercept, training), held)
 
@@ -219,16 +249,19 @@ class Problem:
         design, matrix = self.design(), self.data.matrix
         at = design.positions(blocks)
         columns, scale = self._source[at], design.scale[at]
+        units = scale[:, None] * (1 if self.noise.scales is None else self.noise.scales)
         if coef is None:
             raw = matrix.take(columns)
             unit = self.reduction.apply(raw) * scale
-            X = least_squares(unit, self.Y, design.tolerance(blocks)) * scale[:, None]
+            X = least_squares(unit, self.Y, design.tolerance(blocks)) * units
             rest = self.data.Y - raw @ X
         else:  # these may be all of the columns
-            X, rest = (coef * scale[:, None]).astype(self.Y.dtype), self.data.Y.copy()
+            X, rest = (coef * units).astype(self.Y.dtype), self.data.Y.copy()
             for part in chunks(np.arange(len(columns)), len(rest)):
                 rest -= matrix.take(columns[part]) @ X[part]
         intercept, kept_coef = self.reduction.fit(rest)
+        if self.intercept and self.noise.offset is not None:
+            intercept = intercept + self.noise.offset
         full = np.zeros((self.shape[1], X.shape[1]), X.dtype)
         full[columns] = X
         if self.kept:

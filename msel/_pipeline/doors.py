@@ -5,11 +5,14 @@ from typing import Any
 
 from msel._data.prepare import prepare
 from msel._model.choice import Criterion
+from msel._model.noise import NoiseModel
 from msel._model.path import PathGenerator
 from msel._model.problem import Problem
 from msel._pipeline.plan import Estimate, make_plan
 from msel._pipeline.solve import solve
 from msel._results.selection import Selection
+
+_OF_THE_PLAN = ("path", "criterion", "noise", "max_blocks", "min_blocks", "estimate")
 
 
 def select(
@@ -20,9 +23,10 @@ def select(
     groups: Any = None,
     path: str | PathGenerator = "bomp",
     criterion: str | Criterion = "ebicr",
+    noise: str | NoiseModel = "white",
     max_blocks: int | None = None,
     min_blocks: int = 0,
-    intercept: bool = False,
+    intercept: bool | None = False,
     keep: Iterable[object] = (),
     weights: Any = None,
     covariance: Any = None,
@@ -30,52 +34,58 @@ def select(
     support: Any = None,
     estimate: Estimate = "refit",
 ) -> Selection:
-    """Find the blocks of columns of A that matter in Y = A X + W. No input is changed.
+    """Find the blocks of columns of A that matter in Y = A X + W, by the methods that you name.
+
+    The defaults are those of Gohain and Jansson (2023). No input is changed.
 
     Parameters
     ----------
-    A : (N, p) array, SciPy sparse matrix or data frame, real or complex
+    A : (N, p) array, SciPy sparse matrix, data frame, linear operator or Dask array
+        Real or complex. A frame's text columns become blocks of dummies.
     Y : (N, L) or (N,) array
-    block_size, groups
-        Consecutive blocks of one size, or one label per column. Neither: single columns.
-    path, criterion
-        A spec such as ``"ebicr:zeta=0.5"``, or an instance.
-    max_blocks, min_blocks
+    block_size : int, optional
+        Form consecutive blocks of this size.
+    groups : optional
+        One label per column, a mapping from column name to label, or a list of lists of columns.
+        With neither this nor ``block_size``, each column is a block.
+    path, criterion, noise : spec or instance
+        The generator, the criterion and the noise model, as in ``"ebicr:zeta=0.5"``.
+    max_blocks, min_blocks : int
         The path's length (see `generate_path`), and the fewest blocks to choose.
-    intercept, keep
-        Whether every model has an intercept, and the labels of blocks that every model has.
-    weights : (N,) array
+    intercept : bool or None
+        Whether every model has one. None means yes, unless the data is complex.
+    keep : labels
+        The blocks that every model has.
+    weights : (N,) array, optional
         Row precisions: row i is multiplied by √wᵢ, and left out if wᵢ = 0.
-    covariance : (N, N) array
+    covariance : (N, N) array, optional
         The covariance of the rows' noise, up to a factor. It may be singular.
-    names : one per column
-    support : the true blocks' indices, where they are known
+    names : one per column, optional
+    support : block indices, optional
+        The true blocks, where they are known.
+    estimate : "refit" or "posterior"
+        What ``coef`` and ``predict`` use: least squares on the chosen blocks, or the posterior
+        mean over supports and a dense background.
+
+    Returns
+    -------
+    Selection
 
     Raises
     ------
     MselError
         For bad input; its subclass `MethodError` for a method that failed.
+
+    Examples
+    --------
+    >>> import numpy as np, msel
+    >>> rng = np.random.default_rng(0)
+    >>> A = rng.standard_normal((100, 600))
+    >>> y = A[:, 15:25].sum(axis=1) + 0.3 * rng.standard_normal(100)
+    >>> msel.select(A, y, block_size=5).blocks
+    (3, 4)
     """
-    plan = make_plan(
-        path=path,
-        criterion=criterion,
-        max_blocks=max_blocks,
-        min_blocks=min_blocks,
-        estimate=estimate,
-    )
-    problem = Problem(
-        A,
-        Y,
-        block_size=block_size,
-        groups=groups,
-        intercept=intercept,
-        keep=keep,
-        weights=weights,
-        covariance=covariance,
-        names=names,
-        support=support,
-    )
-    return solve(problem, plan)
+    return _answer(thorough=False, **locals())
 
 
 def analyze(
@@ -86,6 +96,7 @@ def analyze(
     groups: Any = None,
     path: str | PathGenerator = "search",
     criterion: str | Criterion = "evidence",
+    noise: str | NoiseModel = "auto",
     max_blocks: int | None = None,
     min_blocks: int = 0,
     intercept: bool | None = None,
@@ -96,24 +107,34 @@ def analyze(
     support: Any = None,
     estimate: Estimate = "refit",
 ) -> Selection:
-    """`select`, with the defaults that give the most trustworthy answer."""
-    plan = make_plan(
-        path=path,
-        criterion=criterion,
-        max_blocks=max_blocks,
-        min_blocks=min_blocks,
-        estimate=estimate,
-        thorough=True,
-    )
-    data = prepare(
-        A,
-        Y,
-        block_size=block_size,
-        groups=groups,
-        keep=keep,
-        weights=weights,
-        covariance=covariance,
-        names=names,
-        support=support,
-    )
-    return solve(Problem.from_data(data, intercept), plan)
+    """`select`, with the defaults that give the most trustworthy answer.
+
+    It also lets the path grow while the longest model wins, removes blocks that add nothing
+    given the others, and leaves out a table's IDs, row counters, dates and free text.
+
+    Parameters
+    ----------
+    A, Y, ...
+        As for `select`.
+
+    Returns
+    -------
+    Selection
+        Its ``notes`` and ``noise`` say what was left out, filled in and found in the rows.
+
+    Examples
+    --------
+    >>> import numpy as np, msel
+    >>> rng = np.random.default_rng(0)
+    >>> A = rng.standard_normal((100, 300))
+    >>> y = 5 + 2 * A[:, 7] - A[:, 42] + 0.3 * rng.standard_normal(100)
+    >>> y[17] = -999
+    >>> msel.analyze(A, y).blocks
+    (7, 42)
+    """
+    return _answer(thorough=True, **locals())
+
+
+def _answer(*, thorough: bool, intercept: bool | None, **options: Any) -> Selection:
+    plan = make_plan(thorough=thorough, **{key: options.pop(key) for key in _OF_THE_PLAN})
+    return solve(Problem.from_data(prepare(**options), intercept), plan)

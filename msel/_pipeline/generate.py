@@ -11,6 +11,7 @@ from msel._model.progress import Progress, listener
 from msel._pipeline import verdict
 from msel._pipeline.blame import blaming
 from msel._pipeline.length import FIRST_LENGTH, default_length, longest, still_explains
+from msel._pipeline.whiten import whitened
 from msel._plugins.registry import resolve
 
 
@@ -39,6 +40,8 @@ def generate_path(
     and doubles while the path's second half still explains signal. It is at least ``min_blocks``.
     ``progress(done, total)`` is called as the path grows.
     """
+    if problem.noise_model is not None:
+        problem = whitened(resolve(problem.noise_model, "noise"), problem)
     return run_generator(problem, resolve(path, "path"), max_blocks, min_blocks, progress)
 
 

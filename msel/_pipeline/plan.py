@@ -6,7 +6,8 @@ from typing import Any, Literal, TypeAlias, get_args
 from msel._base.arguments import argument
 from msel._base.errors import MselError, suggest
 from msel._model.choice import Criterion
-from msel._model.path import ModelPath, PathGenerator
+from msel._model.noise import NoiseModel
+from msel._model.path import PathGenerator
 from msel._plugins.registry import resolve
 
 Estimate: TypeAlias = Literal["refit", "posterior"]
@@ -17,22 +18,24 @@ class Plan:
     """The methods and limits of one selection.
 
     ``thorough`` is what `msel.analyze` adds. Plans that share a dict ``paths`` compute each path
-    once, whatever their criteria.
+    and each noise once, whatever their criteria.
     """
 
     generator: PathGenerator
     criterion: Criterion
+    noise: NoiseModel
     max_blocks: int | None
     min_blocks: int
     estimate: Estimate
     thorough: bool
-    paths: dict[Any, ModelPath] | None = None
+    paths: dict[Any, Any] | None = None
 
 
 def make_plan(
     *,
     path: str | PathGenerator = "bomp",
     criterion: str | Criterion = "ebicr",
+    noise: str | NoiseModel = "white",
     max_blocks: int | None = None,
     min_blocks: int = 0,
     estimate: Estimate = "refit",
@@ -46,6 +49,7 @@ def make_plan(
     return Plan(
         generator=resolve(path, "path"),
         criterion=resolve(criterion, "criterion"),
+        noise=resolve(noise, "noise"),
         max_blocks=max_blocks,
         min_blocks=min_blocks,
         estimate=estimate,

@@ -24,3 +24,10 @@ def msel_path_generators() -> list[type]:
 @msel.hookimpl
 def msel_criteria() -> list[type]:
     return [EbicR, Evidence, Grrt, Ebic, Efic, Mbt, Cv, Bic, Aic, Oracle]
+
+
+@msel.hookimpl
+def msel_noise_models() -> list[type]:
+    from msel_builtin.noise import models
+
+    return models()
