@@ -5,13 +5,20 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from msel._base.errors import NotApplicable
 from msel._data.blocks import spans
-from msel._data.matrix import Matrix
+from msel._data.matrix import Dense, Matrix
 from msel._model.reduction import Reduction
+from msel._model.whitening import RowWeights
 from msel._numerics.arrays import Array, chunks, energy, squares
 
 Normalize: TypeAlias = Literal["columns", "blocks", "none"]
 Blocks: TypeAlias = Sequence[int] | Array
+
+SMALL = 1 << 19  # entries up to which a copy in single precision may be made
+TALL = 4  # rows per column of [A Y], from which compressing them pays
+LEAST_ROWS = 2000  # below this, calls cost more than their arithmetic
+MOST_COLUMNS = 1000  # compressing costs N p², which beyond this outweighs any search
 
 
 class BlockDesign:
@@ -32,6 +39,8 @@ class BlockDesign:
         What each column is multiplied by (before it is orthonormalised, under ``"blocks"``).
     entries : int
         The number of stored entries, which is the cost of one pass.
+    at_hand : bool
+        False for a large operator or Dask array, of which only a few `columns` can be read.
     """
 
     def __init__(
@@ -49,6 +58,7 @@ class BlockDesign:
         self._in_order = len(source) == matrix.shape[1] and bool((source[1:] > source[:-1]).all())
         self._ones = np.ones(sizes[0]) if len(sizes) and (sizes == sizes[0]).all() else None
         self.sizes, self.scale, self.entries = sizes, scale, matrix.entries
+        self.at_hand = matrix.at_hand
         self.starts: Array = sizes.cumsum() - sizes
         self.live: Array = self.block_sums(scale) > 0
         self.widths: Array = sizes
@@ -90,6 +100,14 @@ class BlockDesign:
             product = np.asarray(product @ self._mixing)
         return product.conj().T
 
+    def combine(self, X: Array) -> Array:
+        """A X, of shape (n, m) for X of shape (p, m), in one pass over A."""
+        if self._mixing is not None:
+            X = np.asarray(self._mixing @ X)
+        full = np.zeros((self._matrix.shape[1], X.shape[1]), np.result_type(X, float))
+        full[self._source] = X * self.scale[:, None]
+        return self._reduction.apply(self._matrix.right(full))
+
     def energies(self, R: Array) -> Array:
         """‖A_jᴴR‖²_F for every block j, in one pass over A.
 
@@ -109,18 +127,25 @@ class BlockDesign:
         ``energies(R) / widths``, if single precision can prove it. None means that `energies` must
         decide: the race is close, or the design is not small, dense and real.
         """
-        single = None if self._mixing is not None else self._matrix.single()
-        if single is None:
+        matrix = self._matrix
+        dense = matrix.entries == matrix.shape[0] * matrix.shape[1] < SMALL
+        if not dense or self._mixing is not None or matrix.dtype.kind == "c":
             return lambda R, among: None
+        raw = matrix.energies(None)
+        if not raw.max() < 1e24 or raw.min(initial=1, where=raw > 0) < 1e-24:
+            return lambda R, among: None  # squares would leave single precision
+        copies: list[Array] = []  # made at first need: complex residuals have none
         # On this scale no raw column is longer than 1, so one error bound serves them all.
-        longest = (np.sqrt(self._matrix.energies(None))[self._source] * self.scale).max(initial=0)
+        longest = (np.sqrt(raw)[self._source] * self.scale).max(initial=0)
         shares = (self.scale / (longest or 1)) ** 2 / self.widths.repeat(self.sizes)
 
         def leader(R: Array, among: Array) -> int | None:
             V = self._reduction.pull_back(R)
             if V.dtype.kind == "c" or not 0 < (length := energy(V.T) ** 0.5) < np.inf:
                 return None
-            product = (V / length).astype(np.float32, "C").dot(single)
+            if not copies:
+                copies.append(matrix.take(slice(None)).astype(np.float32))
+            product = (V / length).astype(np.float32, "C").dot(copies[0])
             sums = np.einsum("ij,ij->j", product, product)
             scores = self.block_sums((sums if self._in_order else sums[self._source]) * shares)
             scores *= among
@@ -155,6 +180,19 @@ class BlockDesign:
             None if self._mixing is None else self._mixing[at][:, at],
         )
 
+    def compressed(self, Y: Array) -> "tuple[BlockDesign, Array] | None":
+        """This design and the reduced ``Y`` in p + L rows, if tall. See `Problem.compact`."""
+        width = self._matrix.shape[1] + Y.shape[1]
+        if len(Y) < max(TALL * width, LEAST_ROWS) or width > MOST_COLUMNS:
+            return None
+        if (found := self._reduction.compress(self._matrix, Y)) is None:
+            return None
+        A, Y = found
+        Y.flags.writeable = False
+        nothing = Reduction(RowWeights(len(Y)), False, A[:, :0])
+        parts = self._source, self.sizes, self.scale, self._tolerance, self._mixing
+        return BlockDesign(Dense(A), nothing, *parts), Y
+
     def renormalized(self, how: Normalize) -> "BlockDesign":
         """This unit-column design under another normalisation."""
         scale, mixing = self.scale, None
@@ -164,6 +202,11 @@ class BlockDesign:
         elif len(self.sizes) < len(scale):
             from scipy.sparse import coo_array
 
+            if not self.at_hand:
+                raise NotApplicable(
+                    "orthonormal blocks need every column of A, which is too many for an operator "
+                    "or a Dask array of this size; use normalize=columns."
+                )
             values, rows, columns = map(np.concatenate, zip(*self._whiteners(), strict=True))
             mixing = coo_array((values, (rows, columns)), shape=(len(scale),) * 2).tocsr()
         parts = self._matrix, self._reduction, self._source, self.sizes

@@ -4,13 +4,14 @@ import numpy as np
 
 from msel._base.errors import MselError
 from msel._data.inputs import check_finite
-from msel._data.matrix import Matrix
+from msel._data.matrix import Dense, Matrix
 from msel._model.whitening import Whitening
-from msel._numerics.arrays import Array, chunks, column_energies, energy
+from msel._numerics.arrays import Array, column_energies, energy
 from msel._numerics.linalg import EPS, RANK_TOLERANCE, least_squares, orthonormalize, project_off
 
 _SMALLEST = 1e-290  # a column with less energy counts as zero
 # A whitening that removes constants leaves less of their energy, even from single precision.
+_WHITENED = 1 << 26  # entries, 512 MB: the largest whitened copy made in order to compress it
 _ERASED = 1e-12
 
 
@@ -38,7 +39,8 @@ class Reduction:
     """
 
     def __init__(self, whitening: Whitening, intercept: bool, kept: Array) -> None:
-        self.whitening = whitening
+        self.whitening, self.rows = whitening, whitening.shape[0]
+        self.weighted = whitening.gains is not None or not whitening.is_diagonal
         self.ones = whitening.apply(ones := np.ones((len(kept), 1)))
         if not whitening.is_diagonal and energy(self.ones) < _ERASED * self.gross(ones)[0]:
             self.ones = np.zeros_like(self.ones)
@@ -66,19 +68,37 @@ class Reduction:
 
     def measure(self, matrix: Matrix, raw: Array) -> tuple[Array, Array]:
         """`unit_scale` of the reduced columns of a matrix whose `raw_energies` are known."""
-        rows, columns = matrix.shape
-        if not self.whitening.is_diagonal:
-            remaining, unknown = np.zeros(columns), np.arange(columns)
-        elif len(self.basis):
-            fixed = matrix.left(self.whitening.adjoint(self.basis.T).conj().T)
-            remaining = raw - column_energies(fixed)
+        guess = None
+        if self.whitening.is_diagonal:
+            if not len(self.basis):
+                return unit_scale(raw, raw)
+            guess = raw - column_energies(
+                matrix.left(self.whitening.adjoint(self.basis.T).conj().T)
+            )
             # The difference has lost its digits where the projection took nearly everything.
-            unknown = np.flatnonzero(remaining < 1e-4 * raw)
+            guess[guess < 1e-4 * raw] = np.nan
+        return unit_scale(matrix.energies_under(self, guess), raw)
+
+    def compress(self, matrix: Matrix, Y: Array) -> tuple[Array, Array] | None:
+        """The reduced matrix and the reduced ``Y``, in an orthonormal basis of their joint span.
+
+        That has p + L rows. None where it would take a large copy of the matrix.
+        """
+        M, fixed, gains = np.hstack([self.basis.T, Y]), len(self.basis), self.whitening.gains
+        if self.whitening.is_diagonal and gains is not None:
+            roots = np.sqrt(gains)  # W is these, and then a choice or a turn of the rows
+            R = matrix.triangle(
+                self.whitening.adjoint(M) / np.where(roots, roots, 1)[:, None], roots
+            )
+        elif self.whitening.is_diagonal:
+            R = matrix.triangle(self.whitening.adjoint(M), None)
+        elif matrix.at_hand and matrix.shape[0] * matrix.shape[1] <= _WHITENED:
+            R = Dense(self.whitening.apply(matrix.take(slice(None)))).triangle(M, None)
         else:
-            return unit_scale(raw, raw)
-        for part in chunks(unknown, rows):
-            remaining[part] = column_energies(self.apply(matrix.take(part)))
-        return unit_scale(remaining, raw)
+            return None
+        if R is None:
+            return None
+        return R[fixed:, M.shape[1] :].copy(), R[fixed:, fixed : M.shape[1]].copy()
 
     def fit(self, M: Array) -> tuple[Array, Array]:
         """Least squares of M (N, L) on the fixed part: the intercept, and the kept coefficients."""

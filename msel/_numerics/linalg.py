@@ -3,6 +3,9 @@
 The hot loops call `dot`, which on small matrices has far less overhead than the @ operator.
 """
 
+from collections.abc import Callable, Iterable
+from typing import Any
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -11,6 +14,7 @@ from msel._numerics.arrays import Array, energy
 EPS = float(np.finfo(float).eps)
 # Among unit columns, a direction with a smaller singular value is rounding error.
 RANK_TOLERANCE = 1e-10
+PANEL = 1024  # rows factored at a time: with some dozens of columns they stay in cache
 
 
 def project_off(basis: Array, M: Array) -> Array:
@@ -73,3 +77,24 @@ def least_squares(B: Array, Y: Array, tolerance: float) -> Array:
     X: Array = T @ (adjoint @ Y)
     X += T @ (adjoint @ (Y - B @ X))  # one refinement restores what conditioning cost
     return X
+
+
+def stacked_triangle(pieces: Iterable[Array]) -> Array:
+    """The square R of the QR factorisation of ``pieces``, stacked. One piece is held at a time."""
+    R: Any = None
+    for piece in pieces:
+        width = piece.shape[1]
+        if R is None:
+            R = np.zeros((width, width), piece.dtype, order="F")
+        update = lapack.ztpqrt if R.dtype.kind == "c" else lapack.dtpqrt
+        R = update(0, min(width, 16), R, piece, overwrite_a=True)[0]
+    return np.asarray(R)
+
+
+def tall_triangle(M: Array, read: Callable[[slice], Array], roots: Array | None) -> Array:
+    """R of the QR factorisation of [M, diag(roots) A], where ``read(rows)`` is A[rows]."""
+    spans = (slice(start, start + PANEL) for start in range(0, len(M), PANEL))
+    return stacked_triangle(
+        np.hstack([M[rows], read(rows) if roots is None else read(rows) * roots[rows, None]])
+        for rows in spans
+    )

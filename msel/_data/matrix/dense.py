@@ -4,13 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from msel._data.matrix.columns import read_energies
+from msel._data.matrix.protocol import RowMap
 from msel._numerics.arrays import TILE, Array, column_energies, working_dtype
-
-_SMALL = 1 << 19  # entries up to which a copy in single precision may be made
+from msel._numerics.linalg import tall_triangle
 
 
 class Dense:
     """A 2-D array of any numeric type, order and alignment."""
+
+    at_hand = True
+    notes: tuple[str, ...] = ()
 
     def __init__(self, array: Array) -> None:
         self.dtype = working_dtype(array)
@@ -51,6 +55,16 @@ class Dense:
             product[:, columns] += V[:, rows] @ tile
         return product
 
+    def right(self, X: Array) -> Array:
+        if X.dtype.kind == "c" and self.dtype.kind != "c":
+            return self.right(X.real) + 1j * self.right(X.imag)
+        if self._direct:
+            return np.asarray(self._array @ X)
+        product = np.zeros((self.shape[0], X.shape[1]), self.dtype)
+        for rows, columns, tile in self._tiles():
+            product[rows] += tile @ X[columns]
+        return product
+
     def energies(self, weights: Array | None) -> Array:
         if weights is None and self._unweighted is not None:
             return self._unweighted
@@ -61,14 +75,11 @@ class Dense:
             self._unweighted = total
         return total
 
-    def single(self) -> Array | None:
-        """A copy in single precision, if A is small and real, and its squares are in that range."""
-        if self.entries >= _SMALL or self.dtype.kind == "c":
-            return None
-        energies = self.energies(None)
-        if not energies.max() < 1e24 or energies.min(initial=1, where=energies > 0) < 1e-24:
-            return None
-        return self._array.astype(np.float32)
+    def energies_under(self, T: RowMap, guess: Array | None) -> Array:
+        return read_energies(self, T, guess)
+
+    def triangle(self, M: Array, roots: Array | None) -> Array:
+        return tall_triangle(M, self._array.__getitem__, roots)
 
     def as_real(self) -> "Dense | None":
         if self.dtype.kind != "c":

@@ -4,33 +4,48 @@ from typing import Any
 
 import numpy as np
 
+from msel._data.matrix.columns import read_energies
+from msel._data.matrix.protocol import RowMap
 from msel._numerics.arrays import Array, squares, working_dtype
+from msel._numerics.linalg import tall_triangle
 
 
 class Sparse:
     """A SciPy sparse matrix, held by columns."""
 
+    at_hand = True
+    notes: tuple[str, ...] = ()
+
     def __init__(self, array: Any) -> None:
         from scipy.sparse import csc_array
 
         self.dtype = working_dtype(array)
-        self._array = csc_array(array, dtype=self.dtype)
-        if not self._array.has_canonical_format:
-            self._array = self._array.copy()
-            self._array.sum_duplicates()
+        # Repeated entries add up in the given type, as in `toarray`: True and True make True.
+        stored = csc_array(array)
+        if not stored.has_canonical_format:
+            stored = stored.copy()
+            stored.sum_duplicates()
+        self._array = stored.astype(self.dtype, copy=False)
         self.shape: tuple[int, ...] = array.shape
         self.entries: int = self._array.nnz
 
     def left(self, V: Array) -> Array:
         return np.asarray(self._array.T @ V.T).T
 
+    def right(self, X: Array) -> Array:
+        return np.asarray(self._array @ X)
+
     def energies(self, weights: Array | None) -> Array:
         A = self._array
         squared = type(A)((squares(A.data), A.indices, A.indptr), shape=A.shape)
         return np.asarray(squared.T @ (np.ones(A.shape[0]) if weights is None else weights))
 
-    def single(self) -> Array | None:
-        return None
+    def energies_under(self, T: RowMap, guess: Array | None) -> Array:
+        return read_energies(self, T, guess)
+
+    def triangle(self, M: Array, roots: Array | None) -> Array:
+        by_rows = self._array.tocsr()
+        return tall_triangle(M, lambda rows: by_rows[rows].toarray(), roots)
 
     def as_real(self) -> "Sparse | None":
         if self.dtype.kind != "c":
