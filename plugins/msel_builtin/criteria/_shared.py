@@ -38,3 +38,26 @@ def check(holds: bool, rule: str) -> None:
     """Refuse an option's value."""
     if not holds:
         raise msel.MselError(rule)
+
+
+def discoveries(
+    path: msel.ModelPath,
+    ranked: list[int],
+    warnings: list[msel.Caveat],
+    inclusion: dict[int, float] | None = None,
+) -> msel.Choice:
+    """The choice of the blocks ``ranked``, surest first, as far as the path's limits allow."""
+    problem, fit = path.problem, msel.Projection(path.problem)
+    for block in ranked:
+        fit.add(block)
+        if fit.rank >= problem.effective_measurements:
+            fit.truncate(len(fit.blocks) - 1)
+            message = (
+                f"Only the surest {len(fit.blocks)} of {len(ranked)} discoveries can be fitted to "
+                f"{problem.effective_measurements} rows; lower q, or add rows."
+            )
+            warnings = [*warnings, msel.Caveat("clipped", message)]
+            break
+    # Weak blocks are listed on purpose, and the path's length sets no limit.
+    covers = ("no-signal", "idle-block", "path-end", "correlated-noise")
+    return msel.Choice(support=fit.blocks, inclusion=inclusion, warnings=warnings, covers=covers)

@@ -1,0 +1,100 @@
+"""A Gibbs sampler over supports, with the coefficients and the noise level integrated out."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from msel._model.posterior.likelihood import LEVEL_PRIOR, LEVELS, Likelihood
+from msel._model.posterior.table import Table
+from msel._numerics.arrays import Array, squares
+
+ALIKE = 0.5  # the squared correlation above which two blocks trade places rather than flip
+MOST_TRADES = 8  # in a sweep
+
+
+class State(NamedTuple):
+    """The chain after one sweep. Arrays run over the working set."""
+
+    active: Array
+    levels: Array
+    h: int
+    inclusion: Array  # each block's probability given the others, which varies less than `active`
+
+
+class Chain:
+    """The sampler of ``model``, whose blocks are a part of ``total``. ``work`` counts flops."""
+
+    def __init__(
+        self, model: Likelihood, total: int, start: State, rng: np.random.Generator
+    ) -> None:
+        self._model, self._total, self._rng, self.state, self.work = model, total, rng, start, 0.0
+        self._starts = starts = model.sizes.cumsum() - model.sizes
+        self._room = max(model.N - 1, model.sizes @ start.active)
+        overlap = np.add.reduceat(np.add.reduceat(squares(model.gram(0)), starts, 0), starts, 1)
+        lengths = np.sqrt(overlap.diagonal())
+        self._crowded = (overlap > ALIKE * lengths * lengths[:, None]).sum(axis=1) > 1
+
+    def sweep(self) -> State:
+        """Draw h, g and the levels; then visit each block; then let similar blocks trade places."""
+        h, slab, levels = self._draw_variances()
+        table = Table(self._model, h, self.state.active.copy(), slab * levels)
+        count, rng = len(levels), self._rng
+        thresholds, odds, first, flips = rng.logistic(size=count), np.empty(count), 0, 0
+        # Most visits change nothing, so go straight to the next one that does.
+        while first < count:
+            changes = self._changes(table)[first:]
+            odds[first:] = np.where(table.active[first:], -changes, changes)
+            if not (hits := changes > thresholds[first:]).any():
+                break
+            first += int(hits.argmax()) + 1
+            table.flip(first - 1)
+            flips += 1
+        for block in rng.permutation(np.flatnonzero(table.active & self._crowded))[:MOST_TRADES]:
+            table.flip(block)
+            table.ridge[~table.active] = table.ridge[block]
+            open_ = self._crowded & ~table.active
+            table.flip(other := self._pick(np.where(open_, self._changes(table), -np.inf)))
+            levels[other], flips = levels[block], flips + 2
+        sizes = self._model.sizes
+        width = sizes @ table.active
+        self.work += 30.0 * width**3 + sizes.sum() * width**2
+        self.work += 10.0 * (flips + 1) * ((sizes**3).sum() + sizes.sum() * width)
+        self.state = State(table.active, levels, h, expit(odds))
+        return self.state
+
+    def _pick(self, log: Array) -> int:
+        """A flat index, drawn with probabilities in proportion to exp(log)."""
+        return int((log + self._rng.gumbel(size=log.shape)).argmax())
+
+    def _changes(self, table: Table) -> Array:
+        """The change in the log-posterior if each block alone were flipped."""
+        k, sizes = np.count_nonzero(table.active), self._model.sizes
+        up, down = (2 * math.log(max(j, 1)) - math.log((j + 1) * max(self._total - j + 1, 1))
+                    for j in (k + 1, k))  # fmt: skip
+        prior = np.where(sizes <= self._room - sizes @ table.active, up, -np.inf)
+        return np.asarray(table.changes() + np.where(table.active, -down, prior))
+
+    def _draw_variances(self) -> tuple[int, float, Array]:
+        """h from a random window around it, with g; then levels, by way of drawn coefficients."""
+        model, rng, (active, levels, h, _) = self._model, self._rng, self.state
+        low = h - int(rng.integers(3))
+        window = slice(max(low, 0), low + 3)
+        weighed = model.weigh(active, levels, window)
+        i, g = divmod(self._pick(weighed.log), weighed.log.shape[1])
+        slab, pull, gains = model.slabs[window][i, g], weighed.pull[i], weighed.gains[i, g, :, None]
+        L, half = pull.shape[1], model.half
+        variance = half * weighed.rest[i, g].sum() / rng.gamma(half * model.N * L)
+        noise = rng.standard_normal(pull.shape)
+        if half == 1:
+            noise = (noise + 1j * rng.standard_normal(pull.shape)) / math.sqrt(2)
+        coef = weighed.axes[i] @ (gains * pull / math.sqrt(variance) + np.sqrt(gains) * noise)
+
+        levels = LEVELS[LEVEL_PRIOR.cumsum()[:-1].searchsorted(rng.random(len(active)))]
+        sizes = model.sizes[active]
+        strength = np.bincount(np.arange(len(sizes)).repeat(sizes), squares(coef).sum(axis=1))
+        cost = strength[:, None] / (slab * LEVELS) + L * sizes[:, None] * np.log(LEVELS)
+        log = np.log(LEVEL_PRIOR) - half * cost + rng.gumbel(size=cost.shape)
+        levels[active] = LEVELS[log.argmax(axis=1)]
+        return window.start + i, slab, levels

@@ -1,0 +1,191 @@
+"""From a path to draws from the posterior: the start, the working set, and when to stop."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from msel._model.path import ModelPath
+from msel._model.posterior.background import Spectrum
+from msel._model.posterior.chain import Chain, State
+from msel._model.posterior.likelihood import NOISE_FLOOR, Likelihood
+from msel._model.problem import Problem
+from msel._model.projection import Projection
+from msel._numerics.arrays import Array, column_energies, energy
+
+WORKING_COLUMNS = 1000  # their Gram matrix takes 8 MB
+FIRST_CHECK = 32  # sweeps before the two halves of the chain are first compared
+SETTLED = 0.02  # halves that agree this well on every probability end the chain
+WORK_PER_SWEEP = 1e8  # flops, a few milliseconds: where sweeps cost more, fewer are made
+ROWS_PER_RESPONSE = 5  # with fewer, the responses' correlations are shrunk
+
+
+@dataclass(frozen=True, eq=False)
+class Inclusion:
+    """What `sample_inclusion` returns.
+
+    Attributes
+    ----------
+    probabilities : (n_blocks,) array
+        The posterior probability that each free block is in the support.
+    error : float
+        Half the largest gap between the estimates of the chain's two halves.
+    """
+
+    probabilities: Array
+    error: float
+
+
+class Draws(NamedTuple):
+    model: Likelihood
+    states: list[State]
+    error: float
+
+
+def sample_inclusion(
+    path: ModelPath, *, sweeps: int = 300, seed: int = 0, total_blocks: int | None = None
+) -> Inclusion:
+    """Each block's probability under a spike-and-slab prior that learns from the data.
+
+    A Gibbs sampler draws supports together with the share of true blocks and the variance of
+    their coefficients, so it suits many weak blocks as well as a few strong ones.
+
+    Parameters
+    ----------
+    path : ModelPath
+        The chain starts at its most probable candidate, and is free to leave the path.
+    sweeps : int
+        The most visits to each block. The chain stops sooner once its two halves agree.
+    seed : int
+    total_blocks : int, optional
+        The number of blocks before they were screened down to the problem's.
+
+    Examples
+    --------
+    >>> import msel
+    >>> rng = np.random.default_rng(0)
+    >>> A = rng.standard_normal((50, 20))
+    >>> path = msel.generate_path(msel.Problem(A, A[:, 3] + rng.standard_normal(50)))
+    >>> np.flatnonzero(sample_inclusion(path).probabilities > 0.9)
+    array([3])
+    """
+    problem = path.problem
+    probabilities = np.zeros(problem.n_blocks)
+    if path.candidates[0].exact or not problem.design().live.any():
+        return Inclusion(probabilities, 0.0)
+    total = total_blocks or int(problem.design().live.sum())
+    model, states, error = draw(problem, starts_of(path), None, sweeps, seed, total)
+    probabilities[model.blocks] = np.mean([state.inclusion for state in states], axis=0)
+    return Inclusion(probabilities, error)
+
+
+def starts_of(path: ModelPath) -> list[Array]:
+    """The best support of each size up to 8, and then of sizes that grow by a quarter."""
+    starts = [np.zeros(0, np.intp)]
+    for c in sorted(path.candidates, key=lambda c: (len(c.blocks), c.rss)):
+        if len(c.blocks) > len(starts[-1]) * (1.25 if len(starts) > 8 and not c.exact else 1):
+            starts.append(np.array(c.blocks))
+    return starts
+
+
+def unit_responses(problem: Problem) -> tuple[Array, Array]:
+    """The responses at unit length, and their lengths. Rounding error becomes zero."""
+    energies = column_energies(problem.Y)
+    gross = problem.reduction.gross(problem.data.Y)
+    lengths = np.sqrt(energies) * (energies > 1e-29 * gross + 1e-300)
+    return problem.Y * (lengths > 0) / np.where(lengths > 0, lengths, 1), lengths
+
+
+def draw(
+    problem: Problem,
+    starts: list[Array],
+    spectrum: Spectrum | None,
+    sweeps: int,
+    seed: int,
+    total: int,
+) -> Draws:
+    """A pilot chain, whose residual renews the working set and whitens the responses; the chain."""
+    rng, Y = np.random.default_rng(seed), _independent(unit_responses(problem)[0])
+    design, N = problem.design(), problem.effective_measurements
+    model = Likelihood(problem, _by_size(problem, np.concatenate(starts)), Y, spectrum) \
+        if len(starts) > 1 else None  # fmt: skip
+    support, h = starts[0], 0
+    if model is not None:
+        profiles = np.array([model.profile(start, total) for start in starts])
+        best, h = divmod(int(profiles.argmax()), profiles.shape[1])
+        support = starts[best]
+    wanted, levels = np.concatenate([support, *starts]), np.ones(problem.n_blocks)
+    for length in (sweeps // 10 + 1, sweeps):
+        fit = Projection(problem)
+        fit.move_to(support.tolist())
+        R = Y - fit.basis @ (fit.basis.conj().T @ Y)
+        T = _whitener(R, N - fit.rank)
+        T /= energy(Y @ T) ** 0.5
+        blocks = _working_set(problem, wanted, len(support), design.energies(R @ T) / design.widths)
+        if model is None or not np.array_equal(blocks, model.blocks):
+            model = Likelihood(problem, blocks, Y @ T, spectrum)
+        else:
+            model = model.of(Y @ T)
+        start = State(np.isin(blocks, support), levels[blocks], h, np.zeros(0))
+        states, error = _run(Chain(model, total, start, rng), length)
+        last, mean = states[-1], np.mean([state.inclusion for state in states], axis=0)
+        support, h, levels[blocks] = blocks[last.active], last.h, last.levels
+        wanted = np.concatenate([support, blocks[np.argsort(-mean)[: len(blocks) // 3]]])
+    assert model is not None
+    return Draws(model, states, error)
+
+
+def _run(chain: Chain, sweeps: int) -> tuple[list[State], float]:
+    """The states after a short burn-in, and half the gap between their two halves."""
+    for _ in range(min(sweeps // 4, 5)):
+        chain.sweep()
+    states, check = list[State](), FIRST_CHECK
+    while True:
+        states.append(chain.sweep())
+        spent = len(states) >= FIRST_CHECK // 2 and chain.work > WORK_PER_SWEEP * sweeps
+        if (done := spent or len(states) >= sweeps) or len(states) == check:
+            seen, half = np.array([state.inclusion for state in states]), (len(states) + 1) // 2
+            gap = float(abs(seen[:half].mean(axis=0) - seen[-half:].mean(axis=0)).max())
+            if done or gap <= SETTLED:
+                return states, gap / 2
+            check *= 2
+
+
+def _by_size(problem: Problem, blocks: Array) -> Array:
+    blocks = np.unique(blocks)
+    return blocks[np.argsort(problem.block_sizes[blocks], kind="stable")]
+
+
+def _working_set(problem: Problem, wanted: Array, needed: int, scores: Array) -> Array:
+    """The blocks that the chain may use: ``wanted``, then those of the highest ``scores``."""
+    design = problem.design()
+    order = np.concatenate([wanted, np.argsort(-scores, kind="stable")])
+    order = order[np.sort(np.unique(order, return_index=True)[1])]
+    order = order[design.live[order]]
+    room = max(WORKING_COLUMNS, 3 * design.sizes[order[: needed + 1]].sum())
+    return _by_size(problem, order[design.sizes[order].cumsum() <= room])
+
+
+def _independent(Y: Array) -> Array:
+    """Y without the responses that are combinations of the others, which are no new evidence."""
+    from scipy.linalg import qr
+
+    if Y.shape[1] == 1:
+        return Y
+    R, order = qr(Y, mode="r", pivoting=True)
+    rank = max(1, int((abs(R.diagonal()) > NOISE_FLOOR**0.5).sum()))
+    # With about as many responses as rows, the rows alone make them dependent.
+    return Y[:, np.sort(order[:rank])] if 2 * rank < len(Y) else Y[:, Y.any(axis=0)]
+
+
+def _whitener(R: Array, freedom: int) -> Array:
+    """T that gives the responses equal, uncorrelated noise, going by the residual R."""
+    L, scale = R.shape[1], (column_energies(R) + NOISE_FLOOR) ** -0.5
+    correlation = (R * scale).conj().T @ (R * scale)
+    np.fill_diagonal(correlation, 1)
+    values, vectors = np.linalg.eigh(correlation)
+    if freedom < ROWS_PER_RESPONSE * L:
+        # Shrink by the share of the squared correlations that chance alone would give.
+        chance = L * (L - 1) / max(freedom, 1)
+        values += (1 - values) * chance / max(energy(correlation) - L, chance, 1e-300)
+    return np.asarray(scale[:, None] * vectors / np.sqrt(values.clip(NOISE_FLOOR)))

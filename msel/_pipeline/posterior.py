@@ -1,0 +1,111 @@
+"""The posterior mean over supports and a dense background, and whether the data look dense."""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from msel._base.arguments import argument
+from msel._base.errors import NotApplicable
+from msel._model.posterior.background import LOG_PRIOR, Quadrature, Spectrum
+from msel._model.posterior.likelihood import NOISE_FLOOR, Likelihood
+from msel._model.posterior.sampler import draw, starts_of, unit_responses
+from msel._model.problem import Fit, Problem
+from msel._numerics.arrays import Array, column_energies
+from msel._plugins.options import name_of
+from msel._results.selection import Selection
+
+SWEEPS = 300
+AVERAGED = 100  # supports; their own scatter then adds about 1 % to the risk
+# Decomposing A costs min(n, p)² · max(n, p) flops, and about ten times min(n, p)³.
+MOST_WORK, MOST_REMARK_WORK = 3e11, 5e9
+STEPS, REMARK_STEPS = 40, 6  # of Lanczos' method, beyond those limits
+DENSE = np.log(100)  # the log-odds for a background at which it is worth a remark
+
+
+def _spectrum(problem: Problem, most_work: float) -> Spectrum | None:
+    design, rows = problem.design(), len(problem.Y)
+    small, large = sorted((rows, len(design.scale)))
+    return Spectrum(design, rows) if small**2 * (large + 10 * small) <= most_work else None
+
+
+def _nothing_left(selection: Selection) -> bool:
+    """Whether the refit is so nearly exact, or A so empty, that no average can improve on it."""
+    problem, chosen = selection.problem, selection.path.candidates[selection.index]
+    if chosen.exact or not problem.design().live.any():
+        return True
+    # With few rows to spare a criterion can fit noise that well.
+    spare = 2 * chosen.rank <= problem.effective_measurements
+    residuals = problem.whitening.apply(selection.residuals.reshape(problem.shape[0], -1))
+    left = column_energies(residuals) <= 100 * NOISE_FLOOR * column_energies(problem.Y)
+    return spare and bool(left.all())
+
+
+def posterior_fit(selection: Selection, problem: Problem | None = None) -> Fit:
+    """The posterior mean of all coefficients, under the model of docs/prediction.md.
+
+    Parameters
+    ----------
+    selection : Selection
+        Its path gives the sampler a start.
+    problem : Problem, optional
+        The same data under another whitening: one that has not removed the background.
+    """
+    if hasattr(generator := selection.path.generator, "refit"):
+        raise NotApplicable(
+            f"{argument('estimate', 'posterior')} would not keep the constraints that "
+            f"{name_of(generator)} puts on the coefficients; use another path, or "
+            f"{argument('estimate', 'refit')}."
+        )
+    problem = problem or selection.problem
+    if _nothing_left(selection):
+        return problem.fit(selection.path.candidates[selection.index].blocks)
+    design, spectrum = problem.design(), _spectrum(problem, MOST_WORK)
+    total = getattr(selection.criterion, "total_blocks", None) or int(design.live.sum())
+    model, states, _ = draw(problem, starts_of(selection.path), spectrum, SWEEPS, 0, total)
+
+    Y, lengths = unit_responses(problem)
+    model, visited = model.of(Y), [state.h for state in states]
+    # Each of several responses may want an h far from the one that they shared.
+    hs = slice(min(visited), max(visited) + 1) if Y.shape[1] == 1 else slice(None)
+    width = model.sizes @ states[-1].active
+    count = np.clip(MOST_WORK / 1000 / (len(model.ratios[hs]) * (width + 1) ** 3), 10, AVERAGED)
+    states = states[:: -max(1, round(len(states) / count))]
+    means = [model.mean(state.active, state.levels, hs) for state in states]
+    sparse, dual = (np.mean(part, axis=0) for part in zip(*means, strict=True))
+    X = np.zeros((len(design.scale), Y.shape[1]), Y.dtype)
+    X[design.positions(model.blocks)] = sparse
+    if spectrum is None:
+        freedom = problem.effective_measurements
+        X += Quadrature(design, Y - design.combine(X), freedom, STEPS).coefficients()
+    else:
+        X += spectrum.coefficients(dual)
+    return problem.fit(np.arange(problem.n_blocks), X * lengths)
+
+
+def density_odds(selection: Selection, problem: Problem) -> float:
+    """The log-odds that there is a background, beside a support from the selection's path."""
+    design, chosen = problem.design(), selection.path.candidates[selection.index]
+    Y, lengths = unit_responses(problem)
+    log: Array
+    if (spectrum := _spectrum(problem, MOST_REMARK_WORK)) is None:
+        R = problem.reduction.apply(problem.fit(chosen.blocks).residuals)[:, lengths > 0]
+        freedom = problem.effective_measurements
+        log = Quadrature(design, R, freedom, REMARK_STEPS).fit.sum(axis=1) + LOG_PRIOR
+    else:
+        starts = [s for s in starts_of(selection.path) if len(s) <= 2 * len(chosen.blocks) + 1]
+        starts = [*starts[-6:], np.array(chosen.blocks, np.intp), starts[0]]
+        blocks = np.unique(np.concatenate([*starts, design.live.argmax(keepdims=True)]))
+        model = Likelihood(problem, blocks, Y[:, lengths > 0], spectrum)
+        log = np.max([model.profile(s, int(design.live.sum())) for s in starts], axis=0)
+    return float(logsumexp(log[1:]) - log[0])
+
+
+def density_remark(selection: Selection, problem: Problem | None = None) -> str | None:
+    """A sentence for the user if many small effects explain the data better than a few blocks."""
+    if hasattr(selection.path.generator, "refit") or _nothing_left(selection):
+        return None
+    if density_odds(selection, problem or selection.problem) < DENSE:
+        return None
+    return (
+        "The data look dense rather than sparse: many small effects explain more than the chosen "
+        f"blocks do alone. To predict, use {argument('estimate', 'posterior')}."
+    )

@@ -1,0 +1,59 @@
+"""Discoveries at a stated Bayesian false discovery rate."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+import msel
+from msel_builtin._invariances import SCALES
+from msel_builtin.criteria._shared import CountsBlocks, check, discoveries
+
+LEAST_PROBABILITY = 0.2  # sure finds would otherwise pay for padding the list with noise
+UNSETTLED = 0.2  # the sampler's error above which the list may change with the seed
+
+
+@dataclass(frozen=True)
+class Fdr(CountsBlocks):
+    """The longest list of blocks whose expected share of false ones is at most q.
+
+    Blocks are ranked by their posterior probabilities P_j, from `msel.sample_inclusion`, and the
+    list is the longest whose mean of 1 − P_j is at most q. No block below 0.2 is listed. The rate
+    holds on average over the prior, whose sparsity and effect size are learned from the data. The
+    path only gives the sampler a start, so the list need not be on it.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> A = rng.standard_normal((80, 200))
+    >>> msel.select(A, A[:, :3].sum(axis=1) + rng.standard_normal(80), criterion="fdr").blocks
+    (0, 1, 2)
+    """
+
+    name = "fdr"
+    # The others hold only up to the sampler's error.
+    invariances = SCALES | {"row-order"}
+    q: float = field(default=0.1, metadata={"help": "The false discovery rate to keep to."})
+    sweeps: int = field(default=300, metadata={"help": "The most sweeps of the sampler."})
+    seed: int = field(default=0, metadata={"help": "Seed of the sampler."})
+
+    def __post_init__(self) -> None:
+        check(0 < self.q < 1, "q must lie between 0 and 1")
+        check(self.sweeps >= 1, "sweeps must be 1 or more")
+        check(self.seed >= 0, "seed must be 0 or more")
+
+    def choose(self, path: msel.ModelPath) -> msel.Choice:
+        total = self.total_blocks and self.searched(path.problem)
+        found = msel.sample_inclusion(path, sweeps=self.sweeps, seed=self.seed, total_blocks=total)
+        P = found.probabilities
+        ranked = np.argsort(-P, kind="stable")
+        share = np.cumsum(1 - P[ranked]) / np.arange(1, len(P) + 1)
+        listed = ranked[(share <= self.q) & (P[ranked] >= LEAST_PROBABILITY)]
+        warnings = []
+        if found.error > UNSETTLED:
+            message = (
+                f"The sampler's probabilities are uncertain by up to {found.error:.2f}, so the "
+                f"list may change with the seed; try fdr:sweeps={10 * self.sweeps}."
+            )
+            warnings.append(msel.Caveat("not-converged", message))
+        inclusion = {int(block): float(P[block]) for block in np.flatnonzero(P > 1e-3)}
+        return discoveries(path, listed.tolist(), warnings, inclusion)
