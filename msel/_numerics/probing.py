@@ -17,11 +17,11 @@ def probed_energies(left: Callable[[Array], Array], rows: int, columns: int) -> 
     Each is drawn toward the median by as much as its spread is due to chance. So equal norms, as
     in most transforms, come out nearly equal.
     """
-    rng, unit = np.random.default_rng(0), None
+    rng, unit = np.random.default_rng(0), 0.0
     first, second = np.zeros((2, columns))
     for part in chunks(np.arange(PROBES), rows + columns):
         samples = squares(left(rng.integers(2, size=(len(part), rows)) * 2.0 - 1))
-        if unit is None:  # keeps fourth powers within floating point
+        if not unit:  # keeps fourth powers within floating point
             unit = samples.max() or 1.0
         samples /= unit
         first += samples.sum(axis=0) / PROBES

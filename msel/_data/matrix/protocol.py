@@ -8,7 +8,7 @@ from msel._numerics.arrays import Array
 
 
 class RowMap(Protocol):
-    """A linear map T from the N rows of A to n ``rows``: a projection, unless it is ``weighted``."""
+    """A linear map T from the N rows of A to n ``rows``: a projection, unless ``weighted``."""
 
     rows: int
     weighted: bool
