@@ -37,6 +37,8 @@ class ModelPath:
     warnings : tuple of Caveat
     details : mapping
         Whatever else the generator reports.
+    too_long : int
+        How many of the generator's candidates were dropped for their rank or their length.
     generator, max_blocks
         The method that made the path and the length it was given; set by `msel.generate_path`.
     """
@@ -47,20 +49,24 @@ class ModelPath:
     details: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     generator: PathGenerator | None = field(default=None, kw_only=True)
     max_blocks: int | None = field(default=None, kw_only=True)
+    too_long: int = field(default=0, kw_only=True)
 
     def __post_init__(self) -> None:
         problem, rss = self.problem, self.problem.null_rss
         kept: dict[tuple[int, ...], Candidate] = {}
-        limit = problem.n_blocks + 1
+        limit, too_long = problem.n_blocks + 1, self.too_long
         for c in (Candidate((), 0, rss, rss <= problem.rss_floor), *self.candidates):
             if not isinstance(c, Candidate) or not 0 < c.rss < float("inf"):
                 raise MethodError("its candidates are not refits; use ModelPath.from_supports.")
             if c.blocks:
                 _check_blocks(problem, (min(c.blocks), max(c.blocks)))
-            if len(c.blocks) < limit and c.rank < problem.effective_measurements:
+            if c.rank >= problem.effective_measurements:
+                too_long += 1
+            elif len(c.blocks) < limit:
                 kept.setdefault(c.blocks, c)
                 limit = len(c.blocks) if c.exact else limit
         object.__setattr__(self, "candidates", tuple(kept.values()))
+        object.__setattr__(self, "too_long", too_long)
         object.__setattr__(self, "warnings", tuple(self.warnings))
 
     @classmethod
@@ -114,7 +120,10 @@ def made_by(path: ModelPath, generator: PathGenerator, length: int) -> ModelPath
     """``path``, cut at ``length`` and with its generator. Unlike `replace`, it repeats no check."""
     other = copy.copy(path)
     candidates = tuple(c for c in path.candidates if len(c.blocks) <= length)
-    vars(other).update(candidates=candidates, generator=generator, max_blocks=length)
+    too_long = path.too_long + len(path.candidates) - len(candidates)
+    vars(other).update(
+        candidates=candidates, generator=generator, max_blocks=length, too_long=too_long
+    )
     return other
 
 

@@ -6,9 +6,10 @@ from scipy.special import logsumexp
 from msel._base.arguments import argument
 from msel._base.errors import NotApplicable
 from msel._model.posterior.background import LOG_PRIOR, Quadrature, Spectrum
-from msel._model.posterior.likelihood import NOISE_FLOOR, Likelihood
-from msel._model.posterior.sampler import draw, starts_of, unit_responses
+from msel._model.posterior.likelihood import NOISE_FLOOR
+from msel._model.posterior.sampler import draw, starts_of, unit_responses, weigh_starts
 from msel._model.problem import Fit, Problem
+from msel._model.projection import Projection
 from msel._numerics.arrays import Array, column_energies
 from msel._plugins.options import name_of
 from msel._results.selection import Selection
@@ -18,13 +19,21 @@ AVERAGED = 100  # supports; their own scatter then adds about 1 % to the risk
 # Decomposing A costs min(n, p)² · max(n, p) flops, and about ten times min(n, p)³.
 MOST_WORK, MOST_REMARK_WORK = 3e11, 5e9
 STEPS, REMARK_STEPS = 40, 6  # of Lanczos' method, beyond those limits
+NEAR = 100 * NOISE_FLOOR  # of a response: a residual this small leaves nothing to average
 DENSE = np.log(100)  # the log-odds for a background at which it is worth a remark
 
 
 def _spectrum(problem: Problem, most_work: float) -> Spectrum | None:
     design, rows = problem.design(), len(problem.Y)
     small, large = sorted((rows, len(design.scale)))
-    return Spectrum(design, rows) if small**2 * (large + 10 * small) <= most_work else None
+    affordable = design.at_hand and small**2 * (large + 10 * small) <= most_work
+    return Spectrum(design, rows) if affordable else None
+
+
+def _residual(selection: Selection, problem: Problem) -> Array:
+    fit = Projection(problem)
+    fit.move_to(selection.path.candidates[selection.index].blocks)
+    return fit.residual
 
 
 def _nothing_left(selection: Selection) -> bool:
@@ -33,10 +42,10 @@ def _nothing_left(selection: Selection) -> bool:
     if chosen.exact or not problem.design().live.any():
         return True
     # With few rows to spare a criterion can fit noise that well.
-    spare = 2 * chosen.rank <= problem.effective_measurements
-    residuals = problem.whitening.apply(selection.residuals.reshape(problem.shape[0], -1))
-    left = column_energies(residuals) <= 100 * NOISE_FLOOR * column_energies(problem.Y)
-    return spare and bool(left.all())
+    if 2 * chosen.rank > problem.effective_measurements or chosen.rss > NEAR * problem.null_rss:
+        return False
+    left = column_energies(_residual(selection, problem.compact()))
+    return bool((left <= NEAR * column_energies(problem.Y)).all())
 
 
 def posterior_fit(selection: Selection, problem: Problem | None = None) -> Fit:
@@ -55,7 +64,7 @@ def posterior_fit(selection: Selection, problem: Problem | None = None) -> Fit:
             f"{name_of(generator)} puts on the coefficients; use another path, or "
             f"{argument('estimate', 'refit')}."
         )
-    problem = problem or selection.problem
+    problem = (problem or selection.problem).compact()
     if _nothing_left(selection):
         return problem.fit(selection.path.candidates[selection.index].blocks)
     design, spectrum = problem.design(), _spectrum(problem, MOST_WORK)
@@ -87,15 +96,14 @@ def density_odds(selection: Selection, problem: Problem) -> float:
     Y, lengths = unit_responses(problem)
     log: Array
     if (spectrum := _spectrum(problem, MOST_REMARK_WORK)) is None:
-        R = problem.reduction.apply(problem.fit(chosen.blocks).residuals)[:, lengths > 0]
+        R = _residual(selection, problem)[:, lengths > 0] / lengths[lengths > 0]
         freedom = problem.effective_measurements
         log = Quadrature(design, R, freedom, REMARK_STEPS).fit.sum(axis=1) + LOG_PRIOR
     else:
         starts = [s for s in starts_of(selection.path) if len(s) <= 2 * len(chosen.blocks) + 1]
         starts = [*starts[-6:], np.array(chosen.blocks, np.intp), starts[0]]
-        blocks = np.unique(np.concatenate([*starts, design.live.argmax(keepdims=True)]))
-        model = Likelihood(problem, blocks, Y[:, lengths > 0], spectrum)
-        log = np.max([model.profile(s, int(design.live.sum())) for s in starts], axis=0)
+        total = int(design.live.sum())
+        log = weigh_starts(problem, starts, Y[:, lengths > 0], spectrum, total)[1].max(axis=0)
     return float(logsumexp(log[1:]) - log[0])
 
 
@@ -103,7 +111,7 @@ def density_remark(selection: Selection, problem: Problem | None = None) -> str 
     """A sentence for the user if many small effects explain the data better than a few blocks."""
     if hasattr(selection.path.generator, "refit") or _nothing_left(selection):
         return None
-    if density_odds(selection, problem or selection.problem) < DENSE:
+    if density_odds(selection, (problem or selection.problem).compact()) < DENSE:
         return None
     return (
         "The data look dense rather than sparse: many small effects explain more than the chosen "

@@ -14,6 +14,7 @@ from msel._model.projection import Projection
 from msel._numerics.arrays import Array, column_energies, energy
 
 WORKING_COLUMNS = 1000  # their Gram matrix takes 8 MB
+FETCHED_COLUMNS = 200  # of an operator or a Dask array, where each column is dear
 FIRST_CHECK = 32  # sweeps before the two halves of the chain are first compared
 SETTLED = 0.02  # halves that agree this well on every probability end the chain
 WORK_PER_SWEEP = 1e8  # flops, a few milliseconds: where sweeps cost more, fewer are made
@@ -62,14 +63,14 @@ def sample_inclusion(
 
     Examples
     --------
-    >>> import msel
+    >>> import numpy as np, msel
     >>> rng = np.random.default_rng(0)
     >>> A = rng.standard_normal((50, 20))
     >>> path = msel.generate_path(msel.Problem(A, A[:, 3] + rng.standard_normal(50)))
-    >>> np.flatnonzero(sample_inclusion(path).probabilities > 0.9)
+    >>> np.flatnonzero(msel.sample_inclusion(path).probabilities > 0.9)
     array([3])
     """
-    problem = path.problem
+    problem = path.problem.compact()
     probabilities = np.zeros(problem.n_blocks)
     if path.candidates[0].exact or not problem.design().live.any():
         return Inclusion(probabilities, 0.0)
@@ -91,9 +92,19 @@ def starts_of(path: ModelPath) -> list[Array]:
 def unit_responses(problem: Problem) -> tuple[Array, Array]:
     """The responses at unit length, and their lengths. Rounding error becomes zero."""
     energies = column_energies(problem.Y)
-    gross = problem.reduction.gross(problem.data.Y)
+    scales = 1 if problem.noise.scales is None else problem.noise.scales
+    gross = problem.reduction.gross(problem.data.Y / scales)
     lengths = np.sqrt(energies) * (energies > 1e-29 * gross + 1e-300)
     return problem.Y * (lengths > 0) / np.where(lengths > 0, lengths, 1), lengths
+
+
+def weigh_starts(
+    problem: Problem, starts: list[Array], Y: Array, spectrum: Spectrum | None, total: int
+) -> tuple[Likelihood, Array]:
+    """The likelihood of the starts' blocks, and ln p(Y, S, h) for each start and each h."""
+    blocks = np.concatenate([*starts, problem.design().live.argmax(keepdims=True)])  # never none
+    model = Likelihood(problem, _by_size(problem, blocks), Y, spectrum)
+    return model, np.array([model.profile(start, total) for start in starts])
 
 
 def draw(
@@ -107,13 +118,9 @@ def draw(
     """A pilot chain, whose residual renews the working set and whitens the responses; the chain."""
     rng, Y = np.random.default_rng(seed), _independent(unit_responses(problem)[0])
     design, N = problem.design(), problem.effective_measurements
-    model = Likelihood(problem, _by_size(problem, np.concatenate(starts)), Y, spectrum) \
-        if len(starts) > 1 else None  # fmt: skip
-    support, h = starts[0], 0
-    if model is not None:
-        profiles = np.array([model.profile(start, total) for start in starts])
-        best, h = divmod(int(profiles.argmax()), profiles.shape[1])
-        support = starts[best]
+    model, profiles = weigh_starts(problem, starts, Y, spectrum, total)
+    best, h = divmod(int(profiles.argmax()), profiles.shape[1])
+    support = starts[best]
     wanted, levels = np.concatenate([support, *starts]), np.ones(problem.n_blocks)
     for length in (sweeps // 10 + 1, sweeps):
         fit = Projection(problem)
@@ -122,7 +129,7 @@ def draw(
         T = _whitener(R, N - fit.rank)
         T /= energy(Y @ T) ** 0.5
         blocks = _working_set(problem, wanted, len(support), design.energies(R @ T) / design.widths)
-        if model is None or not np.array_equal(blocks, model.blocks):
+        if not np.array_equal(blocks, model.blocks):
             model = Likelihood(problem, blocks, Y @ T, spectrum)
         else:
             model = model.of(Y @ T)
@@ -131,7 +138,6 @@ def draw(
         last, mean = states[-1], np.mean([state.inclusion for state in states], axis=0)
         support, h, levels[blocks] = blocks[last.active], last.h, last.levels
         wanted = np.concatenate([support, blocks[np.argsort(-mean)[: len(blocks) // 3]]])
-    assert model is not None
     return Draws(model, states, error)
 
 
@@ -162,7 +168,8 @@ def _working_set(problem: Problem, wanted: Array, needed: int, scores: Array) ->
     order = np.concatenate([wanted, np.argsort(-scores, kind="stable")])
     order = order[np.sort(np.unique(order, return_index=True)[1])]
     order = order[design.live[order]]
-    room = max(WORKING_COLUMNS, 3 * design.sizes[order[: needed + 1]].sum())
+    room = WORKING_COLUMNS if design.at_hand else FETCHED_COLUMNS
+    room = max(room, 3 * design.sizes[order[: needed + 1]].sum())
     return _by_size(problem, order[design.sizes[order].cumsum() <= room])
 
 

@@ -47,7 +47,7 @@ def discoveries(
     inclusion: dict[int, float] | None = None,
 ) -> msel.Choice:
     """The choice of the blocks ``ranked``, surest first, as far as the path's limits allow."""
-    problem, fit = path.problem, msel.Projection(path.problem)
+    problem, fit = path.problem, msel.Projection(path.problem.compact())
     for block in ranked:
         fit.add(block)
         if fit.rank >= problem.effective_measurements:

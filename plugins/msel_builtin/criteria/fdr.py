@@ -23,6 +23,7 @@ class Fdr(CountsBlocks):
 
     Examples
     --------
+    >>> import numpy as np, msel
     >>> rng = np.random.default_rng(0)
     >>> A = rng.standard_normal((80, 200))
     >>> msel.select(A, A[:, :3].sum(axis=1) + rng.standard_normal(80), criterion="fdr").blocks

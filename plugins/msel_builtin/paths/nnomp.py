@@ -25,6 +25,7 @@ class Nnomp:
 
     Examples
     --------
+    >>> import numpy as np, msel
     >>> A = np.random.default_rng(0).random((40, 100))
     >>> msel.select(A, A[:, [7, 30]] @ [2.0, 1.0], path="nnomp").coef[[7, 30]].round(6)
     array([2., 1.])
@@ -35,8 +36,9 @@ class Nnomp:
     invariances = ALL - {"response-rotation", "complex-embedding"}
 
     def generate(self, problem: msel.Problem, max_blocks: int) -> msel.ModelPath:
-        design, fit = problem.design(), msel.Projection(problem)
-        Y = problem.Y / problem.null_rss**0.5
+        small = problem.compact()
+        design, fit = small.design(), msel.Projection(small)
+        Y = small.Y / problem.null_rss**0.5
         least = ROUNDING * np.linalg.norm(Y, axis=0)
         candidates, warnings = [fit.candidate()], []
         columns, R = dict[int, Array](), Y
@@ -66,6 +68,7 @@ class Nnomp:
         """Non-negative least squares on the free ``blocks``."""
         if not len(blocks):
             return problem.fit(blocks)
+        problem = problem.compact()
         B, unit = problem.design().columns(blocks), problem.null_rss**0.5
         return problem.fit(blocks, unit * _nonnegative(B, problem.Y / unit, np.linalg.qr(B)[0]))
 
