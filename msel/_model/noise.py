@@ -9,13 +9,15 @@ import numpy as np
 
 from msel._model.problem import Problem
 from msel._model.projection import Projection
-from msel._model.whitening import Noise, Whitening
-from msel._numerics.arrays import Array
-from msel._numerics.linalg import RANK_TOLERANCE, least_squares
+from msel._model.whitening import Noise, Sphering, Whitening
+from msel._numerics.arrays import Array, column_energies
+from msel._numerics.linalg import RANK_TOLERANCE, least_squares, orthonormalize, project_off
 from msel._numerics.tails import log_chance, log_choose
 
 PATIENCE = 4  # greedy steps that may fail to improve before the scout gives up
 REACH = 40  # the most blocks that the scout takes
+TALL = 20  # rows for each column, from which fitting them all costs the residuals little
+MOST_ENTRIES = 30_000_000  # of a dense copy of all the columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,11 +54,13 @@ class Residuals:
         cls, problem: Problem, blocks: Iterable[int] = (), memo: dict[Any, Any] | None = None
     ) -> "Residuals":
         """The residuals of least squares on the free ``blocks``."""
-        fit, whitening = Projection(problem), problem.whitening
-        fit.move_to(blocks)
-        basis = np.hstack([problem.reduction.basis.T, fit.basis])
+        blocks, design, whitening = tuple(blocks), problem.design(), problem.whitening
+        basis, values = problem.reduction.basis, problem.Y
+        if blocks:
+            more = orthonormalize(design.columns(blocks), design.tolerance(blocks), basis[:0])
+            basis, values = np.vstack([basis, more]), project_off(more, values)
         responses, memo = whitening.apply(problem.data.Y), {} if memo is None else memo
-        return cls(fit.residual, tuple(fit.blocks), basis, responses, whitening.rows, memo)
+        return cls(values, blocks, basis.T, responses, whitening.rows, memo)
 
     def refitted(self, whitening: Whitening | None) -> "Residuals":
         """The same support, fitted by least squares under a map of shape (m, n)."""
@@ -99,21 +103,27 @@ def scout(problem: Problem) -> tuple[int, ...]:
     """A quick guess at the free blocks that matter, good enough to fit a noise model to.
 
     It adds blocks greedily, and keeps the size that is least likely to fit pure noise so well.
+    Where there are many rows for each column, it takes all the blocks.
     """
-    N, L, total = problem.effective_measurements, problem.effective_responses, problem.n_blocks
-    design, fit = problem.design(), Projection(problem)
-    unused, exact = design.live.copy(), problem.null_rss <= problem.rss_floor
-    best, least, unit = 0, 0.0, problem.null_rss**-0.5
-    while not exact and unused.any() and len(fit.blocks) < min(best + PATIENCE, REACH):
-        scores = design.energies(fit.residual * unit) / design.widths
+    N, total, design = problem.effective_measurements, problem.n_blocks, problem.design()
+    p = len(design.scale)
+    if N >= TALL * p and N * p <= MOST_ENTRIES and design.at_hand:
+        return tuple(range(total))
+    fit, unused = Projection(problem), design.live.copy()
+    floor = problem.rss_floor / problem.null_rss * column_energies(problem.Y)
+    first = sphering = Sphering(problem.Y, N, floor)
+    best, least = 0, 0.0
+    unused &= problem.null_rss > problem.rss_floor
+    while unused.any() and len(fit.blocks) < min(best + PATIENCE, REACH):
+        scores = design.energies(sphering(fit.residual)) / design.widths
         unused[block := int(np.where(unused, scores, -1).argmax())] = False
-        if not fit.add(block):
-            continue
-        if 2 * fit.rank > N:
+        if not fit.add(block, if_useful=True) or 2 * fit.rank > N:
             break
-        found, k = fit.candidate(), len(fit.blocks)
-        chance = log_chance(found.rss / problem.null_rss, (N - fit.rank) * L, fit.rank * L)
-        if (cost := chance + log_choose(total, k) + k * math.log(k + 1)) < least:
+        k, sphering = len(fit.blocks), Sphering(fit.residual, N, floor)
+        if not sphering.freedom:
+            return tuple(sorted(fit.blocks))
+        ratio, L = math.exp(min(sphering.log_variance - first.log_variance, 0)), sphering.freedom
+        chance = log_chance(ratio, round((N - fit.rank) * L), round(fit.rank * L))
+        if (cost := chance + log_choose(total, k) + math.lgamma(k + 1)) < least:
             best, least = k, float(cost)
-        exact = found.exact
     return tuple(sorted(fit.blocks[:best]))

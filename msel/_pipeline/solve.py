@@ -21,8 +21,8 @@ ALIKE = 0.99  # two whitenings whose residuals are this correlated lead to the s
 
 def solve(problem: Problem, plan: Plan, progress: Progress | None = None) -> Selection:
     """Carry out a plan: fit the noise, select, and repeat if the selection changes the noise."""
-    model = getattr(plan, "noise", None)
-    if model is None or getattr(model, "is_white", False):
+    model = plan.noise
+    if getattr(model, "is_white", False):
         return pick(problem, plan, progress)
     problem = problem.plain
     shared = {} if plan.paths is None else plan.paths
@@ -33,7 +33,7 @@ def solve(problem: Problem, plan: Plan, progress: Progress | None = None) -> Sel
     for _ in range(ROUNDS - 1):
         chosen = selection.path.candidates[selection.index]
         # The residuals of a fit that has used up most rows say little about the noise.
-        if chosen.blocks in seen or chosen.exact or 3 * chosen.rank > 2 * len(current.Y):
+        if chosen.blocks in seen or 3 * chosen.rank > 2 * len(problem.Y):
             break
         seen.add(chosen.blocks)
         residuals = Residuals.of(problem, chosen.blocks, residuals.memo)
