@@ -8,11 +8,14 @@ from msel import _old_pickles
 if TYPE_CHECKING:
     from msel._base.arguments import argument
     from msel._base.errors import Caveat, MethodError, MselError, NotApplicable, PluginWarning
+    from msel._data.matrix import with_norms
     from msel._model.choice import Choice, CredibleSet, Criterion
     from msel._model.design import BlockDesign, Normalize
+    from msel._model.fit import Fit
     from msel._model.noise import NoiseModel, Residuals, scout
     from msel._model.path import ModelPath, PathGenerator
-    from msel._model.problem import Fit, Fold, Problem
+    from msel._model.posterior import Inclusion, sample_inclusion
+    from msel._model.problem import Fold, Problem
     from msel._model.progress import report_progress
     from msel._model.projection import Candidate, Projection
     from msel._model.whitening import MatrixMap, Noise, RowWeights, Whitening
@@ -27,21 +30,25 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "BlockDesign", "Candidate", "Caveat", "Choice", "CredibleSet", "Criterion", "Fit", "Fold",
-    "MatrixMap", "MethodError", "ModelPath", "MselError", "Noise", "NoiseModel", "Normalize",
-    "NotApplicable", "PathGenerator", "PluginWarning", "Problem", "Projection", "Residuals",
-    "RowWeights", "Selection", "Whitening", "analyze", "argument", "generate_path", "hookimpl",
-    "log_chance", "log_choose", "register", "report_progress", "score_path", "scout", "select",
+    "Inclusion", "MatrixMap", "MethodError", "ModelPath", "MselError", "Noise", "NoiseModel",
+    "Normalize", "NotApplicable", "PathGenerator", "PluginWarning", "Problem", "Projection",
+    "Residuals", "RowWeights", "Selection", "Whitening", "analyze", "argument", "generate_path",
+    "hookimpl", "log_chance", "log_choose", "register", "report_progress", "sample_inclusion",
+    "score_path", "scout", "select", "with_norms",
 ]  # fmt: skip
 
 # Names load on first use, so that `msel --help` needs no NumPy.
 _HOMES = {
     "_base.arguments": ("argument",),
     "_base.errors": ("Caveat", "MethodError", "MselError", "NotApplicable", "PluginWarning"),
+    "_data.matrix": ("with_norms",),
     "_model.choice": ("Choice", "CredibleSet", "Criterion"),
     "_model.design": ("BlockDesign", "Normalize"),
+    "_model.fit": ("Fit",),
     "_model.noise": ("NoiseModel", "Residuals", "scout"),
     "_model.path": ("ModelPath", "PathGenerator"),
-    "_model.problem": ("Fit", "Fold", "Problem"),
+    "_model.posterior": ("Inclusion", "sample_inclusion"),
+    "_model.problem": ("Fold", "Problem"),
     "_model.progress": ("report_progress",),
     "_model.projection": ("Candidate", "Projection"),
     "_model.whitening": ("MatrixMap", "Noise", "RowWeights", "Whitening"),

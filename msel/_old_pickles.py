@@ -9,7 +9,7 @@ from typing import Any
 _MOVED = {
     "Caveat": "msel._base.errors",
     "Candidate": "msel._model.projection",
-    "Fit": "msel._model.problem",
+    "Fit": "msel._model.fit",
     "ModelPath": "msel._model.path",
     "Selection": "msel._results.selection",
 }

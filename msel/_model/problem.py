@@ -12,22 +12,11 @@ from msel._data import inputs
 from msel._data.data import Data
 from msel._data.prepare import prepare
 from msel._model.design import BlockDesign, Blocks, Normalize
+from msel._model.fit import Fit, complete_fit
 from msel._model.reduction import Reduction, raw_energies
 from msel._model.whitening import WHITE, Noise, Whitening, known_whitening
-from msel._numerics.arrays import Array, chunks, energy
+from msel._numerics.arrays import Array, energy
 from msel._numerics.linalg import EPS, least_squares, project_off
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A least-squares fit in the user's units, over all of the user's rows.
-
-    ``coef`` is (p, L), ``intercept`` is (L,), and ``residuals`` is (N, L) and not weighted.
-    """
-
-    coef: Array
-    intercept: Array
-    residuals: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,6 +157,7 @@ class Problem:
         gross = raw_rss if self.whitening.is_diagonal else float(self.reduction.gross(given).sum())
         self.rss_floor = max(1e-24 * null_rss + (8 * EPS) ** 2 * gross, 1e-300)
         self.raw_rss, self.null_rss = max(raw_rss, self.rss_floor), max(null_rss, self.rss_floor)
+        self._compact: Problem | bool | None = None  # False once it is known to gain nothing
 
     @property
     def structure(self) -> str:
@@ -197,6 +187,27 @@ class Problem:
                 raise MselError(f"normalize cannot be {normalize!r}; {suggest(normalize, known)}")
             self._designs[normalize] = self._designs["columns"].renormalized(normalize)
         return self._designs[normalize]
+
+    def compact(self) -> "Problem":
+        """This problem in p + L rows if it is much taller than that, and otherwise itself.
+
+        Every inner product of columns and responses is the same, and so is every RSS. N stays
+        ``effective_measurements``, but a row no longer stands for one of the user's.
+        """
+        if self._compact is None:
+            self._compact = False
+            if found := self.design().compressed(self.Y):
+                small = copy.copy(self)
+                small._designs, small.Y, small._plain = {"columns": found[0]}, found[1], self.plain
+                self._compact = small
+        return self._compact if isinstance(self._compact, Problem) else self
+
+    def with_responses(self, data: Data) -> "Problem":
+        """The problem of ``data``, which differs only in Y. The work on A is shared."""
+        other = copy.copy(self)
+        other.data = data
+        other._reduce_responses()
+        return other
 
     def reweighted(self, weights: Any) -> "Problem":
         """The same data under other row weights, of shape (rows,). A zero holds a row out."""
@@ -250,25 +261,22 @@ class Problem:
         at = design.positions(blocks)
         columns, scale = self._source[at], design.scale[at]
         units = scale[:, None] * (1 if self.noise.scales is None else self.noise.scales)
+        full = np.zeros((self.shape[1], self.Y.shape[1]), self.Y.dtype)
         if coef is None:
             raw = matrix.take(columns)
-            unit = self.reduction.apply(raw) * scale
-            X = least_squares(unit, self.Y, design.tolerance(blocks)) * units
+            if isinstance(small := self._compact, Problem):
+                unit, Y = small.design().columns(blocks), small.Y
+            elif len(self.Y) < self.reduction.rows:  # this is the compact problem
+                unit, Y = design.columns(blocks), self.Y
+            else:
+                unit, Y = self.reduction.apply(raw) * scale, self.Y
+            full[columns] = X = least_squares(unit, Y, design.tolerance(blocks)) * units
             rest = self.data.Y - raw @ X
         else:  # these may be all of the columns
-            X, rest = (coef * units).astype(self.Y.dtype), self.data.Y.copy()
-            for part in chunks(np.arange(len(columns)), len(rest)):
-                rest -= matrix.take(columns[part]) @ X[part]
-        intercept, kept_coef = self.reduction.fit(rest)
-        if self.intercept and self.noise.offset is not None:
-            intercept = intercept + self.noise.offset
-        full = np.zeros((self.shape[1], X.shape[1]), X.dtype)
-        full[columns] = X
-        if self.kept:
-            kept = self.data.layout.columns(self.kept)
-            full[kept] = kept_coef
-            rest -= matrix.take(kept) @ kept_coef
-        return Fit(full, intercept, rest - intercept)
+            full[columns] = coef * units
+            rest = self.data.Y - matrix.right(full)
+        offset = self.noise.offset if self.intercept else None
+        return complete_fit(self.data, self.reduction, full, rest, offset)
 
     def __repr__(self) -> str:
         return (

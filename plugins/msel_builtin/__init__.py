@@ -8,22 +8,24 @@ from msel_builtin.criteria.ebic import Ebic
 from msel_builtin.criteria.ebicr import EbicR
 from msel_builtin.criteria.efic import Efic
 from msel_builtin.criteria.evidence import Evidence
+from msel_builtin.criteria.fdr import Fdr
 from msel_builtin.criteria.grrt import Grrt
 from msel_builtin.criteria.mbt import Mbt
 from msel_builtin.criteria.oracle import Oracle
 from msel_builtin.paths.blasso import Blasso
 from msel_builtin.paths.bomp import Bomp
+from msel_builtin.paths.nnomp import Nnomp
 from msel_builtin.paths.search import Search
 
 
 @msel.hookimpl
 def msel_path_generators() -> list[type]:
-    return [Bomp, Blasso, Search]
+    return [Bomp, Blasso, Search, Nnomp]
 
 
 @msel.hookimpl
 def msel_criteria() -> list[type]:
-    return [EbicR, Evidence, Grrt, Ebic, Efic, Mbt, Cv, Bic, Aic, Oracle]
+    return [EbicR, Evidence, Grrt, Ebic, Efic, Mbt, Cv, Bic, Aic, Oracle, Fdr]
 
 
 @msel.hookimpl
