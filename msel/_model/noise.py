@@ -62,6 +62,10 @@ class Residuals:
         responses, memo = whitening.apply(problem.data.Y), {} if memo is None else memo
         return cls(values, blocks, basis.T, responses, whitening.rows, memo)
 
+    def sphering(self, white: Array, floor: Array | float = 0.0) -> Sphering:
+        """What puts the responses on one footing, given ``values`` under some whitening."""
+        return Sphering(white, len(white) - self.basis.shape[1], floor)
+
     def refitted(self, whitening: Whitening | None) -> "Residuals":
         """The same support, fitted by least squares under a map of shape (m, n)."""
         if whitening is None or not self.basis.shape[1]:
@@ -107,7 +111,7 @@ def scout(problem: Problem) -> tuple[int, ...]:
     """
     N, total, design = problem.effective_measurements, problem.n_blocks, problem.design()
     p = len(design.scale)
-    if N >= TALL * p and N * p <= MOST_ENTRIES and design.at_hand:
+    if TALL * p <= N and N * p <= MOST_ENTRIES and design.at_hand:
         return tuple(range(total))
     fit, unused = Projection(problem), design.live.copy()
     floor = problem.rss_floor / problem.null_rss * column_energies(problem.Y)

@@ -29,6 +29,8 @@ class Noise:
     blocks : tuple of free blocks, optional
         The support that it was fitted to, from a model that has searched for one itself. The core
         then skips its own greedy rounds.
+    without_background : Noise, optional
+        The same, less any part that the columns of A explain, which a prediction should keep.
     warnings : sequence of Caveat
     covers : warning codes
         Doubts about the rows that the model has settled, and that the core will not raise.
@@ -49,6 +51,7 @@ class Noise:
     scales: Array | None = None
     offset: Array | None = None
     blocks: tuple[int, ...] | None = None
+    without_background: "Noise | None" = None
     warnings: Sequence[Caveat] = ()
     covers: Collection[str] = ()
     model: Any = None

@@ -1,0 +1,152 @@
+"""Rows that are a time series."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+import msel
+from msel_builtin._invariances import ALL
+from msel_builtin.criteria._shared import check
+from msel_builtin.noise._account import Account, Array, Part, squares
+from msel_builtin.noise._explain import Explainer
+from msel_builtin.noise._report import report
+
+ROWS_PER_LAG = 8  # the fewest that an order is tried with
+LEAST_INNOVATION = 1e-9  # its share of the variance; below this the filter loses its digits
+WANDERS = 0.95  # the sum of the coefficients from which a series is said to have a unit root
+
+
+@dataclass(frozen=True)
+class Ar:
+    """Autoregressive noise: the rows are equally spaced times, and may wander like a random walk.
+
+    wₜ = φ₁ wₜ₋₁ + … + φ_q wₜ₋q + eₜ, with the same φ for all responses. Burg's method fits φ, BIC
+    chooses q, and the whitening is that of the exact stationary likelihood. A row that is left out
+    is a gap in time.
+    """
+
+    name = "ar"
+    invariances = ALL - {"row-order", "complex-embedding", "response-rotation"}
+    order: int | None = field(default=None, metadata={"help": "q; by default BIC chooses it."})
+    max_order: int = field(default=26, metadata={"help": "The largest q that BIC may choose."})
+
+    def __post_init__(self) -> None:
+        check(self.order is None or self.order >= 0, "order must be 0 or more")
+        check(self.max_order >= 1, "max_order must be 1 or more")
+
+    def fit(self, problem: msel.Problem, residuals: msel.Residuals) -> msel.Noise:
+        if self.order and 2 * self.order >= len(residuals.values):
+            raise msel.NotApplicable(
+                f"{len(residuals.values)} rows are too few for order {self.order}; lower it."
+            )
+        margin = -1e6 if self.order else 0.0  # an order that was asked for is always used
+        noise = report(Explainer({"ar": self.propose}, margin).search(problem, residuals))
+        if noise.whitening is None:
+            nothing = ["The noise of a row does not depend on the rows before it."]
+            noise = replace(noise, parameters={"order": 0, "coefficients": []}, findings=nothing)
+        return replace(noise, name=self.name, covers=("dependent-rows",))
+
+    def propose(self, account: Account) -> Part | None:
+        times = account.positions
+        Z, at = account.sphering(account.scaled[account.kept]), times[account.kept]
+        most = min(self.max_order, len(Z) // ROWS_PER_LAG) if self.order is None else self.order
+        series, seen = np.zeros((at[-1] - at[0] + 1, Z.shape[1]), Z.dtype), at - at[0]
+        series[seen] = Z
+        each = math.log(len(Z) * account.freedom) * (2 if Z.dtype.kind == "c" else 1)
+        if not most or not (self.order or _worth_fitting(series, most, account.freedom, each)):
+            return None
+        present = np.zeros(len(series), bool)
+        present[seen] = True
+        reflections, counts = _burg(series, present, most)
+        gains = np.cumsum(-account.freedom * counts * np.log1p(-squares(reflections)) - each)
+        if not len(gains):
+            return None
+        q = len(gains) if self.order else int(gains.argmax()) + 1
+        phi, lags = _levinson(reflections[:q])
+        finding = f"The rows are a series: each row's noise depends on the {q} before it"
+        if q == 1:
+            finding = finding.replace("the 1", "the one") + f" (correlation {phi[0]:.2f})"
+        wanders = bool(phi.sum().real >= WANDERS)
+        return Part(
+            gain=gains[q - 1],
+            price=q * each,
+            parameters={"order": q, "coefficients": phi.tolist(), "unit_root": wanders},
+            finding=finding + (", and wanders like a random walk." if wanders else "."),
+            mixing=partial(_filter, phi, lags, times),
+        )
+
+
+def _worth_fitting(series: Array, most: int, freedom: float, each: float) -> bool:
+    """Whether the autocorrelations up to some lag pay half of their price."""
+    flat, L = series.ravel(), series.shape[1]
+    lagged = np.array([np.vdot(flat[: len(flat) - k * L], flat[k * L :]) for k in range(most + 1)])
+    gains = freedom * len(series) * squares(lagged[1:] / lagged[0])
+    return bool(np.cumsum(gains - each / 2).max() > 0)
+
+
+def _burg(series: Array, present: Array, most: int) -> tuple[Array, Array]:
+    """Reflection coefficients from the stretches without a gap, and the rows behind each."""
+    ahead, behind, whole, left = series, series, present, 1.0
+    gapless, reflections, counts = present.all(), [], []
+    for _ in range(most):
+        ahead, behind, whole = ahead[1:], behind[:-1], whole[1:] & whole[:-1]
+        if not gapless:
+            ahead, behind = ahead * whole[:, None], behind * whole[:, None]
+        total, count = (np.vdot(ahead, ahead) + np.vdot(behind, behind)).real, whole.sum()
+        if count < min(ROWS_PER_LAG, len(series) // 2) or not total > 0:
+            break
+        k = 2 * np.vdot(behind, ahead) / total
+        reach = math.sqrt(max(1 - LEAST_INNOVATION / left, 0))
+        k *= min(1, reach / max(abs(k), 1e-300))
+        ahead, behind = ahead - k * behind, behind - k.conjugate() * ahead
+        left *= 1 - abs(k) ** 2
+        reflections.append(k)
+        counts.append(count)
+    return np.array(reflections), np.array(counts)
+
+
+def _levinson(reflections: Array) -> tuple[Array, Array]:
+    """φ, and the autocovariances at lags 0 … q for innovations of variance 1."""
+    phi, lags, left = reflections[:0], [1.0], 1.0
+    for k in reflections:
+        lags.append(k * left + phi @ np.array(lags[:0:-1]))
+        phi, left = np.append(phi - k * phi[::-1].conj(), k), left * (1 - abs(k) ** 2)
+    return phi, np.array(lags) / left
+
+
+def _filter(
+    phi: Array, lags: Array, times: Array, _: msel.Whitening, rows: Array
+) -> tuple[msel.Whitening, float]:
+    """Each row less its prediction from the q rows before it, over the deviation of that error.
+
+    This is exact without gaps, and for q = 1. Past a gap, older rows would add a little.
+    """
+    from scipy.sparse import csr_array
+
+    t, q = times[rows], len(phi)
+    window = np.arange(len(t))[:, None] + np.arange(-q, 1)
+    taps = np.tile(np.append(-phi[::-1], 1), (len(t), 1))
+    odd = np.flatnonzero((window[:, 0] < 0) | (t - t[np.maximum(window[:, 0], 0)] > q))
+    ages = np.where(window[odd] < 0, -1, t[odd, None] - t[np.maximum(window[odd], 0)])
+    lags = _extended(phi, lags, ages.max() + 1)
+    for part in np.array_split(np.arange(len(odd)), 1 + len(odd) * q * q // 500_000):
+        age = ages[part]
+        apart, real = age[:, None, :] - age[:, :, None], age >= 0
+        C = lags[np.minimum(abs(apart), len(lags) - 1)]
+        C = np.where(real[:, None, :] & real[:, :, None], C, np.eye(q + 1))
+        last = np.linalg.inv(np.where(apart < 0, C.conj(), C))[:, -1]
+        taps[odd[part]] = last / np.sqrt(abs(last[:, -1:]))
+    inside = window >= 0
+    starts = np.append(0, inside.sum(axis=1).cumsum())
+    W = csr_array((taps[inside], window[inside], starts), shape=(len(t), len(t)))
+    return msel.MatrixMap(W), float(np.log(abs(taps[:, -1])).sum())
+
+
+def _extended(phi: Array, lags: Array, count: int) -> Array:
+    """At least ``count`` autocovariances."""
+    longer = np.append(lags, np.zeros(max(count - len(lags), 0)))
+    for lag in range(len(lags), count):
+        longer[lag] = longer[lag - len(phi) : lag] @ phi[::-1]
+    return longer
