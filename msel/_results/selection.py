@@ -1,25 +1,28 @@
 """The answer."""
 
-import math
 import os
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy
 
-import msel
 from msel._base.errors import Caveat, MselError, listing
+from msel._base.text import percent, plain
 from msel._data import inputs
-from msel._model.choice import Criterion
+from msel._model.choice import CredibleSet, Criterion
 from msel._model.path import ModelPath
-from msel._model.problem import Problem
+from msel._model.problem import Fit, Problem
+from msel._model.whitening import Noise
 from msel._numerics.arrays import Array
-from msel._plugins.options import name_of, spell, values_of
-from msel._plugins.registry import provider_of, spec_name
+from msel._results import summary
+from msel._results.coefficients import CAUTION, coefficient_rows, estimates, fields
+from msel._results.document import Section, as_html, as_text
+from msel._results.record import record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -31,7 +34,7 @@ class Selection:
     blocks : tuple of int
         Sorted, without the kept blocks.
     coef : (p, L) array, or (p,) for a 1-D Y
-        The least-squares refit, kept blocks included, in the user's units.
+        The coefficients in the user's units, kept blocks included; see ``estimate``.
     intercept : (L,) array, or a scalar for a 1-D Y
         Zero without an intercept.
     residuals : array shaped like Y
@@ -62,7 +65,7 @@ class Selection:
     index: int
     inclusion: dict[int, float] | None
     warnings: tuple[Caveat, ...]
-    sets: tuple[Any, ...] | None = None
+    sets: tuple[CredibleSet, ...] | None = None
     estimate: str = "refit"
     notes: tuple[str, ...] = ()
 
@@ -71,9 +74,9 @@ class Selection:
             object.__setattr__(self, "notes", tuple(dict.fromkeys((*notes, *self.notes))))
 
     @property
-    def noise(self) -> Any:
+    def noise(self) -> Noise:
         """The fitted noise model, with its ``name``, ``parameters`` and ``findings``."""
-        return getattr(self.problem, "noise", None)
+        return self.problem.noise
 
     @property
     def problem(self) -> Problem:
@@ -99,6 +102,18 @@ class Selection:
         """1 − RSS/RSS₀: the share explained of what the intercept and kept blocks leave."""
         return max(0.0, 1 - self.path.candidates[self.index].rss / self.problem.null_rss)
 
+    @property
+    def refit(self) -> Fit:
+        """The fit of ``blocks`` alone, whatever ``estimate`` is. Its ``coef`` is always (p, L)."""
+        if self.estimate != "refit":
+            return self._least_squares
+        coef, residuals = (np.reshape(M, (len(M), -1)) for M in (self.coef, self.residuals))
+        return Fit(coef, np.atleast_1d(self.intercept), residuals)
+
+    @cached_property
+    def _least_squares(self) -> Fit:
+        return self.problem.fit(self.path.candidates[self.index].blocks)
+
     def predict(self, A: Any) -> Array:
         """A coef + intercept, for A of shape (rows, p); a data frame's columns go by name."""
         coding, p = self.problem.data.coding, len(self.coef)
@@ -111,91 +126,73 @@ class Selection:
         used = self.problem.block_columns(self.blocks + self.kept)
         return np.asarray(matrix.take(used) @ self.coef[used] + self.intercept)
 
+    def table(self) -> "DataFrame":
+        """The coefficients of `refit`, with standard errors and 95 % intervals.
+
+        The intervals are those of a model that was fixed beforehand, so they are too narrow for
+        blocks that were barely selected. ``attrs["caution"]`` gives their measured coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each chosen or kept column and each response: ``block`` (the label),
+            ``column`` and ``response`` (names, or indices as text), ``estimate``, ``std_error``,
+            ``low``, ``high``, and ``probability`` if the criterion gives one.
+
+        Examples
+        --------
+        >>> import msel, numpy as np
+        >>> A = np.random.default_rng(0).normal(size=(50, 4))
+        >>> result = msel.select(A[:, :3], 2 * A[:, 1] + 0.1 * A[:, 3], names=["a", "b", "c"])
+        >>> result.table().round(1)
+          block column response  estimate  std_error  low  high
+        0     b      b        0       2.0        0.0  2.0   2.0
+        """
+        from pandas import DataFrame
+
+        frame = DataFrame(coefficient_rows(self, estimates(self)), columns=fields(self))
+        frame.attrs["caution"] = CAUTION
+        return frame
+
+    def summary(self) -> str:
+        """What ``msel select`` prints, with the notes and warnings."""
+        return as_text(self._sections())
+
     def plot(self, file: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw the scores, the block norms and the residuals; save them to ``file`` if given."""
+        """Draw the scores, the blocks' effects and the residuals, and any sets and noise model.
+
+        Parameters
+        ----------
+        file : path, optional
+            Where to save the figure; the suffix names the format. Without it the figure is
+            pyplot's, for ``plt.show()``.
+        """
         from msel._results.plot import plot_selection
 
         return plot_selection(self, file)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that ``msel select --json`` prints."""
-        problem, path = self.problem, self.path
-        versions = {"msel": msel.__version__, "numpy": np.__version__, "scipy": scipy.__version__}
-        for entry in map(provider_of, (path.generator, self.criterion)):
-            if entry and entry.version:
-                versions.setdefault(entry.provider, entry.version)
-        return {
-            "schema": 1,
-            "structure": problem.structure,
-            "path": _spec(path.generator),
-            "criterion": _spec(self.criterion),
-            "options": {"path": _plain(path.generator), "criterion": _plain(self.criterion)},
-            "max_blocks": path.max_blocks,
-            "min_blocks": self.min_blocks,
-            "data": {
-                "rows": problem.shape[0],
-                "columns": problem.shape[1],
-                "responses": problem.Y.shape[1],
-                "blocks": problem.n_blocks + len(self.kept),
-                "intercept": problem.intercept,
-                "weighted": problem.weights is not None,
-                "complex": problem.is_complex,
-            },
-            "blocks": list(self.blocks),
-            "labels": list(self.labels),
-            "columns": self.columns.tolist(),
-            "kept": list(self.kept),
-            "kept_labels": [problem.label(block) for block in self.kept],
-            "support": None if problem.support is None else list(problem.support),
-            "explained": self.explained,
-            "inclusion": None
-            if self.inclusion is None
-            else [
-                {"block": block, "label": problem.label(block), "probability": probability}
-                for block, probability in self.inclusion.items()
-            ],
-            "index": self.index,
-            "candidates": [
-                {
-                    "blocks": problem.free[list(c.blocks)].tolist(),
-                    "rank": int(c.rank),
-                    "rss": float(c.rss),
-                    "score": score,
-                }
-                for c, score in zip(path.candidates, self.scores, strict=True)
-            ],
-            "warnings": [{"code": w.code, "message": w.message} for w in self.warnings],
-            "versions": versions,
-        }
+        return record(self)
+
+    def _sections(self) -> list[Section]:
+        first, *rest = summary.about_selection(self)
+        return [summary.about_data(self.problem), first, summary.remarks(self), *rest]
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
 
     def __repr__(self) -> str:
         problem = self.problem
         lines = [
             f"Selection of {len(self.blocks)} of {problem.n_blocks} blocks by "
-            f"{_spec(self.path.generator)} + {_spec(self.criterion)} "
-            f"({problem.structure}, {problem.shape[0]} × {problem.shape[1]})",
-            f"  blocks: {listing(map(repr, self.labels), 20) or 'none'}",
-            f"  explained: {self.explained:.1%}",
+            f"{summary.methods_of(self)} ({summary.shape_of(problem)})",
+            f"  blocks: {', '.join(map(repr, self.labels)) or 'none'}",
+            f"  explained: {percent(self.explained)}",
         ]
         if self.kept:
             lines.insert(2, f"  kept: {listing(repr(problem.label(b)) for b in self.kept)}")
+        lines += [f"  noise: {text}" for text in self.noise.findings]
+        lines += [f"  note: {note}" for note in self.notes]
         lines += [f"  warning {w.code}: {w.message}" for w in self.warnings]
-        return "\n".join(lines)
-
-
-def _spec(method: object) -> str:
-    """A spec that finds this method again, also when another plugin uses its name."""
-    if method is None:
-        return "custom"
-    entry, spec = provider_of(method), spell(method)
-    return spec_name(entry) + spec.removeprefix(name_of(method)) if entry else spec
-
-
-def _plain(method: object) -> dict[str, Any]:
-    """A method's options as JSON values."""
-    values = {k: v.item() if isinstance(v, np.generic) else v for k, v in values_of(method).items()}
-    return {k: v if _is_json(v) else repr(v) for k, v in values.items()}
-
-
-def _is_json(value: object) -> bool:
-    return math.isfinite(value) if isinstance(value, float) else isinstance(value, str | int | None)
+        return "\n".join(map(plain, lines))

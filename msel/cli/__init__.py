@@ -1,5 +1,6 @@
 """The ``msel`` command. A subcommand is imported only when it runs, so that help is quick."""
 
+import errno
 import os
 import sys
 import warnings
@@ -13,8 +14,11 @@ from msel._base.arguments import naming_flags
 from msel._base.errors import MethodError, MselError, PluginWarning
 from msel._base.text import plain
 
+INTERRUPTED = 130  # the shell's status for Ctrl-C
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _COMMANDS = {
-    "select": "Find the blocks that matter in a data file.",
+    "analyze": "Find what matters in a data file, with the most trustworthy defaults.",
+    "select": "Find the blocks that matter, by the methods that you name.",
     "compare": "Run every generator against every criterion on a data file.",
     "simulate": "Write a random problem with a known answer.",
     "study": "Run and report Monte Carlo comparisons of methods.",
@@ -61,6 +65,30 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     click.echo(f"Warning: {plain(str(message))}", err=True)
 
 
+def _flush_output() -> None:
+    """Meet a full disk now, and leave nothing for Python to fail on again as it exits."""
+    try:
+        sys.stdout.flush()
+    except OSError as error:
+        if error.errno in _FULL:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    """An error as a sentence, and the exit status."""
+    if isinstance(error, MselError):
+        return str(error), 1 if isinstance(error, MethodError) else 2
+    code = error.errno if isinstance(error, OSError) else None
+    if isinstance(error, MemoryError) or code == errno.ENOMEM:
+        return "Out of memory; use a smaller problem or a larger machine.", 1
+    if code is not None and code in _FULL:
+        return f"Cannot write the output: {os.strerror(code)}; make room, or write elsewhere.", 2
+    if isinstance(error, ImportError) and "failed to map segment" in str(error):
+        return _explain(MemoryError())  # this is how a library fails to load under a memory limit
+    return f"Unexpected {error!r}; rerun with --debug and report it.", 1
+
+
 class _Msel(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)
@@ -84,7 +112,13 @@ class _Msel(click.Group):
             with warnings.catch_warnings(), naming_flags():
                 warnings.simplefilter("always", PluginWarning)
                 warnings.showwarning = _show_warning
-                return super().invoke(ctx)
+                try:
+                    return super().invoke(ctx)
+                finally:
+                    _flush_output()
+        except KeyboardInterrupt:
+            click.echo("Stopped.", err=True)
+            ctx.exit(INTERRUPTED)
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise
         except Exception as error:
@@ -92,12 +126,7 @@ class _Msel(click.Group):
                 import traceback
 
                 traceback.print_exc()
-            if isinstance(error, MselError):
-                message, status = str(error), 1 if isinstance(error, MethodError) else 2
-            elif isinstance(error, MemoryError):
-                message, status = "Out of memory; use a smaller problem or a larger machine.", 1
-            else:
-                message, status = f"Unexpected {error!r}; rerun with --debug and report it.", 1
+            message, status = _explain(error)
             click.echo(f"Error: {plain(message)}", err=True)
             ctx.exit(status)
 
@@ -109,6 +138,7 @@ def main() -> None:
 
     \b
     Examples:
+      msel analyze houses.csv --response price --out fit.npz
       msel simulate example.npz
       msel select --path bomp --criterion ebicr example.npz
       msel compare table.csv --response price --intercept

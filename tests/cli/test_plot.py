@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import msel
-from msel._results.plot import MOST_POINTS, block_norms
+from msel._results.coefficients import block_effects
+from msel._results.plot.rows import MOST_POINTS
 
 
 @pytest.fixture(autouse=True)
@@ -37,11 +38,11 @@ def test_the_panels_show_the_scores_the_norms_and_the_residuals(arrays):
 
 
 def test_norms_ignore_units_offsets_and_rows_without_weight(arrays):
-    expected = block_norms(msel.select(**arrays, intercept=True))
+    expected = block_effects(msel.select(**arrays, intercept=True))
     A = np.r_[(arrays["A"] + 9) * np.logspace(-50, 50, 24), np.ones((1, 24))]
     Y, weights = np.r_[arrays["Y"], [[99, 99]]], [4] * 80 + [0]
     result = msel.select(A, Y, block_size=2, intercept=True, weights=weights)
-    assert block_norms(result) == pytest.approx(expected)
+    assert block_effects(result) == pytest.approx(expected)
 
 
 def test_probabilities_get_a_logarithmic_axis(arrays):

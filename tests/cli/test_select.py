@@ -40,7 +40,7 @@ def test_the_summary(cli, arrays):
     coef, rss, *_ = np.linalg.lstsq(A, Y, rcond=None)
     assert result.stderr == "" and max(map(len, result.stdout.splitlines())) <= 80
     assert result.stdout.startswith(
-        "data.npz: 80 rows, 24 columns in 12 blocks of 2, 2 responses\nBMMV, no intercept\n\n"
+        "data.npz: 80 rows, 24 columns in 12 blocks of 2, 2 responses\nNo intercept\n\n"
         "bomp + ebicr selects 2 of 12 blocks: 3, 7\n"
         f"Explained: {1 - rss.sum() / (Y**2).sum():.1%} of the sum of squares of Y\n"
     )
@@ -64,12 +64,13 @@ def test_the_comparison_with_the_true_support(cli, arrays, support, words, sente
     assert sentence in cli("select", "data.npz", *words.split()).output
 
 
-def test_a_long_path_and_a_long_selection_are_abridged(cli):
+def test_a_long_path_is_abridged_but_no_chosen_block_is_hidden(cli):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((200, 60))
     np.savez("data.npz", A=A, Y=A[:, :30].sum(axis=1) + rng.normal(0, 0.1, 200))
     text = cli("select", "data.npz", "--max-blocks", 60).stdout
-    assert ", ".join(map(str, range(30))) in text and "and 10 weaker blocks" in text
+    assert ", ".join(map(str, range(30))) in text
+    assert sorted(map(int, re.findall(r"^  (\d+) .* to ", text, re.M))) == list(range(30))
     sizes = [int(size) for size in re.findall(r"^ +(\d+) +[+(]", text, re.M)]
     assert sizes == [0, 1, 2, 3, 4, 5, 27, 28, 29, 30, 31, 32, 33, 60]
     assert "14 of 61 candidates" in text
@@ -202,7 +203,7 @@ def test_bad_output_paths_are_refused_before_the_work(cli, arrays, monkeypatch):
         ("--out", "absent/fit.npz", "its folder exists"),
         ("--plot", "data.npz/fit.png", "its folder exists"),
         ("--out", "x" * 300 + ".npz", "too long"),
-        ("--out", "fit.csv", "with .npz"),
+        ("--out", "fit.txt", "with .npz"),
         ("--out", "", "with .npz"),
         ("--plot", "fit.doc", ".png, .pdf, .svg"),
     ]:

@@ -1,0 +1,105 @@
+"""Every generator against every criterion, on one problem."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from msel._base.errors import MselError
+from msel._model.choice import Criterion
+from msel._model.noise import NoiseModel
+from msel._model.path import PathGenerator
+from msel._model.problem import Problem
+from msel._model.progress import Progress
+from msel._pipeline.plan import Estimate, make_plan
+from msel._pipeline.solve import solve
+from msel._plugins import registry
+from msel._results.comparison import Comparison
+from msel._results.record import spec_of
+from msel._results.selection import Selection
+
+
+def compare(
+    A: Any,
+    Y: Any = None,
+    *,
+    paths: Iterable[str | PathGenerator] = (),
+    criteria: Iterable[str | Criterion] = (),
+    noise: str | NoiseModel = "white",
+    max_blocks: int | None = None,
+    min_blocks: int = 0,
+    estimate: Estimate = "refit",
+    progress: Progress | None = None,
+    **data: Any,
+) -> Comparison:
+    """Run `select` with every pair of a generator and a criterion. Each path is computed once.
+
+    A method that cannot apply, or that fails, costs only its own pairs.
+
+    Parameters
+    ----------
+    A, Y
+        As for `select`; or a `Problem` alone.
+    paths, criteria : specs or instances
+        By default, all that are installed.
+    noise, max_blocks, min_blocks, estimate
+        As for `select`.
+    progress : callable, optional
+        Called as ``progress(done, total)``, counting pairs.
+    **data
+        The other arguments of `select`, such as ``block_size`` and ``intercept``.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import msel, numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> A = rng.standard_normal((60, 40))
+    >>> y = A[:, 3] - A[:, 8] + 0.2 * rng.standard_normal(60)
+    >>> found = msel.compare(A, y, paths=["bomp", "blasso"], criteria=["ebicr", "grrt"])
+    >>> found.agreed, found["blasso", "grrt"].blocks
+    ((3, 8), (3, 8))
+    """
+    generators, judges = _methods(paths, "path"), _methods(criteria, "criterion")
+    if not isinstance(A, Problem):
+        problem = Problem(A, Y, **data)
+    elif Y is None and not data:
+        problem, noise = A, (A.noise_model or noise) if noise == "white" else noise
+    else:
+        raise MselError("A Problem holds its data and their settings; give those to Problem.")
+    plan = make_plan(noise=noise, max_blocks=max_blocks, min_blocks=min_blocks, estimate=estimate)
+    results: dict[tuple[str, str], Selection | MselError] = {}
+    for path, generator in generators.items():
+        shared = replace(plan, generator=generator, paths={})
+        for criterion, judge in judges.items():
+            if progress:
+                progress(len(results), len(generators) * len(judges))
+            if errors := [method for method in (generator, judge) if isinstance(method, MselError)]:
+                results[path, criterion] = errors[0]
+                continue
+            try:
+                results[path, criterion] = solve(problem, replace(shared, criterion=judge))
+            except MselError as error:
+                if type(error) is MselError and error.__cause__ is None:
+                    raise  # the limits are at fault; a method's own refusal would be the cause
+                results[path, criterion] = error
+                if not shared.paths:  # no path was made, so no other criterion would get one
+                    generator = error
+    return Comparison(problem=problem, results=results, min_blocks=min_blocks)
+
+
+def _methods(given: Any, kind: registry.Kind) -> dict[str, Any]:
+    """Instances by their specs. A method that nobody named may be the error of creating it."""
+    many = isinstance(given, Iterable) and not isinstance(given, str)
+    found: dict[str, Any] = {}
+    for method in given if many else [] if given is None else [given]:
+        instance = registry.resolve(method, kind)
+        found[method if isinstance(method, str) else spec_of(instance)] = instance
+    for name in () if found else map(registry.spec_name, registry.methods(kind)):
+        try:
+            found[name] = registry.resolve(name, kind)
+        except MselError as error:
+            found[name] = error
+    return found

@@ -1,0 +1,130 @@
+"""The refit's coefficients with their standard errors, and the size of each block's effect."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from msel._model.reduction import unit_scale
+from msel._model.whitening import RowWeights
+from msel._numerics.arrays import Array, column_energies
+from msel._numerics.linalg import orthonormalizer, project_off
+from msel._results.result import Result
+
+LEVEL = 0.95
+FIELDS = ("block", "column", "response", "estimate", "std_error", "low", "high")
+# The figures are those of tests/benchmarks/coverage_rates.py, and of docs/answer.md.
+CAUTION = (
+    "The 95% intervals ignore the selection, so they are too narrow: in simulations 82 to 95% held "
+    "the true value, and as few as 65% where the estimate was under 5 standard errors."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """(k + 1, L) arrays: a row for each of the k ``columns``, and a last one for the intercept."""
+
+    columns: Array
+    estimate: Array
+    std_error: Array
+    low: Array
+    high: Array
+
+
+def estimates(result: Result) -> Estimates:
+    """The chosen and kept columns, block by block, with t intervals as if they had been given.
+
+    A complex coefficient's standard error is the root of E|error|², and its ``low`` and ``high``
+    bound the real and the imaginary part, each at `LEVEL`.
+    """
+    from scipy.special import stdtrit
+
+    problem, fit = result.problem, result.refit
+    columns = problem.block_columns(sorted(result.blocks + result.kept))
+    estimate = np.vstack([fit.coef[columns], fit.intercept])
+    freedom = problem.effective_measurements - result.path.candidates[result.index].rank
+    noise = np.sqrt(column_energies(problem.reduction.apply(fit.residuals)) / freedom)
+    error = np.outer(_error_per_unit_noise(result, columns), noise)
+    if hasattr(result.path.generator, "refit"):  # it may hold a coefficient at a bound of zero
+        error[:-1][estimate[:-1] == 0] = np.nan
+    parts, direction = (2, (1 + 1j) / 2**0.5) if problem.is_complex else (1, 1)
+    reach = stdtrit(parts * freedom, (1 + LEVEL) / 2) * direction * error
+    return Estimates(columns, estimate, error, estimate - reach, estimate + reach)
+
+
+def _error_per_unit_noise(result: Result, columns: Array) -> Array:
+    """The row lengths of the linear map from the whitened Y to the coefficients.
+
+    For independent columns they are the roots of diag((BᴴB)⁻¹). Dependent ones, such as the levels
+    of a factor, need the very map of `Problem.fit`: the chosen blocks, the kept, the intercept.
+    """
+    problem = result.problem
+    raw = problem.data.matrix.take(columns) if len(columns) else np.empty((problem.shape[0], 0))
+    ones = problem.reduction.ones * problem.intercept
+    gross = np.append(problem.reduction.gross(raw), column_energies(ones))
+    B = np.asarray(np.linalg.qr(np.hstack([problem.whitening.apply(raw), ones]), "r"))
+    is_kept = np.isin(columns, problem.block_columns(result.kept))
+    basis, inverses = B.T[:0], []
+    for at in np.array([len(columns)]), np.flatnonzero(is_kept), np.flatnonzero(~is_kept):
+        if len(at):
+            reduced = project_off(basis, B[:, at])
+            scale, tolerance = unit_scale(column_energies(reduced), gross[at])
+            T = scale[:, None] * orthonormalizer(reduced * scale, tolerance.max())[0]
+            Q = reduced @ T
+            inverses.append((at, T @ Q.conj().T))
+            basis = np.vstack([basis, Q.T])
+    whole = np.zeros_like(B.T)
+    for at, inverse in reversed(inverses):
+        whole[at] = inverse - inverse @ B @ whole
+    return np.array([scipy.linalg.norm(row) for row in whole])  # no square overflows in it
+
+
+def response_names(result: Result) -> tuple[str, ...]:
+    """The responses' names, or their indices as text."""
+    data = result.problem.data
+    return data.response_names or tuple(map(str, range(data.Y.shape[1])))
+
+
+def fields(result: Result) -> tuple[str, ...]:
+    return FIELDS if result.inclusion is None else (*FIELDS, "probability")
+
+
+def coefficient_rows(result: Result, found: Estimates) -> list[dict[str, Any]]:
+    """A row of `fields` for each column and response."""
+    problem, responses = result.problem, response_names(result)
+    layout, rows = problem.data.layout, []
+    blocks = sorted(result.blocks + result.kept)
+    numbers = np.stack([found.estimate, found.std_error, found.low, found.high], axis=-1).tolist()
+    owners = np.repeat(blocks, layout.sizes[blocks]).tolist()
+    for block, column, lines in zip(owners, found.columns, numbers, strict=False):
+        names = problem.label(block), layout.name(column)
+        for response, (estimate, error, low, high) in zip(responses, lines, strict=True):
+            row = dict(
+                zip(FIELDS, (*names, response, estimate, error.real, low, high), strict=True)
+            )
+            if result.inclusion is not None:
+                row["probability"] = 1.0 if block in result.kept else result.inclusion.get(block)
+            rows.append(row)
+    return rows
+
+
+def block_effects(result: Result) -> dict[int, float]:
+    """Each fitted block's effect on Y: the root mean square of A_j X_j.
+
+    It is weighted as the rows are, and centred under an intercept. Unlike ‖X_j‖, it depends neither
+    on the columns' units nor on the coding of a factor.
+    """
+    problem, effects = result.problem, {}
+    weigh = problem.whitening
+    if not weigh.is_diagonal:  # rows that are mixed are no longer in the units of Y
+        weigh = RowWeights(problem.shape[0], problem.weights)
+    ones = weigh.apply(np.ones((problem.shape[0], 1)))
+    length = scipy.linalg.norm(ones.ravel())
+    for block in sorted(result.blocks + result.kept):
+        columns = problem.block_columns([block])
+        part = weigh.apply(problem.data.matrix.take(columns) @ result.refit.coef[columns])
+        if problem.intercept:
+            part = project_off(ones.T / length, part)
+        effects[block] = float(scipy.linalg.norm(part.ravel()) / length / part.shape[1] ** 0.5)
+    return effects

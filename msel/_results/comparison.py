@@ -1,0 +1,215 @@
+"""What several pairs of methods select on one problem, and where they agree."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import chain, repeat
+from string import ascii_lowercase, ascii_uppercase
+from typing import TYPE_CHECKING, Any
+
+import msel
+from msel._base.arguments import in_shell
+from msel._base.errors import MethodError, MselError
+from msel._base.text import count, percent
+from msel._model.problem import Problem
+from msel._results import record
+from msel._results.document import Line, Row, Section, Table, as_html, as_text
+from msel._results.selection import Selection
+from msel._results.summary import about_data, labels
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+Blocks = tuple[int, ...]
+LETTERS = ascii_uppercase + ascii_lowercase
+MOST_BLOCKS = 20
+_NOT_RUN = dict.fromkeys(("max_blocks", "blocks", "labels", "columns", "explained", "noise"))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison:
+    """The result of `msel.compare`. ``comparison["bomp", "ebicr"]`` is that pair's `Selection`.
+
+    Attributes
+    ----------
+    problem : Problem
+    results : dict from (path, criterion) to Selection or MselError
+        Every pair, by its specs. The error says why the pair was skipped or, if it is a
+        `MethodError`, how it failed.
+    min_blocks : int
+    """
+
+    problem: Problem
+    results: dict[tuple[str, str], Selection | MselError]
+    min_blocks: int
+
+    def __getitem__(self, pair: tuple[str, str]) -> Selection:
+        if isinstance(result := self.results[pair], MselError):
+            raise result
+        return result
+
+    @property
+    def selections(self) -> dict[tuple[str, str], Selection]:
+        """The results of the pairs that ran."""
+        return {pair: r for pair, r in self.results.items() if isinstance(r, Selection)}
+
+    @property
+    def votes(self) -> dict[int, int]:
+        """How many pairs select each block, the most selected first. It is no probability."""
+        votes = Counter(block for result in self.selections.values() for block in result.blocks)
+        return dict(sorted(votes.items(), key=lambda vote: (-vote[1], vote[0])))
+
+    @property
+    def agreed(self) -> tuple[int, ...]:
+        """The blocks that every pair that ran selects."""
+        ran = len(self.selections)
+        return tuple(block for block, pairs in self.votes.items() if pairs == ran)
+
+    @property
+    def agreed_labels(self) -> tuple[str, ...]:
+        """The labels of `agreed`, in its order."""
+        return tuple(map(self.problem.label, self.agreed))
+
+    def table(self) -> "DataFrame":
+        """A pandas frame with a row for each pair: the ``results`` of `to_dict`."""
+        from pandas import DataFrame
+
+        return DataFrame(self.to_dict()["results"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that ``msel compare --json`` prints."""
+        problem, versions = self.problem, {"msel": msel.__version__}
+        for result in self.selections.values():
+            versions |= record.versions(result)
+        return {
+            "schema": record.SCHEMA,
+            "structure": problem.structure,
+            "paths": list(dict.fromkeys(path for path, _ in self.results)),
+            "criteria": list(dict.fromkeys(criterion for _, criterion in self.results)),
+            "min_blocks": self.min_blocks,
+            "kept": list(problem.kept),
+            "kept_labels": [problem.label(block) for block in problem.kept],
+            "support": None if problem.support is None else list(problem.support),
+            "results": [
+                {"path": path, "criterion": criterion, "status": _status(result)}
+                | (
+                    {"reason": None} | record.verdict(result)
+                    if isinstance(result, Selection)
+                    else {"reason": str(result), **_NOT_RUN, "warnings": []}
+                )
+                for (path, criterion), result in self.results.items()
+            ],
+            "agreed": list(self.agreed),
+            "agreed_labels": list(self.agreed_labels),
+            "votes": [
+                {"block": block, "label": problem.label(block), "pairs": pairs}
+                for block, pairs in self.votes.items()
+            ],
+            "response_names": list(problem.data.response_names),
+            "notes": list(problem.data.notes),
+            "versions": versions,
+        }
+
+    def _sections(self) -> list[Section]:
+        remarks = [Line(f"Note: {note}") for note in self.problem.data.notes]
+        remarks += [Line(f"{kind}: {text}", "yellow") for kind, text in warnings_of(self)]
+        remarks += [Line(f"Failed: {reason}", "yellow") for reason in reasons(self, "failed")]
+        return [about_data(self.problem), *about_comparison(self), remarks]
+
+    def _repr_html_(self) -> str:
+        return as_html(self._sections())
+
+    def __repr__(self) -> str:
+        return as_text(self._sections())
+
+
+def _status(result: Selection | MselError) -> str:
+    if isinstance(result, Selection):
+        return "ok"
+    return "failed" if isinstance(result, MethodError) else "skipped"
+
+
+def reasons(comparison: Comparison, status: str) -> list[str]:
+    """Why pairs were ``"skipped"``, or ``"failed"``: each reason once."""
+    return list(dict.fromkeys(str(r) for r in comparison.results.values() if _status(r) == status))
+
+
+def warnings_of(comparison: Comparison) -> list[tuple[str, str]]:
+    """Each code once: a heading with the pairs that raise it, and the first of their messages."""
+    raised: dict[str, dict[str, str]] = {}
+    for pair, result in comparison.selections.items():
+        for warning in result.warnings:
+            raised.setdefault(warning.code, {}).setdefault(" + ".join(pair), warning.message)
+    found = []
+    for code, messages in raised.items():
+        first, *others = messages
+        who = first + (f" and {count(len(others), 'other pair')}" if others else "")
+        found.append((f"Warning ({code}) for {who}", messages[first]))
+    return found
+
+
+def about_comparison(comparison: Comparison) -> list[Section]:
+    """The grid of pairs, the blocks of each distinct selection, and what the pairs agree on."""
+    problem, ran = comparison.problem, comparison.selections.values()
+    answers = sorted({result.blocks for result in ran}, key=lambda b: (len(b), b))
+    letters = dict(zip(answers, chain(LETTERS, repeat("?")), strict=False))
+
+    def text(result: Selection | MselError) -> str:
+        if not isinstance(result, Selection):
+            return _status(result)
+        blocks, mark = result.blocks, " !" if result.warnings else ""
+        return f"{letters[blocks]} ({len(blocks)}, {percent(result.explained)}){mark}"
+
+    cells: dict[str, list[str]] = {}
+    for (_, criterion), result in comparison.results.items():
+        cells.setdefault(criterion, []).append(text(result))
+    headers = ["criterion", *dict.fromkeys(path for path, _ in comparison.results)]
+    rows: list[Row] = [([criterion, *texts], "") for criterion, texts in cells.items()]
+    grid = Table(headers, rows, left=range(len(headers)))
+    skipped = [Line(f"Skipped: {reason}") for reason in reasons(comparison, "skipped")]
+    if not ran:
+        return [[grid, *skipped]]
+    warned = "; ! marks a warning" if any(result.warnings for result in ran) else ""
+    legend = Line(f"A letter names a selection (blocks, share explained){warned}.", "dim")
+    verdict = _agreement(comparison)
+    if problem.support is not None:
+        exact = letters.get(tuple(b for b in problem.support if b not in problem.kept))
+        whose = "the file's" if in_shell() else "the"
+        verdict.append(
+            Line(f"{f'Selection {exact}' if exact else 'No selection'} is {whose} true support.")
+        )
+    return [[grid, legend], _members(comparison, letters), verdict + skipped]
+
+
+def _members(comparison: Comparison, letters: dict[Blocks, str]) -> Section:
+    """A row for each block, the most selected first, and a column for each selection."""
+    problem, votes = comparison.problem, comparison.votes
+    truth = [block for block in problem.support or () if block not in problem.kept]
+    blocks = list(dict.fromkeys([*votes, *truth]))
+    gap = " " if len(letters) <= 24 else ""
+    rows: list[Row] = []
+    for block in blocks[:MOST_BLOCKS]:
+        marks = ["x" if block in answer else "." for answer in letters]
+        true = "true" if block in truth else ""
+        rows.append(([problem.label(block), str(votes.get(block, 0)), gap.join(marks), true], ""))
+    table = Table(["block", "pairs", gap.join(letters.values()), ""], rows, left=(0,), fixed=(2,))
+    if len(blocks) <= MOST_BLOCKS:
+        return [table] if rows else []
+    rest, where = (
+        count(len(blocks) - MOST_BLOCKS, "more block"),
+        "--json" if in_shell() else "votes",
+    )
+    return [table, Line(f"and {rest}; {where} lists them all", "dim")]
+
+
+def _agreement(comparison: Comparison) -> list[Line]:
+    problem, votes, pairs = comparison.problem, comparison.votes, len(comparison.selections)
+    if agreed := comparison.agreed:
+        who = "The one pair selects" if pairs == 1 else f"All {pairs} pairs select"
+        first = f"{who}: {', '.join(comparison.agreed_labels)}"
+    elif votes:
+        first = f"No block is selected by all {count(pairs, 'pair')}."
+    else:
+        first = "No pair selects any block."
+    most = [block for block, number in votes.items() if pairs / 2 < number < pairs]
+    also = f"Most {'also ' if agreed else ''}select: {labels(problem, most, len(most))}"
+    return [Line(first, "bold"), *[Line(also)] * bool(most)]

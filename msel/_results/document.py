@@ -1,0 +1,141 @@
+"""Sentences and tables, and how a terminal and a notebook show them. Text always stays text."""
+
+import io
+import textwrap
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, TypeAlias
+
+from msel._base.text import plain
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+Row: TypeAlias = tuple[Sequence[str], str]  # the cells, and their style
+PAGE = 80  # the width of footnotes, and the least that a table is given
+_CSS = {
+    "bold": "font-weight:bold",
+    "bold green": "font-weight:bold;color:#2e8540",
+    "dim": "opacity:.7",
+    "yellow": "border-left:3px solid #d95f02;padding-left:.5em",
+}
+
+
+@dataclass(frozen=True)
+class Line:
+    """A paragraph. A ``"dim"`` one is a footnote."""
+
+    text: str
+    style: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns not in ``left`` hold numbers. Empty ones go, and ``spare`` ones for want of room."""
+
+    headers: Sequence[str]
+    rows: Sequence[Row]
+    left: Collection[int] = ()
+    spare: Sequence[int] = ()
+    fixed: Collection[int] = ()  # columns whose letters must line up in a notebook too
+    prose: bool = False  # whether its text is wrapped outside a terminal too
+
+    @property
+    def filled(self) -> list[int]:
+        return [i for i in range(len(self.headers)) if any(cells[i] for cells, _ in self.rows)]
+
+
+Section: TypeAlias = Sequence[Line | Table]
+
+
+def show(sections: Iterable[Section], screen: "Console") -> None:
+    """Print sections, a blank line apart. Only a terminal wraps them, so that ``grep`` works."""
+    from rich.text import Text
+
+    for i, section in enumerate(filter(None, sections)):
+        if i:
+            screen.print()
+        for part in section:
+            if isinstance(part, Table):
+                _show_table(part, screen)
+                continue
+            text = plain(part.text)
+            if part.style == "dim":
+                width = min(PAGE, screen.width) - 2
+                text = textwrap.indent(textwrap.fill(text, width, break_on_hyphens=False), "  ")
+            screen.print(Text(text, part.style), soft_wrap=not screen.is_terminal)
+
+
+def _show_table(table: Table, screen: "Console") -> None:
+    from rich.cells import cell_len
+    from rich.text import Text
+
+    rows = [
+        ([*map(plain, cells)], style) for cells, style in [(table.headers, "bold"), *table.rows]
+    ]
+    widths = {i: max(cell_len(cells[i]) for cells, _ in rows) for i in table.filled}
+
+    def excess() -> int:
+        return sum(widths.values()) + 2 * len(widths) - max(screen.width, PAGE)
+
+    for i in table.spare:
+        if screen.is_terminal and excess() > 0:
+            widths.pop(i, None)
+    texts = [i for i in widths if i in table.left] if screen.is_terminal or table.prose else []
+    if texts and excess() > 0:
+        widest = max(texts, key=widths.__getitem__)
+        widths[widest] = max(widths[widest] - excess(), min(widths[widest], PAGE // 4))
+
+    def fold(text: str, width: int) -> list[str]:
+        if cell_len(text) <= width:
+            return [text]
+        return [line.plain.rstrip() for line in Text(text).wrap(screen, width, overflow="fold")]
+
+    page = Text()
+    for cells, style in rows:
+        folded = {i: fold(cells[i], width) for i, width in widths.items()}
+        for level in range(max(map(len, folded.values()), default=0)):
+            line = ""
+            for i, pieces in folded.items():
+                piece = pieces[level] if level < len(pieces) else ""
+                gap = " " * (widths[i] - cell_len(piece))
+                line += "  " + (piece + gap if i in table.left else gap + piece)
+            page.append(line.rstrip() + "\n", style)
+    screen.print(page, soft_wrap=True, end="")
+
+
+def as_text(sections: Iterable[Section]) -> str:
+    from rich.console import Console
+
+    page = io.StringIO()
+    show(sections, Console(file=page, width=PAGE, force_terminal=False, force_jupyter=False))
+    return page.getvalue().rstrip()
+
+
+def as_html(sections: Iterable[Section]) -> str:
+    """A fragment that takes its colours and fonts from the notebook around it."""
+    parts = [
+        _html_table(part) if isinstance(part, Table) else _tag("p", part.text, _CSS.get(part.style))
+        for section in sections
+        for part in section
+    ]
+    # The classes keep MathJax from reading a label such as $x$ as a formula.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _tag(name: str, text: str, *css: str | None) -> str:
+    style = ";".join(filter(None, css))
+    return f'<{name} style="{style}">{escape(plain(text))}</{name}>'
+
+
+def _html_table(table: Table) -> str:
+    sides = {i: "left" if i in table.left else "right" for i in table.filled}
+    css = {i: f"text-align:{side};white-space:pre;padding:.2em .6em" for i, side in sides.items()}
+    css |= {i: f"{css[i]};font-family:monospace" for i in table.fixed if i in css}
+
+    def row(tag: str, cells: Sequence[str], style: str = "") -> str:
+        return f"<tr>{''.join(_tag(tag, cells[i], css[i], _CSS.get(style)) for i in css)}</tr>"
+
+    body = "".join(row("td", *line) for line in table.rows)
+    return f"<table><thead>{row('th', table.headers)}</thead><tbody>{body}</tbody></table>"

@@ -1,0 +1,135 @@
+"""The panels about blocks: the scores along the path, the effects, and the probabilities."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from msel._results.coefficients import block_effects
+from msel._results.plot.style import BLUE, GREY, ORANGE, SET_COLOURS, short, tick
+from msel._results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FEW_BARS = 20  # beyond it, blocks that have only numbers are drawn along an axis of those
+MOST_BARS = 100
+BAR_HEIGHT, MARGINS = 0.18, 1.4  # inches: a line of text, and the titles around the panel
+MOST_PROBABILITIES = 14
+
+
+def scores(axes: "Axes", result: Result) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    sizes = np.array([len(c.blocks) for c in result.path.candidates])
+    values, at, measure = np.array(result.scores, float), result.index, "score"
+    if np.isnan(values).all():  # the criterion chose without scoring the path
+        left = np.array([c.rss for c in result.path.candidates]) / result.problem.null_rss
+        values, measure = 1 - left, "share explained"
+    known = values[~np.isnan(values)]
+    positive = known[known > 0]
+    spans_decades = len(positive) and known.min() >= 0 and positive.max() / 1e3 > positive.min()
+    if spans_decades and measure == "score":
+        axes.set_yscale("log")  # tests score by probabilities
+        values = np.maximum(values, max(positive.min(), 1e-250))
+    on_path = slice(-1 if 0 < at == len(sizes) - 1 and sizes[at] < sizes[at - 1] else None)
+    marker = 4 if len(sizes) < 60 else 2
+    axes.plot(sizes[on_path], values[on_path], "o-", color=BLUE, markersize=marker, linewidth=1)
+    axes.axvline(sizes[at], color=ORANGE, linestyle="--", label=f"chosen: {sizes[at]}", zorder=1)
+    axes.plot(sizes[at], values[at], "o", color=ORANGE, markersize=9)
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axes.set(title="Along the path", xlabel="blocks in the model", ylabel=measure)
+    axes.legend()
+
+
+def _bars(result: Result) -> int:
+    """How many named bars `effects` draws: none where it draws along the blocks' numbers."""
+    problem = result.problem
+    blocks = {*result.blocks, *result.kept, *(problem.support or ())}
+    if len(blocks) > FEW_BARS and all(problem.label(block) == str(block) for block in blocks):
+        return 0
+    return min(len(blocks), MOST_BARS)
+
+
+def height_of_bars(result: Result) -> float:
+    """The inches that keep the bars' names apart."""
+    return MARGINS + BAR_HEIGHT * _bars(result)
+
+
+def effects(axes: "Axes", result: Result) -> None:
+    problem, sizes = result.problem, block_effects(result)
+    truth = problem.support
+    missed = [block for block in truth or () if block not in sizes]
+    kinds = {
+        ("selected", BLUE, ""): [b for b in result.blocks if truth is None or b in truth],
+        ("selected, not true", ORANGE, "//"): [
+            b for b in result.blocks if truth is not None and b not in truth
+        ],
+        ("kept", GREY, ".."): list(result.kept),
+    }
+    axes.set_title("Effects of the blocks")
+    if not sizes and not missed:
+        axes.text(0.5, 0.5, "no block selected", ha="center", transform=axes.transAxes)
+        axes.set(xticks=[], yticks=[])
+        return
+    named = _bars(result)
+    order = (sorted(sizes, key=lambda block: -sizes[block]) + missed)[: named or None]
+    place = {block: i if named else block for i, block in enumerate(order)}
+    for (kind, color, hatch), members in kinds.items():
+        at = [place[block] for block in members if block in place]
+        lengths = [sizes[block] for block in members if block in place]
+        if at and named:
+            axes.barh(at, lengths, 0.7, color=color, hatch=hatch, edgecolor="white", label=kind)
+        elif at:
+            axes.vlines(at, 0, lengths, color=color, label=kind)
+    if at := [place[block] for block in missed if block in place]:
+        where = ([0] * len(at), at) if named else (at, [0] * len(at))
+        axes.plot(*where, "X", color="black", label="true, missed", clip_on=False)
+    names = problem.data.response_names
+    measure = f"typical change in {short(names[0]) if len(names) == 1 else 'Y'}"
+    if named:
+        _name_bars(axes, result, order)
+        axes.set_xlim(0, None)
+        axes.set_xlabel(measure, parse_math=False)
+        if named < len(sizes):
+            axes.set_title(f"The {named} largest of {len(sizes)} effects")
+    else:
+        axes.set(xlabel="block", ylim=(0, None))
+        axes.set_ylabel(measure, parse_math=False)
+    if missed or any(members for (kind, *_), members in kinds.items() if kind != "selected"):
+        below = -0.5 / (max(height_of_bars(result), 4) - 1)  # half an inch
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, below), ncols=2, frameon=False)
+
+
+def _name_bars(axes: "Axes", result: Result, order: list[int]) -> None:
+    texts = [tick(result.problem.label(block), block) for block in order]
+    axes.set_yticks(range(len(order)), texts, parse_math=False)
+    axes.set_ylim(max(len(order), 4) - 0.4, -0.6)
+
+
+def probabilities(axes: "Axes", result: Result) -> None:
+    """The likeliest blocks. Those of one credible set stand together, and share a colour."""
+    inclusion = result.inclusion or {}
+    several = [found for found in result.sets or () if len(found.blocks) > 1]
+    colour = {
+        block: SET_COLOURS[i % len(SET_COLOURS)]
+        for i, found in reversed(list(enumerate(several)))
+        for block in found.blocks
+    }
+    likely = [block for block, p in inclusion.items() if p >= 0.01 or block in colour]
+    if len(likely) > MOST_PROBABILITIES and any(result.problem.label(b) == str(b) for b in likely):
+        chances = [inclusion[block] for block in likely]
+        colours = [colour.get(block, GREY) for block in likely]
+        axes.vlines(likely, 0, chances, colors=colours, linewidth=1)
+        axes.scatter(likely, chances, 14, colours, clip_on=False)
+        axes.set(xlabel="block", ylabel="probability", ylim=(0, 1.02))
+    else:
+        order = list(dict.fromkeys([*(b for s in several for b in s.blocks[:4]), *likely]))
+        if len(order) > MOST_PROBABILITIES:  # the sure ones say the least
+            order = [block for block in order if inclusion.get(block, 0) < 0.99] or order
+        order = order[:MOST_PROBABILITIES]
+        chances = [inclusion.get(block, 0) for block in order]
+        axes.barh(range(len(order)), chances, 0.7, color=[colour.get(b, GREY) for b in order])
+        _name_bars(axes, result, order)
+        shown = f" ({len(order)} of {len(likely)} blocks above 1%)" * (len(order) < len(likely))
+        axes.set(xlabel=f"probability{shown}", xlim=(0, 1))
+    axes.set_title("Probabilities; a colour for each credible set" if several else "Probabilities")

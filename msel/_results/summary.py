@@ -1,0 +1,155 @@
+"""A selection in words: the data, the verdict, the credible sets and the path."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from msel._base.arguments import argument, in_shell
+from msel._base.errors import listing
+from msel._base.text import count, percent
+from msel._model.problem import Problem
+from msel._results.block_table import block_table
+from msel._results.document import Line, Row, Section, Table
+from msel._results.record import spec_of
+from msel._results.result import Result
+
+MOST_CANDIDATES, MOST_MEMBERS = 16, 6
+
+
+def labels(problem: Problem, blocks: Iterable[int], most: int = 12) -> str:
+    return listing(map(problem.label, blocks), most) or "none"
+
+
+def shape_of(problem: Problem) -> str:
+    """As in "80 rows, 24 columns in 12 blocks of 2, 2 responses"."""
+    (rows, columns), data = problem.shape, problem.data
+    shape, sizes = f"{count(rows, 'row')}, {count(columns, 'column')}", data.layout.sizes
+    if sizes.max() > 1:
+        span = " to ".join(map(str, sorted({sizes.min(), sizes.max()})))
+        shape += f" in {count(len(sizes), 'block')} of {span}"
+    shape += f", {count(data.Y.shape[1], 'response')}"
+    return shape + (f" ({listing(data.response_names, 4)})" if data.response_names else "")
+
+
+def about_data(problem: Problem, source: str = "Data", factors: Iterable[str] = ()) -> Section:
+    """The data's shape, and what every model holds."""
+    traits = ["With an intercept" if problem.intercept else "No intercept"]
+    traits += ["complex"] * problem.is_complex + ["weighted rows"] * (problem.weights is not None)
+    traits += ["known covariance"] * (problem.data.covariance is not None)
+    traits += [f"factors: {names}"] if (names := listing(factors)) else []
+    traits += [f"kept: {labels(problem, problem.kept)}"] if problem.kept else []
+    return [Line(f"{source}: {shape_of(problem)}"), Line("; ".join(traits))]
+
+
+def methods_of(result: Result) -> str:
+    return f"{spec_of(result.path.generator)} + {spec_of(result.criterion)}"
+
+
+def about_selection(result: Result) -> list[Section]:
+    return [_verdict(result), *block_table(result), _sets(result), _path(result)]
+
+
+def remarks(result: Result) -> Section:
+    """The notes and the warnings, which the command line prints on standard error instead."""
+    return [Line(f"Note: {note}") for note in result.notes] + [
+        Line(f"Warning ({warning.code}): {warning.message}", "yellow")
+        for warning in result.warnings
+    ]
+
+
+def _verdict(result: Result) -> Section:
+    problem, methods = result.problem, methods_of(result)
+    unit = "block" if problem.data.layout.sizes.max() > 1 else "column"
+    among = count(problem.n_blocks, f"other {unit}" if result.kept else unit)
+    findings = result.noise.findings
+    if result.blocks:
+        chosen = ", ".join(result.labels)
+        whole = "the variance" if problem.intercept else "the sum of squares of Y"
+        whole += " that the kept blocks leave" if result.kept else ""
+        whole += ", under the noise model" if result.noise.whitening is not None else ""
+        exact = result.path.candidates[result.index].exact
+        share = f"Explained: {percent(result.explained)} of {whole}"
+        lines = [
+            Line(f"{methods} selects {len(result.blocks):,} of {among}: {chosen}", "bold"),
+            Line("The fit is exact." if exact else share),
+        ]
+    else:
+        lines = [Line(f"{methods} selects none of the {among}.", "bold")]
+    lines += [Line(f"Noise ({result.noise.name}): {' '.join(findings)}")] if findings else []
+    if result.estimate != "refit":
+        lines.append(Line("Predictions use the posterior mean, to which every column adds."))
+    return lines + ([] if problem.support is None else [Line(_against_truth(result))])
+
+
+def _against_truth(result: Result) -> str:
+    truth = set(result.problem.support or ()) - set(result.kept)
+    faults = {"missed": truth - set(result.blocks), "false": set(result.blocks) - truth}
+    whose = "the file's" if in_shell() else "the"
+    if not any(faults.values()):
+        return f"This is exactly {whose} true support."
+    found = f"{len(truth) - len(faults['missed'])} of {len(truth)} found"
+    parts = [f"{word}: {labels(result.problem, sorted(b))}" for word, b in faults.items() if b]
+    return f"Against {whose} true support: {'; '.join([found, *parts])}"
+
+
+def _sets(result: Result) -> Section:
+    """The sets that say more than the block table: those of several blocks."""
+    several = [found for found in result.sets or () if len(found.blocks) > 1]
+    if not several:
+        return []
+    rows: list[Row] = [
+        ([listing(s.labels, MOST_MEMBERS), percent(s.probability), f"{s.purity:.2f}"], "")
+        for s in several
+    ]
+    legend = (
+        "The data cannot tell the blocks of a set apart; the likeliest comes first. probability: "
+        "that at least one of them matters. purity: the least correlation between two of them."
+    )
+    return [Table(("credible set", "probability", "purity"), rows, left=(0,)), Line(legend, "dim")]
+
+
+def _path(result: Result) -> Section:
+    problem, candidates, at = result.problem, result.path.candidates, result.index
+    last = len(candidates) - 1
+    shown = list(range(last + 1))
+    if len(shown) > MOST_CANDIDATES:
+        shown = [i for i in shown if i <= 5 or abs(i - at) <= 3 or i == last]
+    texts = _score_texts([result.scores[i] for i in shown])
+    rows: list[Row] = []
+    for i, score in zip(shown, texts, strict=True):
+        if i and i - 1 not in shown:
+            rows.append((["...", "", "", "", ""], "dim"))
+        now, before = set(candidates[i].blocks), set(candidates[i - 1].blocks if i else ())
+        most = 2 if now - before and before - now else 3
+        steps = [
+            f"{sign} {labels(problem, problem.user_blocks(sorted(blocks)), most)}"
+            for sign, blocks in (("+", now - before), ("-", before - now))
+            if blocks
+        ]
+        if i and i == last == at and result.scores[at] is None and len(now ^ before) > 1:
+            steps = ["(the criterion's own)"]
+        explained = percent(max(0.0, 1 - candidates[i].rss / problem.null_rss))
+        cells = [str(len(now)), "  ".join(steps) or "(empty)", explained, score]
+        rows.append(([*cells, "<- chosen"], "bold green") if i == at else ([*cells, ""], ""))
+    lines: list[Line | Table] = [Table(("size", "step", "explained", "score", ""), rows, left=(1,))]
+    if len(shown) <= last:
+        whole = argument("json") if in_shell() else "path.candidates"
+        lines.append(Line(f"{len(shown)} of {last + 1} candidates; {whole} lists them all", "dim"))
+    allowed = [
+        score
+        for c, score in zip(candidates, result.scores, strict=True)
+        if score is not None and len(c.blocks) >= result.min_blocks
+    ]
+    if allowed and result.scores[at] != min(allowed) and not candidates[at].exact:
+        name = spec_of(result.criterion).partition(":")[0]
+        lines.append(Line(f"The lowest score does not win; see msel plugins show {name}", "dim"))
+    return lines
+
+
+def _score_texts(scores: list[float | None]) -> list[str]:
+    """Fixed decimals for information criteria, and significant digits for probabilities."""
+    sizes = [abs(score) for score in scores if score is not None]
+    form = ".2f" if sizes and np.median(sizes) >= 10 and max(sizes) < 1e9 else ".4g"
+    if form == ".2f" and any(0 < size < 0.05 for size in sizes):
+        form = ".4g"
+    return [("-" if sizes else "") if score is None else format(score, form) for score in scores]

@@ -1,0 +1,98 @@
+"""``msel select`` and ``msel analyze``: one command, with two sets of defaults."""
+
+import sys
+from contextlib import redirect_stdout
+from typing import Any
+
+import click
+
+from msel._base.errors import MselError
+from msel._plugins.options import name_of
+from msel.cli._common import progress_bar
+from msel.cli._data import FILE, Decorator, data_options, method_option, read, source_name, together
+from msel.cli._files import check_target, write_csv
+from msel.cli._render import show, show_json, tell
+
+_OF_THE_PLAN = ("path", "criterion", "noise", "max_blocks", "min_blocks", "estimate")
+
+
+def answer_options(thorough: bool) -> Decorator:
+    path, criterion = ("search", "evidence") if thorough else ("bomp", "ebicr")
+    return together(
+        method_option("path", path, "The generator that proposes models."),
+        method_option("criterion", criterion, "The criterion that chooses among them."),
+        data_options(thorough),
+        click.option(
+            "--estimate",
+            type=click.Choice(["refit", "posterior"]),
+            default="refit",
+            show_default=True,
+            help="Predict by least squares on the chosen blocks, or by the posterior mean.",
+        ),
+        click.option(
+            "--out",
+            metavar="FILE",
+            type=FILE,
+            help="Save the fit for msel predict (.npz), or the table of coefficients (.csv).",
+        ),
+        click.option(
+            "--plot",
+            metavar="FILE",
+            type=FILE,
+            help="Draw the path, the effects and the residuals (.png, .pdf, .svg).",
+        ),
+    )
+
+
+def answer(
+    file: str, *, thorough: bool, as_json: bool, out: str | None, plot: str | None, **options: Any
+) -> None:
+    # Imported here, so that help and completion do not wait for NumPy.
+    from msel._pipeline.plan import make_plan
+    from msel._pipeline.solve import solve
+    from msel._results import summary
+    from msel._results.plot import picture_format
+
+    if out is not None:
+        if not out.lower().endswith((".npz", ".csv")):
+            raise MselError(
+                f"--out cannot write {out!r}; end the name with .npz for the fit, "
+                "or with .csv for the table of coefficients."
+            )
+        check_target(out, file)
+    if plot is not None:
+        picture_format(plot)
+        check_target(plot, file)
+    with redirect_stdout(sys.stderr):  # a plugin's print must not spoil the result
+        plan = make_plan(thorough=thorough, **{key: options.pop(key) for key in _OF_THE_PLAN})
+        dataset, problem = read(file, **options)
+        with progress_bar(name_of(plan.generator)) as update:
+            result = solve(problem, plan, update)
+    try:
+        if out is not None:
+            _save(result, out)
+        if plot is not None:
+            result.plot(plot)
+    finally:  # a full disk must not cost the answer
+        if as_json:
+            show_json(result.to_dict())
+        else:
+            about = summary.about_data(problem, source_name(file), dataset.factors)
+            show([about, *summary.about_selection(result)])
+        for note in result.notes:
+            if note not in problem.data.notes:
+                tell("Note", note)
+        for warning in result.warnings:
+            tell(f"Warning ({warning.code})", warning.message)
+
+
+def _save(result: Any, out: str) -> None:
+    from msel._results.coefficients import CAUTION, coefficient_rows, estimates, fields
+    from msel.cli._save import save_arrays
+
+    if out.lower().endswith(".npz"):
+        save_arrays(out, result, result.to_dict())
+    else:
+        rows = coefficient_rows(result, estimates(result))
+        write_csv(out, fields(result), (row.values() for row in rows))
+        tell(f"Note on {out}", CAUTION)
