@@ -102,10 +102,11 @@ def read(
     from msel._model.problem import Problem
     from msel.io import load
     from msel.io._groups import merge_blocks
+    from msel.io._mapping import in_place
 
     if group and block_size is not None:
         raise MselError("--group and --block-size both form blocks; give only one of the two.")
-    with progress_bar("reading"):
+    with progress_bar("reading"), in_place():
         dataset = load(file, **reader)
     for note in dataset.notes:
         tell("Note", note)
