@@ -39,16 +39,18 @@ def map_array(
 ) -> Array:
     """A read-only map of the array that starts ``offset`` bytes into ``path``."""
     size = math.prod(shape) * dtype.itemsize
+    lead = offset % 64  # aligned as in the file, so that both maps give the same digits
     if not _in_place.get() and sys.platform != "win32":  # Windows refuses to truncate a mapped file
         for folder in path.parent, tempfile.gettempdir():  # the second may be held in memory
             with suppress(OSError), tempfile.TemporaryFile(dir=folder) as copy:
                 if shutil.disk_usage(folder).free > 2 * size:
                     with path.open("rb") as file:
                         file.seek(offset)
+                        copy.seek(lead)
                         for start in range(0, size, PIECE):
                             copy.write(file.read(min(PIECE, size - start)))
                     copy.flush()
-                    return np.memmap(copy, dtype, "r", 0, shape, order)
+                    return np.memmap(copy, dtype, "r", lead, shape, order)
         warnings.warn(
             f"There is no room for a working copy of {path}, so it is read in place; "
             "do not write to it while its arrays are in use.",
