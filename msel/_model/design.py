@@ -56,7 +56,8 @@ class BlockDesign:
         self._matrix, self._reduction, self._source = matrix, reduction, source
         self._tolerance, self._mixing = tolerance, mixing
         self._in_order = len(source) == matrix.shape[1] and bool((source[1:] > source[:-1]).all())
-        self._ones = np.ones(sizes[0]) if len(sizes) and (sizes == sizes[0]).all() else None
+        equal = len(sizes) and (sizes == sizes[0]).all()
+        self._ones = np.ones(sizes[0], np.float32) if equal else None  # widens no operand
         self.sizes, self.scale, self.entries = sizes, scale, matrix.entries
         self.at_hand = matrix.at_hand
         self.starts: Array = sizes.cumsum() - sizes

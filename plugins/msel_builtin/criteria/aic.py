@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 
-import msel
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._shared import misfit
+from msel_builtin.criteria._formula import Array, Fits, Formula, misfit
 
 
 @dataclass(frozen=True)
-class Aic:
+class Aic(Formula):
     """Akaike's criterion: aims at prediction, and selects too many blocks.
 
     n ln(RSS/n) + 2m
@@ -19,8 +18,6 @@ class Aic:
     name = "aic"
     invariances = ALL
 
-    def choose(self, path: msel.ModelPath) -> msel.Choice:
-        problem = path.problem
-        return msel.Choice.lowest(
-            misfit(problem, c) + 2 * c.rank * problem.effective_responses for c in path.candidates
-        )
+    def scores(self, fits: Fits) -> Array:
+        result: Array = misfit(fits) + 2 * fits.rank * fits.problem.effective_responses
+        return result

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-import msel
 from msel_builtin._invariances import ALL
+from msel_builtin.criteria._formula import Array, Fits, Formula
 from msel_builtin.criteria.ebic import Ebic
 
 
 @dataclass(frozen=True)
-class Bic:
+class Bic(Formula):
     """Schwarz's criterion, or ebic:gamma=0: for far more rows than blocks.
 
     n ln(RSS/n) + m ln n
@@ -19,5 +19,5 @@ class Bic:
     name = "bic"
     invariances = ALL
 
-    def choose(self, path: msel.ModelPath) -> msel.Choice:
-        return Ebic(gamma=0).choose(path)
+    def scores(self, fits: Fits) -> Array:
+        return Ebic(gamma=0).scores(fits)

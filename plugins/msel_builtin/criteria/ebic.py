@@ -4,13 +4,16 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
 import msel
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._shared import CountsBlocks, check, misfit
+from msel_builtin.criteria._formula import Array, Fits, Formula, misfit
+from msel_builtin.criteria._shared import CountsBlocks, check
 
 
 @dataclass(frozen=True)
-class Ebic(CountsBlocks):
+class Ebic(CountsBlocks, Formula):
     """Extended BIC (Chen and Chen, 2008) on the vectorised model.
 
     n ln(RSS/n) + m ln n + 2 γ ln C(p_B, k)
@@ -28,14 +31,13 @@ class Ebic(CountsBlocks):
     def __post_init__(self) -> None:
         check(self.gamma >= 0, "gamma must be 0 or more")
 
-    def choose(self, path: msel.ModelPath) -> msel.Choice:
-        problem = path.problem
+    def scores(self, fits: Fits) -> Array:
+        problem = fits.problem
         L, blocks = problem.effective_responses, self.searched(problem)
         per_rank = L * math.log(problem.effective_measurements * L)
-
-        def score(c: msel.Candidate) -> float:
-            k = len(c.blocks)
-            models = k * math.log(blocks) if self.prior == "power" else msel.log_choose(blocks, k)
-            return misfit(problem, c) + c.rank * per_rank + 2 * self.gamma * models
-
-        return msel.Choice.lowest(map(score, path.candidates))
+        if self.prior == "power":
+            models = fits.sizes * math.log(blocks)
+        else:
+            models = np.array([msel.log_choose(blocks, int(k)) for k in fits.sizes])
+        result: Array = misfit(fits) + fits.rank * per_rank + 2 * self.gamma * models
+        return result

@@ -4,13 +4,15 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
-import msel
+import numpy as np
+
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._shared import CountsBlocks, check, misfit
+from msel_builtin.criteria._formula import Array, Fits, Formula, misfit
+from msel_builtin.criteria._shared import CountsBlocks, check
 
 
 @dataclass(frozen=True)
-class EbicR(CountsBlocks):
+class EbicR(CountsBlocks, Formula):
     """Robust extended BIC (Gohain and Jansson, 2023): consistent as N or the SNR grows.
 
     n ln(RSS/n) + m ln(N / (2π·d/k)) + (m + 2) ln(RSS₀/RSS) + 2 ζ k ln p_B
@@ -29,15 +31,12 @@ class EbicR(CountsBlocks):
     def __post_init__(self) -> None:
         check(self.zeta >= 0, "zeta must be 0 or more")
 
-    def choose(self, path: msel.ModelPath) -> msel.Choice:
-        problem = path.problem
-        N, L = problem.effective_measurements, problem.effective_responses
-        rss0 = problem.raw_rss if self.baseline == "raw" else problem.null_rss
+    def scores(self, fits: Fits) -> Array:
+        problem, k = fits.problem, fits.sizes
+        N, m = problem.effective_measurements, fits.rank * problem.effective_responses
+        rss0 = fits.raw_rss if self.baseline == "raw" else fits.null_rss
         per_block = 2 * self.zeta * math.log(self.searched(problem))
-
-        def score(c: msel.Candidate) -> float:
-            k, m = len(c.blocks), c.rank * L
-            size = m * math.log(N * k / (2 * math.pi * c.rank)) if m else 0.0
-            return misfit(problem, c) + size + (m + 2) * math.log(rss0 / c.rss) + k * per_block
-
-        return msel.Choice.lowest(map(score, path.candidates))
+        # Where the rank is 0 so is m, and any finite logarithm will do.
+        size = m * np.log(N / (2 * math.pi) * np.maximum(k, 1) / np.maximum(fits.rank, 1))
+        result: Array = misfit(fits) + size + (m + 2) * np.log(rss0 / fits.rss) + k * per_block
+        return result

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 import msel
 from msel_builtin._invariances import ALL, SCALES
+from msel_builtin.criteria._formula import Array, Candidates, Fits
 from msel_builtin.criteria._shared import CountsBlocks, check
 
 
@@ -32,17 +31,19 @@ class Efic(CountsBlocks):
         check(self.c >= 0, "c must be 0 or more")
 
     def choose(self, path: msel.ModelPath) -> msel.Choice:
-        problem = path.problem
+        return msel.Choice.lowest(self._scores(Candidates(path), np.array([*_log_dets(path)])))
+
+    def choose_each(self, batch: "msel.Batch") -> Array:
+        return self._scores(batch, batch.log_det)
+
+    def _scores(self, fits: Fits, log_det: Array) -> Array:
+        problem = fits.problem
         L = problem.effective_responses
-        n = problem.effective_measurements * L
+        n, m = problem.effective_measurements * L, fits.rank * L
         per_block = 2 * self.c * math.log(self.searched(problem))
-
-        def score(candidate: msel.Candidate, log_det: float) -> float:
-            k, m = len(candidate.blocks), candidate.rank * L
-            fit = (n - m - 2) * math.log(candidate.rss)
-            return fit + m * math.log(n) + L * log_det + k * per_block
-
-        return msel.Choice.lowest(map(score, path.candidates, _log_dets(path)))
+        fit = (n - m - 2) * np.log(fits.rss)
+        result: Array = fit + m * math.log(n) + L * log_det + fits.sizes * per_block
+        return result
 
 
 def _log_dets(path: msel.ModelPath) -> Iterator[float]:
@@ -61,16 +62,16 @@ def _log_dets(path: msel.ModelPath) -> Iterator[float]:
             yield _log_det(R if leading else _triangle(R[:, at]), scale[at])
 
 
-def _triangle(M: NDArray[Any]) -> NDArray[Any]:
+def _triangle(M: Array) -> Array:
     return np.asarray(np.linalg.qr(M, "r"))
 
 
-def _log_det(R: NDArray[Any], scale: NDArray[Any]) -> float:
+def _log_det(R: Array, scale: Array) -> float:
     """For the leading columns of a triangular R, divided by ``scale``."""
     return 2 * float((np.log(abs(R.diagonal()[: len(scale)])) - np.log(scale)).sum())
 
 
-def _log_pseudo_det(unit: NDArray[Any], scale: NDArray[Any], tolerance: float) -> float:
+def _log_pseudo_det(unit: Array, scale: Array, tolerance: float) -> float:
     """For dependent columns [B, BC] = unit / scale, the product is det(BᴴB) det(I + CCᴴ).
 
     B is picked from the longest columns down, and each other column is written in longer ones

@@ -6,6 +6,7 @@ import numpy as np
 
 import msel
 from msel_builtin._invariances import ALL
+from msel_builtin.criteria._formula import Array, Candidates, Fits
 from msel_builtin.criteria._shared import CountsBlocks, check
 
 
@@ -28,11 +29,20 @@ class Grrt(CountsBlocks):
         check(0 < self.alpha < 1, "alpha must lie between 0 and 1")
 
     def choose(self, path: msel.ModelPath) -> msel.Choice:
-        path, problem = path.nested(), path.problem
+        path = path.nested()
+        scores, last = self._test(Candidates(path))
+        return msel.Choice([None, *scores], preferred=[int(last)], path=path)
+
+    def choose_each(self, batch: "msel.Batch") -> Array:
+        scores, last = self._test(batch)
+        costs = np.pad(scores, ((0, 0), (1, 0)), constant_values=np.inf)
+        return np.where(batch.sizes == last[:, None], -1, costs)
+
+    def _test(self, fits: Fits) -> tuple[Array, Array]:
+        """Each step's score, and the last step that passes."""
+        problem, k, rss, rank = fits.problem, fits.sizes[1:], fits.rss, fits.rank
         N, L = problem.effective_measurements, problem.effective_responses
-        rss, rank = np.array([(c.rss, c.rank) for c in path.candidates]).T
-        steps = len(rss) - 1
-        chance = np.exp(msel.log_chance(rss[1:] / rss[:-1], (N - rank[1:]) * L, np.diff(rank) * L))
-        scores = chance * steps * (float(self.searched(problem)) - np.arange(steps))
-        last = int(np.flatnonzero(scores < self.alpha).max(initial=-1)) + 1
-        return msel.Choice([None, *scores], preferred=[last], path=path)
+        ratio, spare = rss[..., 1:] / rss[..., :-1], (N - rank[..., 1:]) * L
+        chance = np.exp(msel.log_chance(ratio, spare, np.diff(rank) * L))
+        scores = chance * len(k) * (float(self.searched(problem)) - k + 1)
+        return scores, (k * (scores < self.alpha)).max(axis=-1, initial=0)

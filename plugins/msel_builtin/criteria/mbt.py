@@ -7,6 +7,7 @@ import numpy as np
 
 import msel
 from msel_builtin._invariances import ALL
+from msel_builtin.criteria._formula import Array, Candidates, Fits
 from msel_builtin.criteria._shared import CountsBlocks, check
 
 
@@ -31,17 +32,23 @@ class Mbt(CountsBlocks):
         check(0 < self.beta < 1, "beta must lie between 0 and 1")
 
     def choose(self, path: msel.ModelPath) -> msel.Choice:
-        path, problem = path.nested(), path.problem
+        path = path.nested()
+        scores = self._scores(Candidates(path))
+        passing = np.flatnonzero(scores <= -math.log1p(-self.beta)).tolist()
+        return msel.Choice([*scores[:-1], None], preferred=passing, path=path)
+
+    def choose_each(self, batch: "msel.Batch") -> Array:
+        return np.where(self._scores(batch) <= -math.log1p(-self.beta), batch.sizes, np.inf)
+
+    def _scores(self, fits: Fits) -> Array:
+        """That of the last size is −∞."""
+        problem, rss, rank = fits.problem, fits.rss, fits.rank
         N, L = problem.effective_measurements, problem.effective_responses
-        rss, rank = np.array([(c.rss, c.rank) for c in path.candidates]).T
-        blocks, last = self.searched(problem), len(rss) - 1
-
-        def score(s: int) -> float:
-            later = rank[s + 1 :]
-            chance = msel.log_chance(rss[s + 1 :] / rss[s], (N - later) * L, (later - rank[s]) * L)
+        blocks, last = self.searched(problem), len(fits.sizes) - 1
+        scores = np.full(rss.shape, -np.inf)
+        for s in range(last):
+            ratio, later = rss[..., s + 1 :] / rss[..., s, None], rank[..., s + 1 :]
+            chance = msel.log_chance(ratio, (N - later) * L, (later - rank[..., s, None]) * L)
             ways = [msel.log_choose(blocks - s, t - s) for t in range(s + 1, last + 1)]
-            return -float((chance + ways).min())
-
-        scores = [score(s) for s in range(last)]
-        passing = [s for s in range(last) if scores[s] <= -math.log1p(-self.beta)]
-        return msel.Choice([*scores, None], preferred=[*passing, last], path=path)
+            scores[..., s] = -(chance + ways).min(axis=-1)
+        return scores

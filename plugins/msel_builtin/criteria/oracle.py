@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 import msel
 from msel_builtin._invariances import ALL
+from msel_builtin.criteria._formula import Array
 from msel_builtin.criteria._shared import check
 
 
@@ -24,12 +27,20 @@ class Oracle:
     def __post_init__(self) -> None:
         check(self.k is None or self.k >= 0, "k must be 0 or more")
 
-    def choose(self, path: msel.ModelPath) -> msel.Choice:
-        k = path.problem.true_size if self.k is None else self.k
+    def _size(self, problem: msel.Problem) -> int:
+        k = problem.true_size if self.k is None else self.k
         if k is None:
             raise msel.NotApplicable(
                 "it needs the true number of blocks; give the data a support, or write oracle:k=3."
             )
+        return k
+
+    def choose_each(self, batch: "msel.Batch") -> Array:
+        k, sizes = self._size(batch.problem), batch.sizes
+        return np.broadcast_to(np.where(sizes > k, sizes, k - sizes), batch.rss.shape)
+
+    def choose(self, path: msel.ModelPath) -> msel.Choice:
+        k = self._size(path.problem)
         keys = [
             (len(c.blocks) > k, abs(len(c.blocks) - k), c.rss, c.blocks) for c in path.candidates
         ]

@@ -40,6 +40,10 @@ class Bomp:
                 msel.report_progress(len(pursuit.fit.blocks), max_blocks)
         return msel.ModelPath(problem, pursuit.candidates)
 
+    def generate_each(self, batch: "msel.Batch", max_blocks: int) -> None:
+        while not batch.done:
+            batch.add(batch.leaders(self.normalize))
+
 
 class _Pursuit:
     def __init__(self, problem: msel.Problem, design: msel.BlockDesign, max_blocks: int) -> None:
