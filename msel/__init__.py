@@ -7,8 +7,9 @@ from msel import _old_pickles
 
 if TYPE_CHECKING:
     from msel._base.arguments import argument
-    from msel._base.errors import Caveat, MethodError, MselError, NotApplicable, PluginWarning
+    from msel._base.errors import Caveat, MethodError, MselError, NotApplicable, PluginWarning, PredictionWarning
     from msel._data.matrix import with_norms
+    from msel._model.batch import Batch
     from msel._model.choice import Choice, CredibleSet, Criterion
     from msel._model.design import BlockDesign, Normalize
     from msel._model.fit import Fit
@@ -20,28 +21,34 @@ if TYPE_CHECKING:
     from msel._model.projection import Candidate, Projection
     from msel._model.whitening import MatrixMap, Noise, RowWeights, Whitening
     from msel._numerics.tails import log_chance, log_choose
+    from msel._pipeline.compare import compare
     from msel._pipeline.doors import analyze, select
+    from msel._pipeline.each import select_each
     from msel._pipeline.generate import generate_path
     from msel._pipeline.score import score_path
     from msel._plugins.hooks import hookimpl
     from msel._plugins.registry import register
+    from msel._results.comparison import Comparison
     from msel._results.selection import Selection
+    from msel._results.selections import Selections
 
 __version__ = "0.1.0"
 __all__ = [
-    "BlockDesign", "Candidate", "Caveat", "Choice", "CredibleSet", "Criterion", "Fit", "Fold",
-    "Inclusion", "MatrixMap", "MethodError", "ModelPath", "MselError", "Noise", "NoiseModel",
-    "Normalize", "NotApplicable", "PathGenerator", "PluginWarning", "Problem", "Projection",
-    "Residuals", "RowWeights", "Selection", "Whitening", "analyze", "argument", "generate_path",
-    "hookimpl", "log_chance", "log_choose", "register", "report_progress", "sample_inclusion",
-    "score_path", "scout", "select", "with_norms",
+    "Batch", "BlockDesign", "Candidate", "Caveat", "Choice", "Comparison", "CredibleSet",
+    "Criterion", "Fit", "Fold", "Inclusion", "MatrixMap", "MethodError", "ModelPath", "MselError",
+    "Noise", "NoiseModel", "Normalize", "NotApplicable", "PathGenerator", "PluginWarning",
+    "PredictionWarning", "Problem", "Projection", "Residuals", "RowWeights", "Selection",
+    "Selections", "Whitening", "analyze", "argument", "compare", "generate_path", "hookimpl",
+    "log_chance", "log_choose", "register", "report_progress", "sample_inclusion", "score_path",
+    "scout", "select", "select_each", "with_norms",
 ]  # fmt: skip
 
 # Names load on first use, so that `msel --help` needs no NumPy.
 _HOMES = {
     "_base.arguments": ("argument",),
-    "_base.errors": ("Caveat", "MethodError", "MselError", "NotApplicable", "PluginWarning"),
+    "_base.errors": ("Caveat", "MethodError", "MselError", "NotApplicable", "PluginWarning", "PredictionWarning"),
     "_data.matrix": ("with_norms",),
+    "_model.batch": ("Batch",),
     "_model.choice": ("Choice", "CredibleSet", "Criterion"),
     "_model.design": ("BlockDesign", "Normalize"),
     "_model.fit": ("Fit",),
@@ -53,12 +60,16 @@ _HOMES = {
     "_model.projection": ("Candidate", "Projection"),
     "_model.whitening": ("MatrixMap", "Noise", "RowWeights", "Whitening"),
     "_numerics.tails": ("log_chance", "log_choose"),
+    "_pipeline.compare": ("compare",),
     "_pipeline.doors": ("analyze", "select"),
+    "_pipeline.each": ("select_each",),
     "_pipeline.generate": ("generate_path",),
     "_pipeline.score": ("score_path",),
     "_plugins.hooks": ("hookimpl",),
     "_plugins.registry": ("register",),
+    "_results.comparison": ("Comparison",),
     "_results.selection": ("Selection",),
+    "_results.selections": ("Selections",),
 }
 
 _old_pickles.install()

@@ -36,8 +36,32 @@ def check_size(what: str, shape: Sequence[int], itemsize: int, remedy: str) -> N
 
 def check_memory(what: str, needed: int, remedy: str) -> None:
     """Refuse what needs more bytes than the machine has."""
-    if needed > memory():
+    if needed > (there := memory()):
+        more, less = _told_apart(needed, there)
+        raise MselError(f"{what} needs {more} of memory, and there are {less}; {remedy}.")
+
+
+def check_table_bytes(what: str, size: int) -> None:
+    """Refuse a table of which ``size`` bytes or more have been seen."""
+    if size > MAX_TABLE_BYTES:
         raise MselError(
-            f"{what} needs {needed / 2**30:,.1f} GiB of memory, and there are "
-            f"{memory() / 2**30:,.1f} GiB; {remedy}."
+            f"{what} is too large: the limit for a table is {MAX_TABLE_BYTES / 2**30:g} GiB; "
+            "save it with numpy.savez."
         )
+
+
+def check_table_columns(what: str, columns: int) -> None:
+    if columns > MAX_TABLE_COLUMNS:
+        raise MselError(
+            f"{what} has more than {MAX_TABLE_COLUMNS:,} columns, the limit for a table; "
+            "save it with numpy.savez."
+        )
+
+
+def _told_apart(first: float, second: float) -> tuple[str, str]:
+    """Two sizes, with as many digits as it takes to see that they differ."""
+    for digits in (1, 2, 3):
+        texts = f"{first / 2**30:,.{digits}f} GiB", f"{second / 2**30:,.{digits}f} GiB"
+        if texts[0] != texts[1]:
+            return texts
+    return f"{first:,.0f} bytes", f"{second:,.0f} bytes"

@@ -1,14 +1,15 @@
-"""From the named arrays of an ``.npz`` or ``.mat`` file to a :class:`Dataset`."""
+"""From the named arrays of an archive to a :class:`Dataset`."""
 
 import difflib
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
+from msel._base.arguments import argument
 from msel._base.errors import MselError, listing
 from msel._data.limits import check_size
 from msel.io._dataset import Dataset
@@ -18,35 +19,51 @@ OPTIONAL = ("block_size", "groups", "names", "support", "weights")
 
 @dataclass(frozen=True)
 class Archive:
-    """An open file of named arrays. Only those that are used get read."""
+    """An open file of named arrays. Only those that are used get read.
+
+    Where the format allows it, ``lazy`` gives an array that stays in the file, as a Dask array.
+    """
 
     name: str
     keys: Collection[str]
     read: Callable[[str], Any]
     first_index: int = 0
+    lazy: Callable[[str], Any] | None = None
+    is_large: Callable[[str], bool] = field(default=lambda key: False)
 
 
 def to_dataset(
-    archive: Archive, design: str | None, response: Sequence[str] | None, weights: str | None
+    archive: Archive,
+    design: str | None,
+    response: Sequence[str] | None,
+    weights: str | None,
+    covariance: str | None = None,
+    lazy: bool = False,
 ) -> Dataset:
     """Read the standard keys. With ``response`` None, the file need not hold a Y."""
-    design = _find(archive, [design] if design else ["A", "X"], "design", "--design")
+    design = _find(archive, [design] if design else ["A", "X"], "design")
     if response is None:
         responses = []
     elif response:
-        responses = [_find(archive, [key], "response", "--response") for key in response]
+        responses = [_find(archive, [key], "response") for key in response]
     else:
-        responses = [_find(archive, ["Y", "y"], "response", "--response")]
+        responses = [_find(archive, ["Y", "y"], "response")]
     if len({design, *responses}) <= len(responses):
         raise MselError("One key is named twice as design or response; name each once.")
 
     keys = {key: key for key in OPTIONAL if key in archive.keys}
     if weights:
-        keys["weights"] = _find(archive, [weights], "weights", "--weights")
+        keys["weights"] = _find(archive, [weights], "weights")
     found = {role: _vector(archive, key) for role, key in keys.items()}
     found = {key: value for key, value in found.items() if value.size or key == "support"}
     parts = [_dense(archive, key) for key in responses]
-    A = archive.read(design)
+    A, notes = _design(archive, design, lazy)
+    more = {}
+    if covariance:
+        more["covariance"] = _dense(archive, _find(archive, [covariance], "covariance"))
+    elif "covariance" in archive.keys:
+        option = argument("covariance", "covariance")
+        notes += (f"The key 'covariance' is ignored; to use it, give {option}.",)
     Y = _join(parts, responses, A.shape[0] if A.ndim else 0) if parts else None
     one_each = Y is not None and Y.shape[1:] in ((), (len(parts),))
     return Dataset(
@@ -58,8 +75,20 @@ def to_dataset(
         support=_support(found["support"], archive.first_index) if "support" in found else None,
         weights=found.get("weights"),
         response_names=tuple(response) if response and one_each else (),
-        notes=_misspelled(archive, {design, *responses, *keys.values()}),
+        notes=notes + _misspelled(archive, {design, *responses, *keys.values()}),
+        **more,
     )
+
+
+def _design(archive: Archive, key: str, lazy: bool) -> tuple[Any, tuple[str, ...]]:
+    if not (lazy or archive.is_large(key)):
+        return archive.read(key), ()
+    if archive.lazy is None:
+        raise MselError(
+            f"A cluster cannot read {archive.name} in pieces; save the design in Zarr or HDF5."
+        )
+    note = f"{key!r} is too large to hold in memory, so it is read again at every step."
+    return archive.lazy(key), () if lazy else (note,)
 
 
 def sparse_array(what: str, layout: str, shape: Sequence[int], *parts: Any) -> Any:
@@ -79,14 +108,14 @@ def sparse_array(what: str, layout: str, shape: Sequence[int], *parts: Any) -> A
     return matrix
 
 
-def _find(archive: Archive, wanted: Sequence[str], role: str, flag: str) -> str:
+def _find(archive: Archive, wanted: Sequence[str], role: str) -> str:
     for key in wanted:
         if key in archive.keys:
             return key
     held = f"its keys are {listing(archive.keys, 20)}" if archive.keys else "it holds no arrays"
     raise MselError(
         f"{archive.name} has no key {' or '.join(map(repr, wanted))} for the {role} ({held}); "
-        f"name the right one with {flag} KEY."
+        f"name the right one with {argument(role, 'KEY')}."
     )
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,31 +10,40 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from msel._base.errors import MselError
-from msel._base.extras import require
 from msel._data.limits import check_size
+from msel.io._chunked import hdf5_root, lazy_hdf5
 from msel.io._keys import Archive, sparse_array
+from msel.io._source import Source
 
-ITEMSIZES = {"double": 8, "single": 4, "logical": 1, "char": 4, "cell": 128, "sparse": 0} | {
+NUMERIC = {"double": 8, "single": 4, "logical": 1} | {
     f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
+ITEMSIZES = NUMERIC | {"char": 4, "cell": 128, "sparse": 0}
 
 
 @contextmanager
-def open_mat(path: Path) -> Iterator[Archive]:
+def open_mat(source: Source) -> Iterator[Archive]:
     """The file's variables, with text and cell arrays as one-dimensional arrays."""
-    with path.open("rb") as file:
+    path = source.name
+    with source.open() as file:
         if scipy.io.matlab.matfile_version(file)[0] < 2:
             catalog = _catalog(file)
 
             def read(key: str) -> Any:
                 return _read_classic(f"{key!r} in {path}", file, key, *catalog[key])
 
-            yield Archive(str(path), catalog, read, first_index=1)
+            yield Archive(path, catalog, read, first_index=1)
             return
-    h5py = require("h5py", "hdf5", "Reading a MATLAB 7.3 file")
-    with h5py.File(path, "r") as root:
+    with hdf5_root(source, "Reading a MATLAB 7.3 file") as root:
         keys = [key for key in root if not key.startswith("#")]
-        yield Archive(str(path), keys, lambda key: _read_hdf5(f"{key!r} in {path}", root[key]), 1)
+
+        def lazy(key: str) -> Any:
+            node = root[key]
+            if "MATLAB_sparse" in node.attrs or node.dtype.names or _class(node) not in NUMERIC:
+                raise MselError(f"A cluster reads only a full, real {key!r} from {path}.")
+            return lazy_hdf5(source, node).T
+
+        yield Archive(path, keys, lambda key: _read_hdf5(f"{key!r} in {path}", root[key]), 1, lazy)
 
 
 def _check(what: str, shape: Sequence[int], kind: str, copies: int = 1) -> None:
@@ -69,15 +77,33 @@ def _catalog(file: Any) -> dict[str, tuple[Sequence[int], str]]:
 def _read_classic(what: str, file: Any, key: str, shape: Sequence[int], kind: str) -> Any:
     # A sparse logical matrix is listed as logical, and takes far less than its shape says.
     _check(what, shape, kind, copies=0 if kind == "logical" else 1)
-    value = scipy.io.loadmat(file, variable_names=[key])[key]
+    try:
+        value = scipy.io.loadmat(file, variable_names=[key], **_text_options(file))[key]
+    except TypeError as error:
+        if kind not in ("char", "cell") or "too small" not in str(error):
+            raise
+        raise MselError(
+            f"{what} holds a character that takes two 16-bit units, such as an emoji, which cannot "
+            "be read in this version of the format; remove it, or save with -v7.3."
+        ) from error
     if scipy.sparse.issparse(value):
         value = value.tocsc()
-        return sparse_array(what, "csc", shape, value.data, value.indices, value.indptr)
+        data = value.data != 0 if kind == "logical" else value.data
+        return sparse_array(what, "csc", shape, data, value.indices, value.indptr)
     if kind == "cell":
         return _cells(what, value.shape, list(value.flat))
     if kind == "char":
         return np.char.rstrip(value)
     return value.astype(bool) if kind == "logical" else value
+
+
+def _text_options(file: Any) -> dict[str, str]:
+    """MATLAB's 16-bit characters are UTF-16, of which SciPy would keep only the low bytes."""
+    file.seek(0)
+    head = file.read(128)
+    if 0 in head[:4]:  # version 4, which has no such text
+        return {}
+    return {"uint16_codec": "utf-16-le" if head.endswith(b"IM") else "utf-16-be"}
 
 
 def _cells(what: str, shape: Sequence[int], items: list[Any]) -> NDArray[Any]:
@@ -91,7 +117,7 @@ def _cells(what: str, shape: Sequence[int], items: list[Any]) -> NDArray[Any]:
 
 
 def _read_hdf5(what: str, node: Any, nested: bool = False) -> Any:
-    kind = np.bytes_(node.attrs.get("MATLAB_class", b"double")).decode()
+    kind = _class(node)
     if "MATLAB_sparse" in node.attrs:
         # An all-zero matrix has neither data nor row indices.
         data, rows, starts = (
@@ -99,10 +125,11 @@ def _read_hdf5(what: str, node: Any, nested: bool = False) -> Any:
             for part in ("data", "ir", "jc")
         )
         shape = (np.asarray(node.attrs["MATLAB_sparse"]).item(), len(starts) - 1)
+        data = data != 0 if kind == "logical" else data
         return sparse_array(what, "csc", shape, data, rows.astype(int), starts.astype(int))
-    _check(what, getattr(node, "shape", ())[::-1], kind)
-    if node.attrs.get("MATLAB_empty"):
+    if node.attrs.get("MATLAB_empty"):  # of any class: that of an unset cell is "canonical empty"
         return np.zeros((0, 0))
+    _check(what, getattr(node, "shape", ())[::-1], kind)
     if kind == "cell":
         references = node[()].T
         items = (
@@ -113,6 +140,10 @@ def _read_hdf5(what: str, node: Any, nested: bool = False) -> Any:
     if kind == "char":
         return np.array([row.astype("<u2").tobytes().decode("utf-16-le").rstrip() for row in value])
     return value.astype(bool) if kind == "logical" else value
+
+
+def _class(node: Any) -> str:
+    return np.bytes_(node.attrs.get("MATLAB_class", b"double")).decode()
 
 
 def _numbers(node: Any) -> Any:

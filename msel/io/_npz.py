@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from msel._base.errors import MselError, listing
 from msel._data.limits import check_size
 from msel.io._keys import Archive, sparse_array
+from msel.io._mapping import map_array
+from msel.io._source import Source
 
 # Above this size a mapped member's checksum is not verified: that would read the file twice.
 CHECKED_BYTES = 2**28
@@ -22,15 +24,16 @@ SPARSE_PARTS = ("format", "shape", "data", "indices", "indptr")
 
 
 @contextmanager
-def open_npz(path: Path) -> Iterator[Archive]:
+def open_npz(source: Source) -> Iterator[Archive]:
     """The file's arrays. A sparse ``A`` is stored as ``A_format``, ``A_shape``, ``A_data``…"""
-    with zipfile.ZipFile(path) as archive:
+    path = source.name
+    with source.open() as file, zipfile.ZipFile(file) as archive:
         members = [name[:-4] for name in archive.namelist() if name.endswith(".npy")]
         sparse = [key.removesuffix("_indptr") for key in members if key.endswith("_indptr")]
 
         def read(key: str) -> Any:
             if key in members:
-                return _read_member(path, archive, key, members)
+                return _read_member(source, archive, key, members)
             parts = [f"{key}_{part}" for part in SPARSE_PARTS]
             if missing := [part for part in parts if part not in members]:
                 raise MselError(
@@ -46,11 +49,11 @@ def open_npz(path: Path) -> Iterator[Archive]:
                 )
             return sparse_array(f"{key!r} in {path}", name, shape.tolist(), *arrays)
 
-        yield Archive(str(path), dict.fromkeys(members + sparse), read)
+        yield Archive(path, dict.fromkeys(members + sparse), read)
 
 
-def _read_member(path: Path, archive: zipfile.ZipFile, key: str, keys: list[str]) -> NDArray[Any]:
-    what, info = f"{key!r} in {path}", archive.getinfo(f"{key}.npy")
+def _read_member(source: Source, archive: zipfile.ZipFile, key: str, keys: list[str]) -> NDArray[Any]:
+    what, info = f"{key!r} in {source.name}", archive.getinfo(f"{key}.npy")
     with archive.open(info) as stream:
         old = npy.read_magic(stream) == (1, 0)
         read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
@@ -71,16 +74,17 @@ def _read_member(path: Path, archive: zipfile.ZipFile, key: str, keys: list[str]
                 f"{what} claims the shape {shape}, or {size:,} bytes, but holds "
                 f"{info.file_size - start:,}; the file is damaged, so save it again."
             )
-        mapped = info.compress_type == zipfile.ZIP_STORED and len(shape) == 2 and size > 0
+        mappable = info.compress_type == zipfile.ZIP_STORED and len(shape) == 2 and size > 0
+        path = source.path if mappable else None
         remedy = "save it uncompressed, with numpy.savez, so that it can be memory-mapped"
-        check_size(what, shape, 0 if mapped else max(dtype.itemsize, 1), remedy)
-        if not mapped:
+        check_size(what, shape, 0 if path else max(dtype.itemsize, 1), remedy)
+        if path is None:
             stream.seek(0)
             return npy.read_array(stream, allow_pickle=False)
         while size <= CHECKED_BYTES and stream.read(2**20):
             pass  # zipfile compares the checksum on reaching the end
     order: Literal["F", "C"] = "F" if fortran else "C"
-    return np.memmap(path, dtype, "r", _data_offset(path, info) + start, shape, order)
+    return map_array(path, dtype, _data_offset(path, info) + start, shape, order)
 
 
 def _data_offset(path: Path, info: zipfile.ZipInfo) -> int:

@@ -1,4 +1,5 @@
 import struct
+import subprocess
 import sys
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from numpy.testing import assert_array_equal
 
 import msel
 from msel.io import load, load_design
+from msel.io._mat import open_mat
+from msel.io._source import open_source
 
 RNG = np.random.default_rng(1)
 A = RNG.standard_normal((30, 6))
@@ -30,13 +33,14 @@ def put(group, key, value):
     if isinstance(value, dict):
         node, kind = group.create_group(key), "struct"
     elif scipy.sparse.issparse(value):
-        node, kind = group.create_group(key), "double"
+        node, kind = group.create_group(key), CLASSES[value.dtype.str[1:]]
         node.attrs["MATLAB_sparse"] = np.uint64(value.shape[0])
         node["jc"] = value.indptr.astype("u8")
         if value.nnz:
             node["data"], node["ir"] = stored(value.data), value.indices.astype("u8")
     elif (value := np.atleast_2d(value)).size == 0:
-        node, kind = group.create_dataset(key, data=np.zeros(2, "u8")), "double"
+        node = group.create_dataset(key, data=np.zeros(2, "u8"))
+        kind = "canonical empty" if group.name == "/#refs#" else "double"
         node.attrs["MATLAB_empty"] = np.uint8(1)
     elif value.dtype == object:
         refs = group.require_group("#refs#")
@@ -176,7 +180,71 @@ def test_files_written_by_matlab_itself(name):
     path = Path(scipy.io.matlab.__file__).parent / "tests" / "data" / f"{name}.mat"
     if not path.exists():
         pytest.skip("this SciPy has no test data")
-    with msel.io._mat.open_mat(path) as archive:
+    with open_mat(open_source(path)) as archive:
         np.testing.assert_allclose(archive.read("testdouble"), [np.arange(9) * np.pi / 4])
     with pytest.raises(msel.MselError, match="keys are testdouble"):
         load_design(path)
+
+
+@pytest.mark.parametrize("shape", [(1, 6), (6, 1)])
+def test_a_sparse_logical_support_is_a_mask(saved, shape):
+    mask = scipy.sparse.csc_array(np.isin(np.arange(6), [2, 3]).reshape(shape))
+    assert load(saved(A=A, Y=Y, support=mask)).support == (2, 3)
+
+
+def test_a_cell_that_was_never_set_is_empty_text(saved):
+    names = np.array(NAMES, object)
+    names[1] = np.zeros((0, 0))
+    assert load(saved(A=A, Y=Y, names=names)).names == ("a", "", *NAMES[2:])
+
+
+def classic_file(order, text, in_cells):
+    """A version 6 file by hand, with names in 16-bit characters as MATLAB writes them."""
+
+    def element(kind, content):
+        return struct.pack(f"{order}II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def matrix(kind, name, shape, content):
+        flags = element(6, struct.pack(f"{order}II", kind, 0))
+        sides = element(5, struct.pack(f"{order}ii", *shape))
+        return element(14, flags + sides + element(1, name.encode()) + content)
+
+    def numbers(name, values):
+        return matrix(6, name, values.shape, element(9, values.astype(f"{order}f8").tobytes("F")))
+
+    def chars(name, rows):
+        units = np.array([np.frombuffer(row.encode("utf-16-le"), "<u2") for row in rows])
+        return matrix(4, name, units.shape, element(4, units.astype(f"{order}u2").tobytes("F")))
+
+    if in_cells:
+        names = matrix(1, "names", (1, len(text)), b"".join(chars("", [word]) for word in text))
+    else:
+        names = chars("names", [word.ljust(5) for word in text])
+    head = b"MATLAB 5.0 MAT-file".ljust(124) + struct.pack(f"{order}HH", 0x100, 0x4D49)
+    return head + numbers("A", A) + numbers("Y", Y[:, None]) + names
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("in_cells", [False, True])
+def test_text_in_16_bits(tmp_path, order, in_cells):
+    text = ("größe", "α", "温度", "Łódź", "e", "f f")
+    (tmp_path / "data.mat").write_bytes(classic_file(order, text, in_cells))
+    assert load(tmp_path / "data.mat").names == text
+
+
+def test_a_character_that_scipy_cannot_read_is_named_as_the_cause(tmp_path):
+    (tmp_path / "data.mat").write_bytes(classic_file("<", "abcde🌧", in_cells=True))
+    with pytest.raises(msel.MselError, match=r"'names'.*emoji.*-v7.3"):
+        load(tmp_path / "data.mat")
+
+
+def test_a_file_that_is_held_open(tmp_path):
+    save_73(path := tmp_path / "data.mat", {"A": A, "Y": Y})
+    script = "import h5py, sys; f = h5py.File(sys.argv[1], 'a'); print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", script, path], **pipes) as holder:
+        holder.stdout.readline()
+        assert_array_equal(load(path).A, A)
+        holder.communicate(b"\n")
+    with h5py.File(path, "a"):
+        assert_array_equal(load(path).A, A)

@@ -189,7 +189,7 @@ def test_what_is_not_an_archive(tmp_path):
         "folder.npz": "is a folder",
         "text.npz": r"not an \.npz",
         "data.bin": "not in a known format",
-        "book.csv": "workbook; save the sheet as CSV",
+        "book.csv": "damaged or not a workbook",
         "absent.npz": "no file",
     }.items():
         with pytest.raises(msel.MselError, match=message):

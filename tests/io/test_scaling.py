@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import msel
-from msel.io import _dialect, load
+from msel._data import limits
+from msel.io import load
 
 RNG = np.random.default_rng(0)
 TABLES = {
@@ -45,7 +46,7 @@ def test_a_larger_table_costs_no_more_per_byte(tmp_path, kind):
 def test_an_oversized_table_is_refused_unread(tmp_path):
     with (tmp_path / "t.csv").open("wb") as file:
         file.write(b"x,y\n1,2\n")
-        file.truncate(_dialect.MAX_TABLE_BYTES + 1)
+        file.truncate(limits.MAX_TABLE_BYTES + 1)
     tracemalloc.start()
     with pytest.raises(msel.MselError, match="limit for a table is 1 GiB"):
         load(tmp_path / "t.csv", response="y")
