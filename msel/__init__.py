@@ -7,7 +7,14 @@ from msel import _old_pickles
 
 if TYPE_CHECKING:
     from msel._base.arguments import argument
-    from msel._base.errors import Caveat, MethodError, MselError, NotApplicable, PluginWarning, PredictionWarning
+    from msel._base.errors import (
+        Caveat,
+        MethodError,
+        MselError,
+        NotApplicable,
+        PluginWarning,
+        PredictionWarning,
+    )
     from msel._data.matrix import with_norms
     from msel._model.batch import Batch
     from msel._model.choice import Choice, CredibleSet, Criterion
@@ -46,7 +53,14 @@ __all__ = [
 # Names load on first use, so that `msel --help` needs no NumPy.
 _HOMES = {
     "_base.arguments": ("argument",),
-    "_base.errors": ("Caveat", "MethodError", "MselError", "NotApplicable", "PluginWarning", "PredictionWarning"),
+    "_base.errors": (
+        "Caveat",
+        "MethodError",
+        "MselError",
+        "NotApplicable",
+        "PluginWarning",
+        "PredictionWarning",
+    ),
     "_data.matrix": ("with_norms",),
     "_model.batch": ("Batch",),
     "_model.choice": ("Choice", "CredibleSet", "Criterion"),

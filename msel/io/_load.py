@@ -1,32 +1,14 @@
 """Choosing the reader for a file."""
 
 import os
-import stat
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 
 from msel._base.errors import MselError
+from msel.io._archive import read_archive
 from msel.io._dataset import Dataset
-from msel.io._keys import to_dataset
-from msel.io._mat import open_mat
-from msel.io._npz import open_npz
+from msel.io._source import open_source
 from msel.io._table import TableOptions, read_table
-
-SUFFIXES = {".npz": "npz", ".mat": "mat"} | dict.fromkeys(
-    (".csv", ".tsv", ".tab", ".txt", ".dat"), "table"
-)
-SAVE_NPZ = "save the design and response together with numpy.savez(FILE, A=A, Y=Y)"
-# What else people hand over, by its first bytes.
-FOREIGN = {
-    b"\x93NUMPY": f"a single .npy array, not an .npz archive, and has no keys; {SAVE_NPZ}",
-    b"\x89HDF": "a plain HDF5 file; save it as .npz, or as .mat with -v7",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"# Created by Octave": "in Octave's text format; save it with -v7",
-    b"version https://git-lfs": "a Git LFS pointer; fetch the data with git lfs pull",
-    **{bytes([0x80, n]): f"a pickle, which is never loaded; {SAVE_NPZ}" for n in (2, 3, 4, 5)},
-}
 
 
 def load(
@@ -71,68 +53,15 @@ def _tuple(names: str | Sequence[str]) -> tuple[str, ...]:
 
 
 def _read(path: Path, design: str | None, options: TableOptions) -> Dataset:
-    with _explained(path):
-        kind = _format(path)
-        if kind == "table":
-            if design is not None:
-                raise MselError(
-                    "--design is for .npz and .mat files; in a table every column is in the design "
-                    "unless named by --response, --weights or --drop."
-                )
-            return read_table(path, options)
-        for name in ("drop", "factor", "encoding", "decimal"):
-            if getattr(options, name):
-                raise MselError(f"--{name} is for tables, and {path} is not one; leave it out.")
-        try:
-            with (open_npz if kind == "npz" else open_mat)(path) as archive:
-                return to_dataset(archive, design, options.response, options.weights)
-        except (MselError, MemoryError):
-            raise
-        except Exception as error:  # zipfile, zlib, SciPy and h5py each have their own kinds
+    source = open_source(path)
+    if source.is_table:
+        if design is not None:
             raise MselError(
-                f"{path} is truncated, damaged or not an .{kind} file "
-                f"({str(error)[:100].rstrip('.') or type(error).__name__}); save or copy it again."
-            ) from error
-
-
-def _format(path: Path) -> str:
-    mode = path.stat().st_mode
-    if not stat.S_ISREG(mode):
-        kind = "a folder" if stat.S_ISDIR(mode) else "a pipe or device"
-        raise MselError(f"{path} is {kind}; name an .npz, .mat, .csv or .tsv file.")
-    with path.open("rb") as file:
-        head = file.read(128)
-    if not head:
-        raise MselError(f"{path} is empty; save or copy it again.")
-    for magic, sentence in FOREIGN.items():
-        if head.startswith(magic):
-            raise MselError(f"{path} is {sentence}.")
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        if b".xml" in head or b"mimetype" in head or path.suffix.lower() in (".xlsx", ".ods"):
-            raise MselError(f"{path} is a spreadsheet workbook; save the sheet as CSV.")
-        return "npz"
-    if head.startswith(b"MATLAB") and head.endswith((b"IM", b"MI")):
-        return "mat"
-    if path.suffix.lower() not in SUFFIXES:
-        raise MselError(
-            f"{path} is not in a known format; use an .npz, .mat, .csv or .tsv file, "
-            "named with that suffix."
-        )
-    return SUFFIXES[path.suffix.lower()]
-
-
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except MemoryError as error:
-        raise MselError(
-            f"{path} does not fit in memory; save the design with numpy.savez, "
-            "whose files are memory-mapped."
-        ) from error
-    except FileNotFoundError as error:
-        raise MselError(f"There is no file {path}; check its name and folder.") from error
-    except OSError as error:
-        raise MselError(
-            f"Cannot read {path}: {error.strerror or error}; check its name and permissions."
-        ) from error
+                "--design is for .npz and .mat files; in a table every column is in the design "
+                "unless named by --response, --weights or --drop."
+            )
+        return read_table(path, options)
+    for name in ("drop", "factor", "encoding", "decimal"):
+        if getattr(options, name):
+            raise MselError(f"--{name} is for tables, and {path} is not one; leave it out.")
+    return read_archive(source, design, options.response, options.weights)

@@ -52,7 +52,9 @@ def open_npz(source: Source) -> Iterator[Archive]:
         yield Archive(path, dict.fromkeys(members + sparse), read)
 
 
-def _read_member(source: Source, archive: zipfile.ZipFile, key: str, keys: list[str]) -> NDArray[Any]:
+def _read_member(
+    source: Source, archive: zipfile.ZipFile, key: str, keys: list[str]
+) -> NDArray[Any]:
     what, info = f"{key!r} in {source.name}", archive.getinfo(f"{key}.npy")
     with archive.open(info) as stream:
         old = npy.read_magic(stream) == (1, 0)
