@@ -31,6 +31,11 @@ class Line:
 
 
 @dataclass(frozen=True)
+class Item(Line):
+    """An entry of a list, beneath the line before it."""
+
+
+@dataclass(frozen=True)
 class Table:
     """Columns not in ``left`` hold numbers. Empty ones go, and ``spare`` ones for want of room."""
 
@@ -61,7 +66,10 @@ def show(sections: Iterable[Section], screen: "Console") -> None:
                 _show_table(part, screen)
                 continue
             text = plain(part.text)
-            if part.style == "dim":
+            if isinstance(part, Item):
+                width = screen.width if screen.is_terminal else len(text) + 4
+                text = textwrap.fill(text, width, initial_indent="  - ", subsequent_indent="    ")
+            elif part.style == "dim":
                 width = min(PAGE, screen.width) - 2
                 text = textwrap.indent(textwrap.fill(text, width, break_on_hyphens=False), "  ")
             screen.print(Text(text, part.style), soft_wrap=not screen.is_terminal)
@@ -115,13 +123,16 @@ def as_text(sections: Iterable[Section]) -> str:
 
 def as_html(sections: Iterable[Section]) -> str:
     """A fragment that takes its colours and fonts from the notebook around it."""
-    parts = [
-        _html_table(part) if isinstance(part, Table) else _tag("p", part.text, _CSS.get(part.style))
-        for section in sections
-        for part in section
-    ]
+    parts = [_html(part) for section in sections for part in section]
     # The classes keep MathJax from reading a label such as $x$ as a formula.
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _html(part: Line | Table) -> str:
+    if isinstance(part, Table):
+        return _html_table(part)
+    indent = "display:list-item;margin-left:2em" if isinstance(part, Item) else None
+    return _tag("p", part.text, _CSS.get(part.style), indent)
 
 
 def _tag(name: str, text: str, *css: str | None) -> str:

@@ -8,8 +8,9 @@ from msel._base.arguments import argument, in_shell
 from msel._base.errors import listing
 from msel._base.text import count, percent
 from msel._model.problem import Problem
+from msel._numerics.arrays import energy
 from msel._results.block_table import block_table
-from msel._results.document import Line, Row, Section, Table
+from msel._results.document import Item, Line, Row, Section, Table
 from msel._results.record import spec_of
 from msel._results.result import Result
 
@@ -46,7 +47,7 @@ def methods_of(result: Result) -> str:
 
 
 def about_selection(result: Result) -> list[Section]:
-    return [_verdict(result), *block_table(result), _sets(result), _path(result)]
+    return [_verdict(result), _noise(result), *block_table(result), _sets(result), _path(result)]
 
 
 def remarks(result: Result) -> Section:
@@ -61,24 +62,37 @@ def _verdict(result: Result) -> Section:
     problem, methods = result.problem, methods_of(result)
     unit = "block" if problem.data.layout.sizes.max() > 1 else "column"
     among = count(problem.n_blocks, f"other {unit}" if result.kept else unit)
-    findings = result.noise.findings
     if result.blocks:
         chosen = ", ".join(result.labels)
-        whole = "the variance" if problem.intercept else "the sum of squares of Y"
-        whole += " that the kept blocks leave" if result.kept else ""
-        whole += ", under the noise model" if result.noise.whitening is not None else ""
-        exact = result.path.candidates[result.index].exact
-        share = f"Explained: {percent(result.explained)} of {whole}"
         lines = [
             Line(f"{methods} selects {len(result.blocks):,} of {among}: {chosen}", "bold"),
-            Line("The fit is exact." if exact else share),
+            Line(_explained(result)),
         ]
     else:
         lines = [Line(f"{methods} selects none of the {among}.", "bold")]
-    lines += [Line(f"Noise ({result.noise.name}): {' '.join(findings)}")] if findings else []
     if result.estimate != "refit":
         lines.append(Line("Predictions use the posterior mean, to which every column adds."))
     return lines + ([] if problem.support is None else [Line(_against_truth(result))])
+
+
+def _explained(result: Result) -> str:
+    problem = result.problem
+    has_noise_model = result.noise.whitening is not None or result.noise.scales is not None
+    if result.path.candidates[result.index].exact:
+        return f"The fit is exact{' under the noise model' if has_noise_model else ''}."
+    whole = "the variance" if problem.intercept else "the sum of squares of Y"
+    whole += " that the kept blocks leave" if result.kept else ""
+    share = f"Explained: {percent(result.explained)} of {whole}"
+    if not has_noise_model:
+        return share
+    left = energy(problem.plain.whitening.apply(result.refit.residuals)) / problem.plain.null_rss
+    return f"{share} under the noise model, and {percent(max(0.0, 1 - left))} as measured"
+
+
+def _noise(result: Result) -> Section:
+    if not result.noise.findings:
+        return []
+    return [Line(f"Noise model: {result.noise.name}"), *map(Item, result.noise.findings)]
 
 
 def _against_truth(result: Result) -> str:
@@ -131,7 +145,8 @@ def _path(result: Result) -> Section:
         explained = percent(max(0.0, 1 - candidates[i].rss / problem.null_rss))
         cells = [str(len(now)), "  ".join(steps) or "(empty)", explained, score]
         rows.append(([*cells, "<- chosen"], "bold green") if i == at else ([*cells, ""], ""))
-    lines: list[Line | Table] = [Table(("size", "step", "explained", "score", ""), rows, left=(1,))]
+    table = Table(("size", "step", "explained", "score", ""), rows, left=(1,))
+    lines: list[Line | Table] = [Line("The models that were compared:"), table]
     if len(shown) <= last:
         whole = argument("json") if in_shell() else "path.candidates"
         lines.append(Line(f"{len(shown)} of {last + 1} candidates; {whole} lists them all", "dim"))

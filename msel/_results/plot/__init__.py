@@ -39,7 +39,7 @@ def plot_selection(result: Result, file: str | os.PathLike[str] | None = None) -
     heights = [max(ROW_HEIGHT, blocks.height_of_bars(result))]
     if more := [*[blocks.probabilities] * bool(result.inclusion), *rows.noise_panels(result)]:
         lines.append(more)
-        heights.append(ROW_HEIGHT - 0.4)
+        heights.append(ROW_HEIGHT)
     with rc_context({"text.usetex": False, "text.parse_math": True}):
         create = Figure if file is not None else import_module("matplotlib.pyplot").figure
         figure: Figure = create(figsize=(WIDTH, sum(heights)), layout="constrained")

@@ -1,6 +1,8 @@
 """The panels about blocks: the scores along the path, the effects, and the probabilities."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +16,9 @@ if TYPE_CHECKING:
 FEW_BARS = 20  # beyond it, blocks that have only numbers are drawn along an axis of those
 MOST_BARS = 100
 BAR_HEIGHT, MARGINS = 0.18, 1.4  # inches: a line of text, and the titles around the panel
-MOST_PROBABILITIES = 14
+MOST_PROBABILITIES, MOST_MEMBERS = 14, 4  # bars in all, and of one credible set
+UNLIKELY = 0.01
+LEGEND_DROP = 0.45  # inches, to clear the ticks and the label of the axis
 
 
 def scores(axes: "Axes", result: Result) -> None:
@@ -45,7 +49,7 @@ def _bars(result: Result) -> int:
     """How many named bars `effects` draws: none where it draws along the blocks' numbers."""
     problem = result.problem
     blocks = {*result.blocks, *result.kept, *(problem.support or ())}
-    if len(blocks) > FEW_BARS and all(problem.label(block) == str(block) for block in blocks):
+    if len(blocks) > FEW_BARS and _only_numbered(result, blocks):
         return 0
     return min(len(blocks), MOST_BARS)
 
@@ -96,8 +100,7 @@ def effects(axes: "Axes", result: Result) -> None:
         axes.set(xlabel="block", ylim=(0, None))
         axes.set_ylabel(measure, parse_math=False)
     if missed or any(members for (kind, *_), members in kinds.items() if kind != "selected"):
-        below = -0.5 / (max(height_of_bars(result), 4) - 1)  # half an inch
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, below), ncols=2, frameon=False)
+        _legend_below(axes)
 
 
 def _name_bars(axes: "Axes", result: Result, order: list[int]) -> None:
@@ -108,28 +111,45 @@ def _name_bars(axes: "Axes", result: Result, order: list[int]) -> None:
 
 def probabilities(axes: "Axes", result: Result) -> None:
     """The likeliest blocks. Those of one credible set stand together, and share a colour."""
+    from matplotlib.patches import Patch
+
     inclusion = result.inclusion or {}
     several = [found for found in result.sets or () if len(found.blocks) > 1]
-    colour = {
-        block: SET_COLOURS[i % len(SET_COLOURS)]
-        for i, found in reversed(list(enumerate(several)))
-        for block in found.blocks
-    }
-    likely = [block for block, p in inclusion.items() if p >= 0.01 or block in colour]
-    if len(likely) > MOST_PROBABILITIES and any(result.problem.label(b) == str(b) for b in likely):
+    colours = list(zip(several, cycle(SET_COLOURS), strict=False))
+    colour = dict.fromkeys(result.blocks, BLUE)
+    colour |= {block: shade for found, shade in reversed(colours) for block in found.blocks}
+    likely = [block for block, p in inclusion.items() if p >= UNLIKELY or block in colour]
+    if len(likely) > MOST_PROBABILITIES and _only_numbered(result, likely):
         chances = [inclusion[block] for block in likely]
-        colours = [colour.get(block, GREY) for block in likely]
-        axes.vlines(likely, 0, chances, colors=colours, linewidth=1)
-        axes.scatter(likely, chances, 14, colours, clip_on=False)
+        shades = [colour.get(block, GREY) for block in likely]
+        axes.vlines(likely, 0, chances, colors=shades, linewidth=1)
+        axes.scatter(likely, chances, 14, shades, clip_on=False)
         axes.set(xlabel="block", ylabel="probability", ylim=(0, 1.02))
     else:
-        order = list(dict.fromkeys([*(b for s in several for b in s.blocks[:4]), *likely]))
+        members = [block for found in several for block in found.blocks[:MOST_MEMBERS]]
+        order = list(dict.fromkeys([*members, *likely]))
         if len(order) > MOST_PROBABILITIES:  # the sure ones say the least
-            order = [block for block in order if inclusion.get(block, 0) < 0.99] or order
+            order = [block for block in order if inclusion.get(block, 0) < 1 - UNLIKELY] or order
         order = order[:MOST_PROBABILITIES]
         chances = [inclusion.get(block, 0) for block in order]
         axes.barh(range(len(order)), chances, 0.7, color=[colour.get(b, GREY) for b in order])
         _name_bars(axes, result, order)
-        shown = f" ({len(order)} of {len(likely)} blocks above 1%)" * (len(order) < len(likely))
+        shown = f" ({len(order)} of {len(likely)} likely blocks)" * (len(order) < len(likely))
         axes.set(xlabel=f"probability{shown}", xlim=(0, 1))
-    axes.set_title("Probabilities; a colour for each credible set" if several else "Probabilities")
+    axes.set_title("Probability that a block matters")
+    kinds = {"selected": BLUE, "not selected": GREY}
+    if several:
+        kinds["a credible set" if len(several) == 1 else "credible sets, a colour each"] = ORANGE
+    _legend_below(axes, [Patch(color=shade, label=kind) for kind, shade in kinds.items()])
+
+
+def _only_numbered(result: Result, blocks: Iterable[int]) -> bool:
+    return all(result.problem.label(block) == str(block) for block in blocks)
+
+
+def _legend_below(axes: "Axes", handles: list[Any] | None = None) -> None:
+    from matplotlib.transforms import ScaledTranslation
+
+    below = axes.transAxes + ScaledTranslation(0, -LEGEND_DROP, axes.figure.dpi_scale_trans)
+    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    axes.legend(handles=handles, ncols=2, frameon=False, columnspacing=1, **place)

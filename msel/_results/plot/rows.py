@@ -38,8 +38,11 @@ def _scatter(axes: "Axes", x: Array, y: Array, color: str = BLUE, **style: Any) 
 
 
 def residuals(axes: "Axes", result: Result) -> None:
-    """The residuals as the methods saw them, against the fitted values."""
-    problem, whitening, left = result.problem, result.problem.whitening, result.refit.residuals
+    """The residuals against the fitted values, weighted as the methods saw them."""
+    problem, left = result.problem, result.refit.residuals
+    if not problem.whitening.is_diagonal:  # a fitted value says little once rows are mixed
+        problem = problem.plain
+    whitening = problem.whitening
     x, y = (whitening.apply(_in_common_units(result, M)) for M in (problem.data.Y - left, left))
     names = "whitened fitted value", "whitened residual"
     if whitening.is_diagonal:  # each row is still itself, so it can keep its own fitted value

@@ -3,7 +3,7 @@
 from msel._base.text import plain
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d95f02", "#777777"
-SET_COLOURS = (BLUE, ORANGE, "#1b9e77", "#7570b3", "#e7298a", "#a6761d")
+SET_COLOURS = (ORANGE, "#1b9e77", "#7570b3", "#e7298a", "#a6761d")
 LONGEST_NAME = 28
 
 
