@@ -37,8 +37,10 @@ def check_size(what: str, shape: Sequence[int], itemsize: int, remedy: str) -> N
 def check_memory(what: str, needed: int, remedy: str) -> None:
     """Refuse what needs more bytes than the machine has."""
     if needed > (there := memory()):
-        more, less = _told_apart(needed, there)
-        raise MselError(f"{what} needs {more} of memory, and there are {less}; {remedy}.")
+        more, less = (f"{size / 2**30:,.1f} GiB" for size in (needed, there))
+        lack = f"{needed - there:,.0f} bytes more than there is"
+        lack = lack if more == less else f"and there are {less}"
+        raise MselError(f"{what} needs {more} of memory, {lack}; {remedy}.")
 
 
 def check_table_bytes(what: str, size: int) -> None:
@@ -56,12 +58,3 @@ def check_table_columns(what: str, columns: int) -> None:
             f"{what} has more than {MAX_TABLE_COLUMNS:,} columns, the limit for a table; "
             "save it with numpy.savez."
         )
-
-
-def _told_apart(first: float, second: float) -> tuple[str, str]:
-    """Two sizes, with as many digits as it takes to see that they differ."""
-    for digits in (1, 2, 3):
-        texts = f"{first / 2**30:,.{digits}f} GiB", f"{second / 2**30:,.{digits}f} GiB"
-        if texts[0] != texts[1]:
-            return texts
-    return f"{first:,.0f} bytes", f"{second:,.0f} bytes"

@@ -110,8 +110,8 @@ WITH_NAN = np.where(np.arange(12) == 7, np.nan, A)
 @pytest.mark.parametrize(
     ("arrays", "message"),
     [
-        ({"Phi": A, "Y": Y}, r"no key 'A' or 'X'.*Phi, Y.*--design"),
-        ({"A": A, "b": Y}, r"no key 'Y' or 'y'.*A, b.*--response"),
+        ({"Phi": A, "Y": Y}, r"no key 'A' or 'X'.*Phi, Y.*design='KEY'"),
+        ({"A": A, "b": Y}, r"no key 'Y' or 'y'.*A, b.*response='KEY'"),
         ({}, "holds no arrays"),
         ({"A": A.astype(object), "Y": Y}, r"'A'.*object array.*keys are A, Y.*astype"),
         ({"A": scipy.sparse.csr_array(A), "Y": Y}, "object array.*A_indptr"),
