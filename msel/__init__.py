@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from msel._model.choice import Choice, CredibleSet, Criterion
     from msel._model.design import BlockDesign, Normalize
     from msel._model.fit import Fit
+    from msel._model.held_out import held_out_errors
     from msel._model.noise import NoiseModel, Residuals, scout
     from msel._model.path import ModelPath, PathGenerator
     from msel._model.posterior import Inclusion, sample_inclusion
@@ -45,9 +46,9 @@ __all__ = [
     "Criterion", "Fit", "Fold", "Inclusion", "MatrixMap", "MethodError", "ModelPath", "MselError",
     "Noise", "NoiseModel", "Normalize", "NotApplicable", "PathGenerator", "PluginWarning",
     "PredictionWarning", "Problem", "Projection", "Residuals", "RowWeights", "Selection",
-    "Selections", "Whitening", "analyze", "argument", "compare", "generate_path", "hookimpl",
-    "log_chance", "log_choose", "register", "report_progress", "sample_inclusion", "score_path",
-    "scout", "select", "select_each", "with_norms",
+    "Selections", "Whitening", "analyze", "argument", "compare", "generate_path", "held_out_errors",
+    "hookimpl", "log_chance", "log_choose", "register", "report_progress", "sample_inclusion",
+    "score_path", "scout", "select", "select_each", "with_norms",
 ]  # fmt: skip
 
 # Names load on first use, so that `msel --help` needs no NumPy.
@@ -66,6 +67,7 @@ _HOMES = {
     "_model.choice": ("Choice", "CredibleSet", "Criterion"),
     "_model.design": ("BlockDesign", "Normalize"),
     "_model.fit": ("Fit",),
+    "_model.held_out": ("held_out_errors",),
     "_model.noise": ("NoiseModel", "Residuals", "scout"),
     "_model.path": ("ModelPath", "PathGenerator"),
     "_model.posterior": ("Inclusion", "sample_inclusion"),

@@ -230,7 +230,10 @@ def test_a_late_cell_counts_like_an_early_one(read):
 CELLS = st.sampled_from(["1", "-2.5", " 3 ", "", "a", '"b,c"', '"d""e"', '"f\ng"', ' "h"', "1e3"])
 
 
-@given(st.lists(st.lists(CELLS, min_size=2, max_size=2), min_size=1), st.sampled_from(["\n", "\r\n", "\r"]))
+@given(
+    st.lists(st.lists(CELLS, min_size=2, max_size=2), min_size=1),
+    st.sampled_from(["\n", "\r\n", "\r"]),
+)
 def test_the_quick_way_gives_the_careful_ways_cells(tmp_path, rows, end):
     path = tmp_path / "t.csv"
     path.write_bytes(end.join(["a,b,y", *(",".join([*row, "0.5"]) for row in rows)]).encode())
@@ -288,7 +291,9 @@ ROWS = [list(TABLE), *TABLE.to_numpy().tolist()]
 
 
 def test_a_workbook_with_a_title_and_other_sheets(read, book):
-    shifted = [[None, *row] for row in [[], ["Trial 7"], [], ROWS[0], ["mm", None, "t/ha"], *ROWS[1:]]]
+    shifted = [
+        [None, *row] for row in [[], ["Trial 7"], [], ROWS[0], ["mm", None, "t/ha"], *ROWS[1:]]
+    ]
     book(about=[["Read me"], ["first"]], data=shifted, old=[["x", "y"], [1, 2]], empty=[])
     sheet = read(None, "t.xlsx")
     assert_is_the_table(sheet)
@@ -304,7 +309,9 @@ def test_a_workbook_with_a_title_and_other_sheets(read, book):
 
 def test_the_types_of_a_workbooks_cells(read, book):
     day = datetime.date(2024, 1, 5)
-    book(data=[[400, "day", "ok", "code", "y"], [1.234, day, True, 7, None], ["2", day, False, 8, 1]])
+    book(
+        data=[[400, "day", "ok", "code", "y"], [1.234, day, True, 7, None], ["2", day, False, 8, 1]]
+    )
     frame = read(None, "t.xlsx", verbatim=["code"]).frame
     assert frame.iloc[1].to_dict() == {
         "400": 2, "day": "2024-01-05", "ok": "False", "code": "8", "y": 1
