@@ -1,14 +1,17 @@
 """The posterior mean over supports and a dense background, and whether the data look dense."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import logsumexp
 
 from msel._base.arguments import argument
 from msel._base.errors import NotApplicable
+from msel._model.fit import Fit
 from msel._model.posterior.background import LOG_PRIOR, Quadrature, Spectrum
 from msel._model.posterior.likelihood import NOISE_FLOOR
 from msel._model.posterior.sampler import draw, starts_of, unit_responses, weigh_starts
-from msel._model.problem import Fit, Problem
+from msel._model.problem import Problem
 from msel._model.projection import Projection
 from msel._numerics.arrays import Array, column_energies
 from msel._plugins.options import name_of
@@ -48,23 +51,32 @@ def _nothing_left(selection: Selection) -> bool:
     return bool((left <= NEAR * column_energies(problem.Y)).all())
 
 
-def posterior_fit(selection: Selection, problem: Problem | None = None) -> Fit:
-    """The posterior mean of all coefficients, under the model of docs/prediction.md.
+def with_posterior(selection: Selection) -> Selection:
+    """The same selection, with the posterior mean as its coefficients."""
+    fit = posterior_fit(selection)
+    response = 0 if selection.problem.data.one_response else slice(None)
+    return replace(
+        selection,
+        coef=fit.coef[:, response],
+        intercept=fit.intercept[response],
+        residuals=fit.residuals[:, response],
+        estimate="posterior",
+    )
 
-    Parameters
-    ----------
-    selection : Selection
-        Its path gives the sampler a start.
-    problem : Problem, optional
-        The same data under another whitening: one that has not removed the background.
-    """
+
+def posterior_fit(selection: Selection) -> Fit:
+    """The posterior mean of all coefficients, under the model of docs/prediction.md."""
     if hasattr(generator := selection.path.generator, "refit"):
         raise NotApplicable(
             f"{argument('estimate', 'posterior')} would not keep the constraints that "
             f"{name_of(generator)} puts on the coefficients; use another path, or "
             f"{argument('estimate', 'refit')}."
         )
-    problem = (problem or selection.problem).compact()
+    problem = selection.problem
+    # A noise model's background is signal here, so it must not be whitened away.
+    if problem.noise.without_background is not None:
+        problem = problem.under(problem.noise.without_background)
+    problem = problem.compact()
     if _nothing_left(selection):
         return problem.fit(selection.path.candidates[selection.index].blocks)
     design, spectrum = problem.design(), _spectrum(problem, MOST_WORK)
@@ -107,11 +119,13 @@ def density_odds(selection: Selection, problem: Problem) -> float:
     return float(logsumexp(log[1:]) - log[0])
 
 
-def density_remark(selection: Selection, problem: Problem | None = None) -> str | None:
+def density_remark(selection: Selection) -> str | None:
     """A sentence for the user if many small effects explain the data better than a few blocks."""
     if hasattr(selection.path.generator, "refit") or _nothing_left(selection):
         return None
-    if density_odds(selection, (problem or selection.problem).compact()) < DENSE:
+    if selection.problem.noise.without_background is not None:  # its finding says the same
+        return None
+    if density_odds(selection, selection.problem.compact()) < DENSE:
         return None
     return (
         "The data look dense rather than sparse: many small effects explain more than the chosen "
