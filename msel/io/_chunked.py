@@ -56,7 +56,7 @@ def open_zarr(source: Source) -> Iterator[Archive]:
         raise MselError(
             f"{source.name} is a single array; name a Zarr group that holds the arrays A and Y."
         )
-    yield _archive(source, dict(root.arrays()), _lazy)
+    yield _archive(source, dict(sorted(root.arrays())), _lazy)
 
 
 def _archive(source: Source, nodes: dict[str, Any], lazy: Callable[[Any], Any]) -> Archive:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from msel._base.errors import MselError
@@ -19,6 +20,7 @@ from msel.io._text import Record, records
 BLOCK_BYTES = 2**21  # of text that one thread splits at a time
 COLUMN_BYTES = 2**12  # a block has at least these for each column, as each costs an array
 BATCH_CELLS = 2**20  # held as Python strings at a time
+EMPTY_LINES = (b"\n\n", b"\n\r", b"\r\r")
 FOOTNOTES = 20  # the most rows under a table that can be notes
 
 
@@ -42,7 +44,7 @@ class Grid:
 def is_footnote(cells: list[str], width: int) -> bool:
     """Whether a row is a remark, as opposed to data with gaps or a line that was cut short."""
     text = cells[0].strip()
-    if width > 1 and text.startswith("#") and not is_number(text[1:]) and len(cells) < width:
+    if text.startswith("# ") and not any(map(is_number, [text[2:], *cells[1:]])):
         return True
     worded = bool(re.search(r"^[*#†]|[^\W\d]:|[^\W\d] .* ", text))
     return worded and (extent(cells) == 1 < width - 1 or len(cells) < width / 2 + 1 < width)
@@ -64,7 +66,7 @@ def split_regular(data: bytes, separator: str, header: Header) -> Grid | None:
             pyarrow.csv.ReadOptions(
                 column_names=names, block_size=max(BLOCK_BYTES, COLUMN_BYTES * len(names))
             ),
-            # An empty line then fails, unless there is one column: so the rows count the lines.
+            # With empty lines kept, the rows count the lines.
             pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()), check_utf8=False
@@ -74,6 +76,9 @@ def split_regular(data: bytes, separator: str, header: Header) -> Grid | None:
         return None
     if data.find(b'"', start) >= 0 and data.count(b"\n", start, end) + 1 != table.num_rows:
         return None  # a cell of several lines, or an unclosed quote
+    has_gaps = pc.min(pc.binary_length(table[0])).as_py() == 0
+    if has_gaps and any(data.find(pair, 0, end) >= 0 for pair in EMPTY_LINES):
+        return None  # Arrow has made it a row of empty cells
     if len(names) == 1 and data.find(b"```") >= 0:
         return None
     return Grid(table.columns, np.arange(table.num_rows) + header.last + 1)
