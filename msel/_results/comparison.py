@@ -14,7 +14,7 @@ from msel._model.problem import Problem
 from msel._results import record
 from msel._results.document import Line, Row, Section, Table, as_html, as_text
 from msel._results.selection import Selection
-from msel._results.summary import about_data, labels
+from msel._results.summary import about_data, labels, shared_remarks
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 Blocks = tuple[int, ...]
 LETTERS = ascii_uppercase + ascii_lowercase
 MOST_BLOCKS = 20
-_NOT_RUN = dict.fromkeys(("max_blocks", "blocks", "labels", "columns", "explained", "noise"))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -94,7 +93,7 @@ class Comparison:
                 | (
                     {"reason": None} | record.verdict(result)
                     if isinstance(result, Selection)
-                    else {"reason": str(result), **_NOT_RUN, "warnings": []}
+                    else {"reason": str(result), **record.no_verdict()}
                 )
                 for (path, criterion), result in self.results.items()
             ],
@@ -134,17 +133,9 @@ def reasons(comparison: Comparison, status: str) -> list[str]:
 
 
 def warnings_of(comparison: Comparison) -> list[tuple[str, str]]:
-    """Each code once: a heading with the pairs that raise it, and the first of their messages."""
-    raised: dict[str, dict[str, str]] = {}
-    for pair, result in comparison.selections.items():
-        for warning in result.warnings:
-            raised.setdefault(warning.code, {}).setdefault(" + ".join(pair), warning.message)
-    found = []
-    for code, messages in raised.items():
-        first, *others = messages
-        who = first + (f" and {count(len(others), 'other pair')}" if others else "")
-        found.append((f"Warning ({code}) for {who}", messages[first]))
-    return found
+    """Each warning code once, and each note that is not the data's: a heading and a message."""
+    named = ((" + ".join(pair), result) for pair, result in comparison.selections.items())
+    return shared_remarks(named, "pair", comparison.problem.data.notes)
 
 
 def about_comparison(comparison: Comparison) -> list[Section]:

@@ -51,6 +51,12 @@ def verdict(result: Result) -> dict[str, Any]:
     }
 
 
+def no_verdict() -> dict[str, Any]:
+    """The keys of `verdict`, for a selection that could not be made."""
+    keys = ("max_blocks", "blocks", "labels", "columns", "explained", "noise")
+    return {**dict.fromkeys(keys), "warnings": []}
+
+
 def record(result: Result) -> dict[str, Any]:
     """The object that ``msel select --json`` prints."""
     problem, path, found = result.problem, result.path, estimates(result)

@@ -167,7 +167,7 @@ class Selection:
             Where to save the figure; the suffix names the format. Without it the figure is
             pyplot's, for ``plt.show()``.
         """
-        from msel._results.plot import plot_selection
+        from msel._results.plot.selection import plot_selection
 
         return plot_selection(self, file)
 
@@ -192,6 +192,8 @@ class Selection:
         ]
         if self.kept:
             lines.insert(2, f"  kept: {listing(repr(problem.label(b)) for b in self.kept)}")
+        if self.estimate != "refit":
+            lines.append("  coef: the posterior mean")
         lines += [f"  noise: {text}" for text in self.noise.findings]
         lines += [f"  note: {note}" for note in self.notes]
         lines += [f"  warning {w.code}: {w.message}" for w in self.warnings]

@@ -1,6 +1,7 @@
 """A selection in words: the data, the verdict, the credible sets and the path."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Collection, Iterable
 
 import numpy as np
 
@@ -56,6 +57,30 @@ def remarks(result: Result) -> Section:
         Line(f"Warning ({warning.code}): {warning.message}", "yellow")
         for warning in result.warnings
     ]
+
+
+def shared_remarks(
+    named: Iterable[tuple[str, Result]], noun: str, known: Collection[str] = ()
+) -> list[tuple[str, str]]:
+    """The notes beyond ``known`` and the warnings of many results, each a ``noun``, kind by kind.
+
+    Each kind gets a heading that says who raised it, and the message of the first that did.
+    """
+    raised: dict[tuple[str, str], dict[str, str]] = {}
+    for name, result in named:
+        for note in result.notes:
+            if note not in known:  # notes that differ only in their numbers are of one kind
+                raised.setdefault(("Note", re.sub(r"[\d.,]+", "", note)), {}).setdefault(name, note)
+        for warning in result.warnings:
+            raised.setdefault((f"Warning ({warning.code})", ""), {}).setdefault(
+                name, warning.message
+            )
+    found = []
+    for (kind, _), messages in raised.items():
+        first, *others = messages
+        who = first + (f" and {count(len(others), f'other {noun}')}" if others else "")
+        found.append((f"{kind} for {who}", messages[first]))
+    return found
 
 
 def _verdict(result: Result) -> Section:

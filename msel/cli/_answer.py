@@ -51,7 +51,7 @@ def answer(
     from msel._pipeline.plan import make_plan
     from msel._pipeline.solve import solve
     from msel._results import summary
-    from msel._results.plot import picture_format
+    from msel._results.plot.page import picture_format
 
     if out is not None:
         if not out.lower().endswith((".npz", ".csv")):

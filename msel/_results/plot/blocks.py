@@ -91,7 +91,7 @@ def effects(axes: "Axes", result: Result) -> None:
     names = problem.data.response_names
     measure = f"typical change in {short(names[0]) if len(names) == 1 else 'Y'}"
     if named:
-        _name_bars(axes, result, order)
+        name_bars(axes, result, order)
         axes.set_xlim(0, None)
         axes.set_xlabel(measure, parse_math=False)
         if named < len(sizes):
@@ -103,7 +103,7 @@ def effects(axes: "Axes", result: Result) -> None:
         _legend_below(axes)
 
 
-def _name_bars(axes: "Axes", result: Result, order: list[int]) -> None:
+def name_bars(axes: "Axes", result: Result, order: list[int]) -> None:
     texts = [tick(result.problem.label(block), block) for block in order]
     axes.set_yticks(range(len(order)), texts, parse_math=False)
     axes.set_ylim(max(len(order), 4) - 0.4, -0.6)
@@ -133,7 +133,7 @@ def probabilities(axes: "Axes", result: Result) -> None:
         order = order[:MOST_PROBABILITIES]
         chances = [inclusion.get(block, 0) for block in order]
         axes.barh(range(len(order)), chances, 0.7, color=[colour.get(b, GREY) for b in order])
-        _name_bars(axes, result, order)
+        name_bars(axes, result, order)
         shown = f" ({len(order)} of {len(likely)} likely blocks)" * (len(order) < len(likely))
         axes.set(xlabel=f"probability{shown}", xlim=(0, 1))
     axes.set_title("Probability that a block matters")

@@ -1,19 +1,18 @@
 """The panels about rows: the residuals, and what the noise model saw in them."""
 
 import math
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from msel._numerics.arrays import Array, column_energies
+from msel._results.plot.page import Panel
 from msel._results.plot.style import BLUE, GREY, ORANGE
 from msel._results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Panel = Callable[["Axes", Result], None]
 MOST_POINTS, OUTLIERS = 20_000, 100  # a sample, and the largest residuals, which it would lose
 LAGS = 20
 ROW_WARNINGS = {"dependent-rows", "outliers", "unequal-noise", "background"}
@@ -54,7 +53,7 @@ def residuals(axes: "Axes", result: Result) -> None:
     axes.set(title="Residuals", xlabel=names[0], ylabel=names[1] + parts)
 
 
-def noise_panels(result: Result) -> list[Panel]:
+def noise_panels(result: Result) -> list[Panel[Result]]:
     """Those that show what a noise model found, or what a warning is about."""
     codes, noise = {warning.code for warning in result.warnings}, result.noise
     if noise.whitening is None and not codes & ROW_WARNINGS:

@@ -1,0 +1,35 @@
+"""A picture of a selection: a line of three panels, and a second for certainty and noise."""
+
+import os
+from typing import TYPE_CHECKING
+
+from msel._base.errors import listing
+from msel._base.text import percent
+from msel._results.plot import blocks, rows
+from msel._results.plot.page import ROW_HEIGHT, Panel, draw_page
+from msel._results.result import Result
+from msel._results.summary import methods_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_selection(result: Result, file: str | os.PathLike[str] | None = None) -> "Figure":
+    first: list[Panel[Result]] = [blocks.scores, blocks.effects, rows.residuals]
+    second: list[Panel[Result]] = [blocks.probabilities] if result.inclusion else []
+    second += rows.noise_panels(result)
+    lines = [(first, max(ROW_HEIGHT, blocks.height_of_bars(result))), (second, ROW_HEIGHT)]
+    return draw_page(result, _title(result), lines if second else lines[:1], file)
+
+
+def _title(result: Result) -> str:
+    title = (
+        f"{methods_of(result)}: {len(result.blocks)} of {result.problem.n_blocks} blocks, "
+        f"{percent(result.explained)} explained"
+    )
+    if result.noise.name != "white":
+        title += f" under the noise model {result.noise.name}"
+    if result.estimate != "refit":
+        title += "; least squares is drawn, not the posterior mean"
+    codes = dict.fromkeys(warning.code for warning in result.warnings)
+    return title + (f" (warnings: {listing(codes, 3)})" if codes else "")
