@@ -17,8 +17,8 @@ from msel._numerics.arrays import Array
 from msel.io._header import Header, extent
 from msel.io._text import Record, records
 
-BLOCK_BYTES = 2**21  # of text that one thread splits at a time
-COLUMN_BYTES = 2**12  # a block has at least these for each column, as each costs an array
+BLOCK_BYTES = 2**22  # of text that one thread splits at a time
+COLUMN_BYTES = 2**11  # a block has at least these for each column, as each costs an array
 BATCH_CELLS = 2**20  # held as Python strings at a time
 EMPTY_LINES = (b"\n\n", b"\n\r", b"\r\r")
 FOOTNOTES = 20  # the most rows under a table that can be notes
@@ -39,6 +39,10 @@ class Grid:
         keep[rows] = False
         mask = pa.array(keep)
         return Grid([column.filter(mask) for column in self.columns], self.lines[keep])
+
+
+def block_bytes(width: int) -> int:
+    return min(max(BLOCK_BYTES, COLUMN_BYTES * width), 2**30)
 
 
 def is_footnote(cells: list[str], width: int) -> bool:
@@ -63,9 +67,7 @@ def split_regular(data: bytes, separator: str, header: Header) -> Grid | None:
     try:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(data)[start:end],
-            pyarrow.csv.ReadOptions(
-                column_names=names, block_size=max(BLOCK_BYTES, COLUMN_BYTES * len(names))
-            ),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=block_bytes(len(names))),
             # With empty lines kept, the rows count the lines.
             pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(

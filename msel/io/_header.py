@@ -47,9 +47,10 @@ def find_header(
     source: str, unit: str, sample: list[Record], expected: Sequence[str], notes: list[str]
 ) -> Header:
     """The first full row that has the ``expected`` names. A ``unit`` is a line or a row."""
-    candidates = _full_rows(sample)
-    named = (record for record in candidates if has_names(record[1], expected))
-    line, names = next(named, candidates[0])
+    candidates = ((line, [*map(clean, cells)]) for line, cells in _full_rows(sample))
+    line, names = first = next(candidates)
+    if not has_names(names, expected):
+        line, names = next((row for row in candidates if has_names(row[1], expected)), first)
     names = ["" if re.fullmatch(r"Unnamed: \d+(\.\d+)?", name) else name for name in names]
     if _is_data(names) and not (expected and has_names(names, expected)):
         return _without_header(source, line, extent(names), expected, notes)
@@ -63,7 +64,7 @@ def find_header(
 
 
 def _full_rows(sample: list[Record]) -> list[Record]:
-    """The rows that could name every column, with their cells cleaned."""
+    """The rows that could name every column."""
     # The commonest width, and the greatest of equally common ones.
     widths = Counter(extent(cells) for _, cells in sample)
     width = max(widths, key=lambda width: (widths[width], width))
@@ -80,9 +81,7 @@ def _full_rows(sample: list[Record]) -> list[Record]:
         elif extent(cells) < width:
             continue
         full.append((line, cells))
-        if len(full) > 1 and is_number(cells[-1]) and is_number(full[-2][1][-1]) and width > 1000:
-            break  # well into the numbers of a wide table, whose rows are costly to clean
-    return [(line, [*map(clean, cells)]) for line, cells in full or sample[:1]]
+    return full or sample[:1]
 
 
 def _is_data(names: list[str]) -> bool:

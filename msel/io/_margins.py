@@ -11,6 +11,7 @@ from msel._numerics.arrays import Array
 from msel.io._grid import FOOTNOTES, Grid, is_footnote
 from msel.io._header import Header
 
+ROW_LABELS = "The unnamed first column was taken as row labels, and left out."
 TOTALS = frozenset(("total", "totals", "grand total", "sum", "mean", "average"))
 TOTAL_TOLERANCE = 0.005  # a total is often rounded, and so are the numbers that it adds up
 
@@ -93,5 +94,5 @@ def named_columns(
                 "header; name or empty it."
             )
     if labelled:
-        notes.append("The unnamed first column was taken as row labels, and left out.")
+        notes.append(ROW_LABELS)
     return named

@@ -8,10 +8,7 @@ import numpy as np
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError
-from msel._data.limits import check_memory
 from msel.io._source import Source, explained
-
-TEXT_BYTES, CELL_BYTES = 4, 32  # of memory, for each byte of a text table and for each cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +64,12 @@ def read_sheet(
     name, notes = source.name, list[str]()
     with explained(name):
         if source.kind == "text":
+            unaided = not (verbatim or encoding or decimal == ",")
+            if unaided and (plain := _plain_sheet(source, expected)):
+                return plain
             unit, data = "line", _text.read_text(source, encoding, notes)
             separator, sample = _text.find_separator(name, data)
-            cells = len(data) * sum(len(row) for _, row in sample) / _length(sample)
-            needed = int(TEXT_BYTES * len(data) + CELL_BYTES * cells)
-            check_memory(name, needed, "save it with numpy.savez")
+            _text.check_room(name, len(data), sample)
             header = _header.find_header(name, unit, sample, expected, notes)
             as_text = _header.find_columns(header.names, verbatim)
             grid = _grid.split_text(name, data, separator, header, as_text, notes)
@@ -109,8 +107,17 @@ def read_sheet(
         return Sheet(name, frame, place, decimal, notes)
 
 
-def _length(sample: Sequence[tuple[int, list[str]]]) -> int:
-    return sum(sum(map(len, row)) + len(row) for _, row in sample)
+def _plain_sheet(source: Source, expected: Sequence[str]) -> Sheet | None:
+    import pandas as pd
+
+    from msel.io._plain import read_plain
+
+    notes: list[str] = []
+    if (found := read_plain(source, expected, notes)) is None:
+        return None
+    header, values = found
+    frame = pd.DataFrame(values, columns=[*filter(None, header.names)], copy=False)
+    return Sheet(source.name, frame, lambda row: f"on line {header.last + 1 + row}", ".", notes)
 
 
 def _frame(

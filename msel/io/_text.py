@@ -12,13 +12,14 @@ from typing import TypeAlias
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError
-from msel._data.limits import check_table_bytes, check_table_columns
+from msel._data.limits import check_memory, check_table_bytes, check_table_columns
 from msel.io._source import Source
 
 Record: TypeAlias = tuple[int, list[str]]  # a line number, and the cells that start there
 SEPARATORS = "\t;|,"  # in order of preference: commas also turn up inside numbers
 SAMPLE_RECORDS, SAMPLE_CELLS = 200, 100_000
 HEAD_BYTES = 2**25  # the header is looked for in these
+TEXT_BYTES, CELL_BYTES = 4, 32  # of memory, for each byte of a file and for each cell
 
 BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",  # starts as UTF-16's mark does, so it comes first
@@ -123,14 +124,23 @@ def find_separator(name: str, data: bytes) -> tuple[str, list[Record]]:
     return separator, samples[separator]
 
 
+def check_room(name: str, size: int, sample: list[Record]) -> None:
+    """Refuse a file of ``size`` bytes, with rows like the sample's, that would not fit in memory."""
+    cells = sum(len(row) for _, row in sample)
+    cell_length = 1 + sum(sum(map(len, row)) for _, row in sample) / cells
+    needed = size * (TEXT_BYTES + CELL_BYTES / cell_length)
+    check_memory(name, int(needed), "save it with numpy.savez")
+
+
 def _widest_line(data: bytes, separators: str) -> int:
     """The most cells in one of the first lines, counted without splitting them into strings."""
     head = io.TextIOWrapper(io.BytesIO(data), encoding="latin-1")
     widest = read = 0
     for line in islice(head, SAMPLE_RECORDS):
+        read += len(line)
         if separators == " ":  # a run of spaces counts once
             line = re.sub("  +", " ", line.strip())
-        widest, read = max(widest, *map(line.count, separators)), read + len(line)
+        widest = max(widest, *map(line.count, separators))
         if read > HEAD_BYTES:
             break
     return widest + 1
