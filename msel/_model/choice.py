@@ -52,7 +52,10 @@ class Choice:
     sets : sequence of CredibleSet, optional
     covers : warning codes
         Doubts that the criterion has settled itself. The core does not raise them, unless it
-        overrules the criterion.
+        overrules the criterion. With ``"idle-block"`` it also removes no block from the choice,
+        and with ``"path-end"`` `msel.analyze` does not lengthen the path.
+    notes : sequence of str
+        What the criterion assumed, a sentence each.
 
     Examples
     --------
@@ -68,6 +71,7 @@ class Choice:
     covers: Collection[str] = field(default=(), kw_only=True)
     support: Collection[int] | None = field(default=None, kw_only=True)
     sets: Sequence[CredibleSet] | None = field(default=None, kw_only=True)
+    notes: Sequence[str] = field(default=(), kw_only=True)
 
     @classmethod
     def lowest(cls, scores: Iterable[float | None]) -> "Choice":

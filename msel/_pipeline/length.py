@@ -6,9 +6,16 @@ import numpy as np
 
 from msel._model.path import ModelPath
 from msel._model.problem import Problem
+from msel._model.projection import Candidate
+from msel._numerics.arrays import energy
 from msel._numerics.tails import log_chance, log_choose
 
 FIRST_LENGTH = 50
+LEVEL = 0.05  # of the test that some larger support fits better, over all that could be tried
+FULL_LEVEL = 1e-4  # of the F-test of all blocks together, which unequal noise makes too eager
+FULL_WORK = 2e8  # N p²: up to here that test takes milliseconds
+THOROUGH_WORK = 2e10  # the same for `analyze`, which may spend a second
+RIDGE = 1e-10  # lets dependent columns be factored
 
 
 def longest(problem: Problem, wanted: int) -> int:
@@ -29,18 +36,52 @@ def default_length(problem: Problem) -> int:
     return longest(problem, max(1, half))
 
 
+def last_of(path: ModelPath, length: float = math.inf) -> Candidate:
+    """The best of the longest candidates within ``length``."""
+    within = (c for c in path.candidates if len(c.blocks) <= length)
+    return min(within, key=lambda c: (-len(c.blocks), c.rss))
+
+
+def beats_chance(problem: Problem, small: Candidate, large: Candidate) -> bool:
+    """Whether ``large`` improves on ``small`` by more than the best added noise blocks would."""
+    N, L, k = problem.effective_measurements, problem.effective_responses, len(small.blocks)
+    chance = log_chance(large.rss / small.rss, (N - large.rank) * L, (large.rank - small.rank) * L)
+    return bool(chance + log_choose(problem.n_blocks - k, len(large.blocks) - k) < math.log(LEVEL))
+
+
 def still_explains(path: ModelPath, length: int) -> bool:
     """Whether the second half of a path of this length explains more than chance would."""
-    problem = path.problem
-    half, end = (
-        min(
-            (c for c in path.candidates if len(c.blocks) <= k),
-            key=lambda c: (-len(c.blocks), c.rss),
-        )
-        for k in (length // 2, length)
-    )
     if any(c.exact for c in path.candidates):
         return False
-    N, L, h = problem.effective_measurements, problem.effective_responses, len(half.blocks)
-    chance = log_chance(end.rss / half.rss, (N - end.rank) * L, (end.rank - half.rank) * L)
-    return bool(chance + log_choose(problem.n_blocks - h, len(end.blocks) - h) < math.log(0.05))
+    return beats_chance(path.problem, last_of(path, length // 2), last_of(path, length))
+
+
+def ends_too_soon(path: ModelPath, most_work: float = FULL_WORK) -> bool:
+    """Whether all blocks together fit significantly better than the path's longest candidate.
+
+    Where the columns are nearly as many as the rows and most of them matter, those that are left
+    out pass for noise, and no single step stands out. Only the full model shows it.
+    """
+    problem, design = path.problem, path.problem.design()
+    N, L, p = problem.effective_measurements, problem.effective_responses, len(design.scale)
+    if not (N / 3 < p < N and design.at_hand and len(problem.Y) * p * p <= most_work):
+        return False
+    end = last_of(path)
+    if end.exact or len(end.blocks) != path.max_blocks or len(end.blocks) == problem.n_blocks:
+        return False
+    A = design.columns(np.arange(problem.n_blocks))
+    gram = A.conj().T @ A + RIDGE * np.eye(p)
+    rss = energy(problem.Y - A @ np.linalg.solve(gram, A.conj().T @ problem.Y))
+    ratio = max(rss, problem.rss_floor) / end.rss
+    return bool(log_chance(ratio, (N - p) * L, (p - end.rank) * L) < math.log(FULL_LEVEL))
+
+
+def next_length(path: ModelPath, winner: Candidate) -> int | None:
+    """A longer length for `analyze`, if the rows allow it and the path may stop too soon."""
+    problem, length, end = path.problem, path.max_blocks or 0, last_of(path)
+    if winner.exact or not length or len(end.blocks) < length:
+        return None
+    if (longer := longest(problem, 2 * length)) == length:
+        return None
+    unfinished = len(winner.blocks) == length or beats_chance(problem, winner, end)
+    return longer if unfinished or ends_too_soon(path, THOROUGH_WORK) else None

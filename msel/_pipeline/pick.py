@@ -1,16 +1,41 @@
 """A selection under the whitening that a problem already has."""
 
+from msel._model.path import ModelPath
 from msel._model.problem import Problem
 from msel._model.progress import Progress
+from msel._model.projection import Candidate
 from msel._pipeline.generate import run_generator
+from msel._pipeline.length import beats_chance, next_length
 from msel._pipeline.plan import Plan
-from msel._pipeline.score import run_criterion
+from msel._pipeline.score import ask, conclude
 from msel._results.selection import Selection
 
 
 def pick(problem: Problem, plan: Plan, progress: Progress | None = None) -> Selection:
-    """Run the plan's generator and criterion."""
+    """Run the plan's generator and criterion; if it is thorough, on ever longer paths."""
     paths = {} if plan.paths is None else plan.paths
-    if (key := (problem, plan.max_blocks, plan.min_blocks)) not in paths:
-        paths[key] = run_generator(problem, plan.generator, *key[1:], progress)
-    return run_criterion(paths[key], plan.criterion, plan.min_blocks)
+
+    def path_of(length: int | None) -> ModelPath:
+        if (key := (problem, length, plan.min_blocks)) not in paths:
+            paths[key] = run_generator(problem, plan.generator, *key[1:], progress)
+        path: ModelPath = paths[key]
+        return path
+
+    path, least = path_of(plan.max_blocks), int(plan.min_blocks)
+    choice, ballot = ask(plan.criterion, path)
+    while plan.thorough and plan.max_blocks is None and "path-end" not in choice.covers:
+        winner = ballot.path.candidates[ballot.winner(least)]
+        if (length := next_length(path, winner)) is None:
+            break
+        new_choice, new_ballot = ask(plan.criterion, path := path_of(length))
+        if _overfits(problem, winner, new_ballot.path.candidates[new_ballot.winner(least)]):
+            break
+        choice, ballot = new_choice, new_ballot
+    return conclude(plan.criterion, choice, ballot, least, plan.thorough)
+
+
+def _overfits(problem: Problem, old: Candidate, new: Candidate) -> bool:
+    """Whether a longer path has only let the criterion fit noise with the last few rows."""
+    N = problem.effective_measurements
+    crowded = len(new.blocks) > len(old.blocks) and 2 * new.rank > N
+    return crowded and len(problem.design().scale) >= N and not beats_chance(problem, old, new)

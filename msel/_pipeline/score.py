@@ -3,14 +3,17 @@
 import numpy as np
 
 from msel._base.arguments import argument
-from msel._base.errors import Caveat, MethodError
+from msel._base.errors import Caveat, MethodError, listing
 from msel._data.inputs import whole_number
 from msel._model.choice import Choice, CredibleSet, Criterion
+from msel._model.fit import Fit
 from msel._model.path import ModelPath
-from msel._model.problem import Fit, Problem
+from msel._model.problem import Problem
 from msel._pipeline import verdict
 from msel._pipeline.blame import blaming
 from msel._pipeline.diagnostics import diagnose
+from msel._pipeline.length import ends_too_soon
+from msel._pipeline.needed import Chosen, pruned
 from msel._plugins.registry import resolve
 from msel._results.selection import Selection
 
@@ -25,23 +28,49 @@ def score_path(
 def run_criterion(path: ModelPath, method: Criterion, min_blocks: int) -> Selection:
     """`score_path`, for a criterion that has been resolved."""
     least = whole_number(min_blocks, argument("min_blocks"), 0)
+    return conclude(method, *ask(method, path), least)
+
+
+def ask(method: Criterion, path: ModelPath) -> tuple[Choice, verdict.Ballot]:
+    """The criterion's choice, checked."""
     with blaming(method, "criterion"):
         # With every block kept there is nothing to choose, and no ln p_B.
         choice = method.choose(path) if path.problem.n_blocks else Choice([None], preferred=[0])
-        ballot = verdict.checked(choice, path)
-    path, problem, index = ballot.path, path.problem, ballot.winner(least)
-    chosen = path.candidates[index]
+        return choice, verdict.checked(choice, path)
+
+
+def conclude(
+    method: Criterion, choice: Choice, ballot: verdict.Ballot, least: int, thorough: bool = False
+) -> Selection:
+    """Refit the winner and check it. Its void blocks go, and if ``thorough`` its idle ones too."""
+    problem, index = ballot.path.problem, ballot.winner(least)
+    overruled = least and index != ballot.winner(0)
+    total = max(getattr(method, "total_blocks", None) or 0, problem.n_blocks)
+    first = chosen = ballot.path.candidates[index]
+    examined = Chosen(problem, first) if first.blocks else None
+    if examined and ("idle-block" not in choice.covers or first.exact):
+        examined = pruned(examined, least, total if thorough else None)
+        if examined.candidate is not first:
+            ballot = ballot.preferring(examined.blocks)
+            chosen = ballot.path.candidates[index := ballot.winner(least)]
+    path = ballot.path
     plain = problem.fit(chosen.blocks)
     fit = _refit(path, chosen.blocks) or plain
 
-    overruled = least and index != ballot.winner(0)
     # An exact fit is the answer whatever the criterion feared about the end of the path.
     own = [w for w in choice.warnings if not (chosen.exact and w.code == "path-end")]
     if len(chosen.blocks) < least:
         message = f"The path ends before the {least} blocks of {argument('min_blocks')}; lower it."
         own.append(Caveat("path-end", message))
     covered = [*(() if overruled else choice.covers), *(w.code for w in own)]
-    total = max(getattr(method, "total_blocks", None) or 0, problem.n_blocks)
+    own += diagnose(path, chosen, plain.residuals, covered, total)
+    if "path-end" not in (*covered, *(w.code for w in own)) and ends_too_soon(path):
+        message = (
+            "The blocks beyond the end of the path together explain more than chance would, so "
+            f"far more of them may matter than were chosen; raise {argument('max_blocks')}."
+        )
+        own.append(Caveat("path-end", message))
+    own += examined.warnings(covered, total) if examined else []
     inclusion = None
     if choice.inclusion is not None:
         ranked = sorted(choice.inclusion.items(), key=lambda item: (-item[1], item[0]))
@@ -59,8 +88,16 @@ def run_criterion(path: ModelPath, method: Criterion, min_blocks: int) -> Select
         index=index,
         inclusion=inclusion,
         sets=None if choice.sets is None else tuple(_for_user(s, problem) for s in choice.sets),
-        warnings=(*path.warnings, *own, *diagnose(path, chosen, plain.residuals, covered, total)),
+        warnings=(*path.warnings, *own),
+        notes=(*choice.notes, *_removals(problem, sorted({*first.blocks} - {*chosen.blocks}))),
     )
+
+
+def _removals(problem: Problem, blocks: list[int]) -> tuple[str, ...]:
+    if not blocks:
+        return ()
+    names = listing(map(repr, map(problem.label, problem.user_blocks(blocks))), most=5)
+    return (f"Removed from the criterion's choice, for adding nothing to the rest: {names}.",)
 
 
 def _refit(path: ModelPath, blocks: tuple[int, ...]) -> Fit | None:

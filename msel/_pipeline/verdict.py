@@ -79,6 +79,9 @@ def checked(choice: object, given: ModelPath) -> Ballot:
         raise MethodError("it gave no candidate a finite score.")
     _check_certainty(choice, path.problem.n_blocks)
     check_warnings(choice.warnings)
+    notes = choice.notes
+    if not isinstance(notes, list | tuple) or not all(isinstance(note, str) for note in notes):
+        raise MethodError("its notes are not a list of sentences.")
     finite = tuple(None if score == math.inf else score for score in scores)
     ballot = Ballot(path, finite, tuple(map(int, choice.preferred)))
     return ballot if choice.support is None else ballot.preferring(choice.support)
