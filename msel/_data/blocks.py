@@ -1,22 +1,15 @@
 """Which of the user's columns form which block, and what the blocks are called."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from msel._base.errors import MselError, suggest
 from msel._data.inputs import numeric, refuse, vector, whole_number
+from msel._data.labels import Labels, label_list
+from msel._data.labels import as_label as as_label
 from msel._numerics.arrays import Array
-
-
-def as_label(value: object) -> str:
-    """Labels are text. A whole float, as MATLAB stores integers, loses its ``.0``."""
-    if isinstance(value, bytes):
-        return value.decode(errors="backslashreplace")
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    return str(value)
 
 
 def spans(starts: Array, sizes: Array, blocks: Sequence[int] | Array) -> Array:
@@ -41,7 +34,7 @@ def _number_groups(groups: Any, n_columns: int) -> tuple[Array, Array]:
     if labels.dtype.kind == "O":
         if any(isinstance(g, list | tuple | np.ndarray) for g in labels):
             raise MselError("groups holds lists; give one label per column, such as [0, 0, 1].")
-        missing = np.array([not isinstance(g, str) and _is_missing(g) for g in labels])
+        missing = np.array([not isinstance(g, str) and is_missing(g) for g in labels])
         labels = np.array([as_label(g) for g in labels])
     else:
         missing = labels != labels
@@ -54,7 +47,7 @@ def _number_groups(groups: Any, n_columns: int) -> tuple[Array, Array]:
     return np.argsort(np.argsort(firsts))[inverse], labels[np.sort(firsts)]
 
 
-def _is_missing(value: object) -> bool:
+def is_missing(value: object) -> bool:
     return str(value) in ("None", "nan", "<NA>", "NaT")
 
 
@@ -97,18 +90,23 @@ class Layout:
 
     def find(self, labels: Any) -> tuple[int, ...]:
         """The blocks that ``keep`` names."""
-        if labels is None:
+        if not (wanted := label_list(labels)):
             return ()
-        if isinstance(labels, str | bytes) or not isinstance(labels, Iterable):
-            labels = [labels]
-        wanted = [as_label(label) for label in labels]
-        known = [self.label(block) for block in range(len(self.sizes))] if wanted else []
-        for label in wanted:
-            if label not in known:
-                raise MselError(f"There is no block {label!r} to keep; {suggest(label, known)}")
-            if known.count(label) > 1:
-                raise MselError(f"Several blocks are called {label!r}; rename the one to keep.")
-        return tuple(sorted({known.index(label) for label in wanted}))
+        known = Labels(self.label(block) for block in range(len(self.sizes)))
+        return tuple(sorted({self._find(label, known) for label in wanted}))
+
+    def _find(self, label: str, known: Labels) -> int:
+        if (block := known.find(label)) is None:
+            names = () if self.names is None else map(as_label, self.names)
+            if (column := Labels(names).find(label)) is not None:
+                owner = np.repeat(known.labels, self.sizes)[self.order == column].item()
+                advice = f"it is a column of the block {owner!r}, so keep that."
+            else:
+                advice = suggest(label, known.labels)
+            raise MselError(f"There is no block {label!r} to keep; {advice}")
+        if known.labels.count(known.labels[block]) > 1:
+            raise MselError(f"Several blocks are called {label!r}; rename the one to keep.")
+        return block
 
     def support(self, support: Any) -> tuple[int, ...]:
         """The true blocks, checked."""

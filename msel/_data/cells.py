@@ -1,30 +1,65 @@
-"""What a column of text holds: numbers, the levels of a factor, or a mistake."""
+"""What one cell of text spells: a number, an amount with its unit, or a gap."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+import unicodedata
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from msel._base.errors import MselError
-
-MAX_LEVELS = 100
-MISSING = frozenset(
-    ("", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", "inf", "+inf", "-inf", "infinity")
-)
-SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#+)")
+GAPS = frozenset(("", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", "nat", "\\n"))
+# Among words these may be levels, as in none/mild/severe or +/-.
+GAPS_AMONG_NUMBERS = frozenset((
+    "-", "--", "---", "–", "—", "−", "..", "...", "…", "*", "??", "_", ":", "-nan", "none", "nil",
+    "missing", "(missing)", "unknown", "undefined", "blank", "(blank)", "empty", "(null)", "n.a",
+    "n/d", "nd", "n.d.", "k.a.", "no data", "not available", "not applicable", "tbd",
+))  # fmt: skip
+SPREADSHEET_ERROR = re.compile(r"#(N/A( N/A)?|NA|NV|[A-Z/0]+[!?]|#+)")
 TRUTHS = {"true": 1.0, "false": 0.0}
+# Full-width letters and digits, as East Asian keyboards type them, and zero-width spaces.
+NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x200B: None, 0xFEFF: None}
+
 _PLAIN = r"(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 _REAL = re.compile(rf"[+-]?{_PLAIN}")
+_INFINITE = re.compile(r"[-+]?(inf|infinity|∞)", re.IGNORECASE)
 _COMPLEX = re.compile(rf"\(?((?:[+-]?{_PLAIN} ?)?[+-] ?{_PLAIN})[ij]\)?")
 _GROUPED = {
-    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}'’\s])\d{{3}}(?:\1\d{{3}})*(?:[{mark}]\d*)?")
+    mark: re.compile(
+        rf"[+-]?[1-9]\d{{0,2}}([{other}'’\s])(?:(?:\d{{3}}\1)*|(?:\d\d\1)+)\d{{3}}(?:[{mark}]\d*)?"
+    )
     for mark, other in (".,", ",.")
 }
-_DATE = re.compile(r"\d{1,4}([-/. ])(\d\d?|\w{3,9})\1\d{1,4}\b|\w{3,9} \d\d?, \d{4}|\d\d?:\d\d")
-_AMOUNT = re.compile(r"[-+(]?([$€£¥] ?[\d.,]+|[\d.,]+ ?[%$€£¥)-]|\d+[.,]\d+ ?[^\d\s]{1,6})")
+_CURRENCY = (
+    r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽₺₪₫฿¢]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|BRL|"
+    r"MXN|ZAR|kr\.?|Rs\.?|zł|Kč)"
+)
+_AMOUNT = re.compile(
+    rf"(?P<before>[-+(]? ?(?P<currency>{_CURRENCY})? ?[-+(]?) ?"
+    r"(?P<digits>[.,]?\d(?:[\d.,'’ ]*\d)?(?:[eE][-+]?\d+)?)"
+    r"(?P<after>[-)]?(?P<space> ?)(?P<unit>(?:[^\W\d_]|[%‰°$€£¥₹₩₽¢/])[^\s()+-]{0,11})? ?[-)]?)"
+)
+# These are units even where they touch a whole number. Other letters there make a code, as in 12B.
+_UNIT = re.compile(
+    rf"{_CURRENCY}|[%‰]|°[CF]?|(?:[kmµμn]?g|[kcmµμn]m|[mdµμ][lL]|lbs?|oz|ft|mi|ha|mph|ms|sec|min|"
+    r"hrs?|yrs?|[kMG]?Hz|[kM]Wh?|[kh]?Pa|kcal|ppm|bpm|rpm|[kKMGT]B|mmHg|psi|hp|cc)[²³23]?(?:/\w+)?"
+)
+
+
+class Amount(NamedTuple):
+    """A number, its unit or "", and whether the cell held more than the number."""
+
+    value: float | complex
+    unit: str = ""
+    dressed: bool = False
+
+
+def clean(text: str) -> str:
+    """Text without stray spaces, in one Unicode form."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text.translate(NARROW))
+    return " ".join(text.split())
+
+
+def is_gap(text: str) -> bool:
+    """Whether ``text`` stands for a missing value, whatever else its column holds."""
+    return text.casefold() in GAPS or (text[0] == "#" and bool(SPREADSHEET_ERROR.fullmatch(text)))
 
 
 def parse_number(text: str, decimal: str = ".") -> float | complex | None:
@@ -46,66 +81,33 @@ def is_number(text: str) -> bool:
     return any(parse_number(text.strip(), mark) is not None for mark in ".,")
 
 
-@dataclass(frozen=True)
-class TextColumn:
-    """A column whose row i holds ``values[codes[i]]``, with the words for its errors."""
+def is_known_unit(unit: str) -> bool:
+    return bool(_UNIT.fullmatch(unit))
 
-    name: str
-    codes: NDArray[np.intp]
-    values: list[str]
-    place: Callable[[int], str]  # a row's position, as the user knows it
-    to_drop: str
-    to_force: str
 
-    def numbers(self, decimal: str = ".") -> NDArray[Any] | None:
-        """The column as numbers; None if it is a factor; an error if it is plainly neither."""
-        self.refuse_missing(
-            [v.casefold() in MISSING or bool(SPREADSHEET_ERROR.fullmatch(v)) for v in self.values]
-        )
-        truths = [TRUTHS.get(value.casefold()) for value in self.values]
-        if None not in truths:
-            return np.array(truths)[self.codes]
-        parsed = [parse_number(value, decimal) for value in self.values]
-        words = [number is None for number in parsed]
-        if not any(words):
-            numbers = np.array(parsed)
-            self.refuse_missing(np.isinf(numbers).tolist())  # as from 1e999
-            return numbers[self.codes]
-        if not all(words):
-            raise MselError(
-                f"Column {self.name!r} mixes numbers with text ({self._first(words, 'word')}); "
-                f"correct the text, or {self.to_force} if the values are categories."
-            )
+def parse_amount(text: str, decimal: str = ".") -> Amount | None:
+    """The number in ``1.5``, ``$1,200``, ``12 %``, ``3.5 kg``, ``(0.54)`` or ``0.54-``, or None."""
+    if (number := parse_number(text, decimal)) is not None:
+        return Amount(number)
+    text = text.replace("−", "-").replace("–", "-")
+    if _INFINITE.fullmatch(text):
+        return Amount(float("-inf" if text[0] == "-" else "inf"))
+    if not (match := _AMOUNT.fullmatch(text)):
         return None
+    number, unit = parse_number(match["digits"], decimal), match["unit"] or ""
+    signs = "".join(c for c in match["before"] + match["after"] if c in "+-()")
+    if number is None or signs not in ("", "+", "-", "()"):
+        return None
+    touches = unit and not (match["space"] or match["currency"])
+    if touches and match["digits"].isdecimal() and not is_known_unit(unit):
+        return None
+    unit = " ".join(filter(None, (match["currency"], unit)))
+    return Amount(-number if signs in ("-", "()") else number, unit, dressed=True)
 
-    def check_factor(self, levels: int) -> None:
-        """Refuse text that nobody means as a factor."""
-        rows = len(self.codes)
-        if all(map(_DATE.match, self.values)):
-            seems = "dates or times; convert them to numbers"
-        elif any(map(_AMOUNT.fullmatch, self.values)) and all(
-            re.match(r"\W{0,3}\d", value) for value in self.values
-        ):
-            seems = "numbers with units or signs; write plain numbers"
-        elif levels > MAX_LEVELS or levels == rows > 2 or (levels > 5 and 2 * levels >= rows):
-            seems = f"IDs or free text, with {levels} different values in {rows} rows"
-        else:
-            return
-        raise MselError(
-            f"Column {self.name!r} ({self.values[0][:40]!r}, ...) looks like {seems}; "
-            f"{self.to_drop}, or {self.to_force} if the values are categories."
-        )
 
-    def refuse_missing(self, flags: list[bool]) -> None:
-        """Raise if any of ``values`` is flagged."""
-        if any(flags):
-            raise MselError(
-                f"Column {self.name!r} has {self._first(flags, 'missing or non-finite value')}; "
-                f"fill in or remove those rows, or {self.to_drop}."
-            )
-
-    def _first(self, flags: list[bool], noun: str) -> str:
-        rows = np.flatnonzero(np.array(flags)[self.codes])
-        value = self.values[self.codes[rows[0]]]
-        shown = f"{repr(value[:40]) if value else 'an empty cell'} {self.place(int(rows[0]))}"
-        return f"1 {noun}: {shown}" if len(rows) == 1 else f"{len(rows)} {noun}s, first {shown}"
+def unit_key(unit: str) -> str:
+    """One spelling for "year", "Years" and "years.". Short units keep their case: mW is not MW."""
+    unit = unit.removesuffix(".")
+    if unit.casefold() in ("kg", "km", "cm", "ml", "lb", "lbs", "hr", "hrs", "yr", "yrs"):
+        return unit.casefold().removesuffix("s")
+    return unit.casefold().removesuffix("s") if len(unit) > 2 else unit

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from msel._data.blocks import Layout
-from msel._data.frames import Coding
 from msel._data.matrix import Matrix
+from msel._data.tables.coding import Coding
 from msel._numerics.arrays import Array
 
 
@@ -30,6 +30,12 @@ class Data:
         Empty where the responses have no names.
     notes : tuple of str
         What was assumed, filled in or left out, a sentence each.
+    missing : "refuse", "drop" or "fill"
+        What was done with gaps, and is to be done with those of new rows.
+    rows : int array or None
+        Which of the given rows these are, where some were left out for their gaps.
+    intercept : bool or None
+        What a formula says of the intercept with ``- 1`` or ``+ 1``.
     """
 
     matrix: Matrix
@@ -43,3 +49,6 @@ class Data:
     coding: Coding | None = None
     response_names: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    missing: str = "refuse"
+    rows: Array | None = None
+    intercept: bool | None = None

@@ -25,6 +25,13 @@ def is_pandas(value: object, *classes: str) -> bool:
     return module is not None and any(isinstance(value, getattr(module, c)) for c in classes)
 
 
+def is_table(value: object) -> bool:
+    """Whether ``value`` is a pandas, polars, Arrow or other table of named columns."""
+    if isinstance(value, np.ndarray):
+        return value.dtype.names is not None and value.ndim == 1
+    return hasattr(type(value), "columns") or is_pandas(value, "DataFrame")
+
+
 def bad_entries(name: str, what: str, count: int, first: tuple[int, ...]) -> MselError:
     place = ", ".join(f"{axis} {i}" for axis, i in zip(("row", "column"), first, strict=False))
     return MselError(
@@ -157,15 +164,3 @@ def row_covariance(covariance: Any, Y: Array) -> Array:
             raise MselError(f"{name} is complex but A and Y are real; give its real part.")
         given = given.real
     return given if given.dtype.char in "fF" else given.astype(working_dtype(given))
-
-
-def check_row_labels(**tables: object) -> None:
-    """Rows are matched by position, which is wrong for pandas objects in different orders."""
-    labelled = [(n, t) for n, t in tables.items() if is_pandas(t, "DataFrame", "Series")]
-    for name, table in labelled[1:]:
-        first, second = (t.index for t in (labelled[0][1], table))  # type: ignore[attr-defined]
-        if len(first) == len(second) and not first.equals(second) and first.isin(second).all():
-            raise MselError(
-                f"{labelled[0][0]} and {name} have the same row labels in different orders; "
-                "align them with .loc, or pass arrays to match rows by position."
-            )

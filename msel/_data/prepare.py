@@ -5,15 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from msel._data import inputs
+from msel._base.arguments import argument
+from msel._base.errors import MselError
+from msel._data import gaps, inputs
 from msel._data.blocks import Layout
 from msel._data.data import Data
-from msel._data.frames import encode_frame
+from msel._data.given import Given
+from msel._data.groups import by_name, may_name_columns
+from msel._data.labels import label_list
+from msel._data.matrix import Dense, Matrix, Sparse
+from msel._data.rows import align_rows, mend_array, note_lacking, with_gaps
 
 
 def prepare(
     A: Any,
-    Y: Any,
+    Y: Any = None,
     *,
     block_size: Any = None,
     groups: Any = None,
@@ -22,48 +28,81 @@ def prepare(
     covariance: Any = None,
     names: Any = None,
     support: Any = None,
+    missing: str = "refuse",
+    formula: str | None = None,
+    screen: bool = False,
 ) -> Data:
-    """Code a frame, and check the shapes and values. A is referred to, not copied."""
-    inputs.check_row_labels(A=A, Y=Y, weights=weights, covariance=covariance)
-    coding = None
-    if inputs.is_pandas(A, "DataFrame"):
-        table = encode_frame(A)
-        if table.groups is not None and not (block_size is None and groups is None):
-            groups = _spread_over_dummies(table.groups, block_size, groups)
-            block_size = None
-        A, coding = table.matrix, table.coding
-        names = table.names if names is None else names
-        groups = table.groups if groups is None else groups
-    elif names is None and hasattr(A, "columns"):
-        names = list(A.columns)
-    matrix = inputs.design_matrix(A)
-    given = inputs.responses(Y, matrix.shape)
-    if given.dtype.kind == "c" or matrix.dtype.kind == "c":
+    """Code a table, treat the gaps, and check shapes and values. A is copied only if it must be.
+
+    With ``screen``, a table's IDs, row counters, dates and free text are left out.
+    """
+    gaps.check_policy(missing)
+    notes: list[str] = []
+    aligned = align_rows({"A": A, "Y": Y, "weights": weights, "covariance": covariance}, notes)
+    given = Given(**aligned, block_size=block_size, groups=groups, names=names, notes=notes)
+    keep = label_list(keep)
+    if type(Y) is not np.ndarray and (inputs.is_table(Y) or hasattr(Y, "name")):
+        from msel._data.from_table import read_responses
+
+        read_responses(given, missing)
+    if formula is not None or inputs.is_table(A):
+        from msel._data.from_table import read_design
+
+        read_design(given, keep, missing, formula, screen)
+    elif may_name_columns(groups):
+        _groups_by_name(given)
+    if given.Y is None:
+        raise MselError(f"There is no response; give Y, or name it in {argument('formula')}.")
+    matrix = _mended(given, missing) if missing != "refuse" and not given.coding else None
+    matrix = matrix or inputs.design_matrix(given.A)
+
+    Y = inputs.responses(given.Y, matrix.shape)
+    if Y.dtype.kind == "c" or matrix.dtype.kind == "c":
         # Real numbers in a complex array have half the degrees of freedom that it suggests.
-        if not given.imag.any() and (real := matrix.as_real()) is not None:
-            matrix, given = real, given.real
+        if not Y.imag.any() and (real := matrix.as_real()) is not None:
+            matrix, Y = real, Y.real
         else:
-            given = given.astype(complex)
-    layout, rows = Layout(matrix.shape[1], block_size, groups, names), len(given)
+            Y = Y.astype(complex)
+    layout, rows = Layout(matrix.shape[1], given.block_size, given.groups, given.names), len(Y)
     return Data(
         matrix=matrix,
-        Y=np.ascontiguousarray(given.reshape(rows, -1)),
-        one_response=given.ndim == 1,
+        Y=np.ascontiguousarray(Y.reshape(rows, -1)),
+        one_response=Y.ndim == 1,
         layout=layout,
         kept=layout.find(keep),
         support=None if support is None else layout.support(support),
-        weights=None if weights is None else inputs.row_weights(weights, rows),
-        covariance=None if covariance is None else inputs.row_covariance(covariance, given),
-        coding=coding,
+        weights=None if given.weights is None else inputs.row_weights(given.weights, rows),
+        covariance=None if covariance is None else inputs.row_covariance(given.covariance, Y),
+        coding=given.coding,
+        response_names=given.response_names,
+        notes=tuple(notes),
+        missing=missing,
+        rows=given.rows,
+        intercept=given.intercept,
     )
 
 
-def _spread_over_dummies(sources: Any, block_size: Any, groups: Any) -> list[str]:
-    """Blocks are given per column of a frame; a factor's dummies all join their column's block."""
-    variables = Layout(len(sources), None, sources, None)
-    blocks = Layout(len(variables.sizes), block_size, groups, None)
-    labels = [""] * len(sources)
-    for block in range(len(blocks.sizes)):
-        for column in variables.columns(blocks.columns([block])):
-            labels[column] = blocks.label(block)
-    return labels
+def _groups_by_name(given: Given) -> None:
+    shape = np.shape(given.A)
+    if len(shape) == 2:
+        names = None if given.names is None else Layout(shape[1], None, None, given.names).names
+        labels = by_name(given.groups, None if names is None else label_list(names), shape[1])
+        given.groups = given.groups if labels is None else labels
+
+
+def _mended(given: Given, missing: str) -> Matrix:
+    """The matrix of an array, whose gaps and those of Y are filled in or left out."""
+    A = with_gaps(given.A, "A") if isinstance(given.A, np.ndarray | list | tuple) else given.A
+    matrix = inputs.design_matrix(A)
+    lacking = given.find_lacking(matrix.shape[0])
+    if not isinstance(matrix, Dense | Sparse):
+        return matrix  # its rows cannot be left out, so a gap in Y is refused
+    with np.errstate(all="ignore"):  # a dense matrix keeps its energies, so this costs no pass
+        if not lacking.any() and np.isfinite(matrix.energies(None)).all():
+            return matrix
+    note_lacking(lacking, "response" if given.weights is None else "response or weight", given.notes)
+    A = A if inputs.is_sparse(A) else inputs.numeric(A, "A")
+    names = Layout(matrix.shape[1], None, None, given.names).names
+    A, used = mend_array(A, ~lacking, missing, names, given.notes)
+    given.restrict(used, matrix.shape)
+    return inputs.design_matrix(A)

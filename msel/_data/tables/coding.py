@@ -1,0 +1,140 @@
+"""How a table became a design, in a form that can be stored and applied to new rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from msel._data.labels import as_label
+from msel._numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from msel._data.tables.terms import Term
+
+GAP_LEVEL = "(missing)"
+
+
+@dataclass(frozen=True)
+class Coding:
+    """How a frame's ``columns`` became a matrix: the ``levels`` of those that are factors.
+
+    Attributes
+    ----------
+    columns : tuple of str
+    levels : dict
+        For each factor, its levels. None is the level of its gaps.
+    missing : "refuse", "drop" or "fill"
+    means : tuple of numbers
+        Under ``fill``, the mean of each numeric column and of each dummy.
+    units : tuple of (column, unit)
+    terms : tuple or None
+        A formula's terms, which are computed from the coded columns and replace them.
+    """
+
+    # Released pickles hold only the first two, so the others need plain defaults.
+    columns: tuple[str, ...]
+    levels: dict[str, tuple[Any, ...]]
+    missing: str = "refuse"
+    means: tuple[Any, ...] = ()
+    units: tuple[tuple[str, str], ...] = ()
+    terms: "tuple[Term, ...] | None" = None
+
+    @property
+    def widths(self) -> Array:
+        """How many columns of the matrix each of the frame's became, before any formula."""
+        return np.array([len(self.levels.get(name, (0,))) for name in self.columns], np.intp)
+
+    @property
+    def sources(self) -> Array:
+        """For each column of the matrix, the frame's column, or the term, that it came from."""
+        widths = self.widths if self.terms is None else [len(term.names) for term in self.terms]
+        return np.repeat(np.arange(len(widths)), widths)
+
+    @property
+    def blocks(self) -> tuple[str, ...]:
+        """What `sources` counts: the frame's columns, or the terms."""
+        return self.columns if self.terms is None else tuple(term.label for term in self.terms)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The name of each column of the matrix."""
+        if self.terms is not None:
+            return tuple(name for term in self.terms for name in term.names)
+        if not self.levels:
+            return self.columns
+        return tuple(coded for name in self.columns for coded in self.dummies(name))
+
+    def dummies(self, name: str) -> list[str]:
+        if name not in self.levels:
+            return [name]
+        return [f"{name}={GAP_LEVEL if level is None else level}" for level in self.levels[name]]
+
+    def transform(self, frame: Any) -> Any:
+        """Code new rows in the same way. Columns are found by name, and others are ignored."""
+        from msel._data.tables.recode import recode
+        from msel._data.tables.table import as_table
+
+        return recode(as_table(frame), self)[0]
+
+    def restricted(self, used: Array) -> tuple["Coding", Array]:
+        """The least coding that makes the matrix's columns ``used``, and where it puts them."""
+        sources = self.sources
+        blocks = np.unique(sources[used])
+        places = np.searchsorted(np.flatnonzero(np.isin(sources, blocks)), used)
+        terms = None if self.terms is None else tuple(self.terms[i] for i in blocks)
+        if terms is None:
+            needed = {self.columns[i] for i in blocks.tolist()}
+        else:
+            needed = {name for term in terms for name in term.columns}
+        stay = np.array([name in needed for name in self.columns], bool)
+        means = np.array(self.means)[stay.repeat(self.widths)].tolist() if self.means else ()
+        least = replace(
+            self,
+            columns=tuple(name for name in self.columns if name in needed),
+            levels={name: levels for name, levels in self.levels.items() if name in needed},
+            means=tuple(means),
+            units=tuple(pair for pair in self.units if pair[0] in needed),
+            terms=terms,
+        )
+        return least, places
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "columns": list(self.columns),
+            "levels": {
+                name: [None if level is None else as_label(level) for level in levels]
+                for name, levels in self.levels.items()
+            },
+            "missing": self.missing,
+            "means": numbers_to_json(self.means),
+            "units": dict(self.units),
+            "terms": None if self.terms is None else [term.to_json() for term in self.terms],
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Coding":
+        from msel._data.tables.terms import Term
+
+        terms = stored["terms"]
+        coding = cls(
+            columns=tuple(map(str, stored["columns"])),
+            levels={name: tuple(levels) for name, levels in stored["levels"].items()},
+            missing=stored["missing"],
+            means=numbers_from_json(stored["means"]),
+            units=tuple(stored["units"].items()),
+            terms=None if terms is None else tuple(map(Term.from_json, terms)),
+        )
+        if len(coding.means) != (coding.widths.sum() if coding.missing == "fill" else 0):
+            raise ValueError("its means do not fit its columns")
+        if not {name for term in coding.terms or () for name in term.columns} <= {*coding.columns}:
+            raise ValueError("its terms do not fit its columns")
+        return coding
+
+
+def numbers_to_json(numbers: Sequence[Any]) -> list[Any]:
+    return [[x.real, x.imag] if isinstance(x, complex) else x for x in numbers]
+
+
+def numbers_from_json(stored: Sequence[Any]) -> tuple[Any, ...]:
+    return tuple(complex(*x) if isinstance(x, list) else float(x) for x in stored)

@@ -1,0 +1,194 @@
+"""What a column that is not of a numeric type holds: numbers, levels, or nothing usable."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from msel._base.arguments import argument
+from msel._base.errors import listing
+from msel._data.cells import is_known_unit
+from msel._data.tables.distinct import Amounts, Distinct, Numbers, quick_numbers, read_amounts
+from msel._data.tables.notes import Notes
+from msel._data.tables.screen import are_dates, why_no_factor
+from msel._data.tables.table import Table
+from msel._numerics.arrays import Array
+
+FEW_NUMBERS = 12  # among words, so few different numbers are levels too, as in 4, 6, 8, rotary
+STRAY_SHARE = 0.1  # of the rows: up to so many words among numbers are slips, or ways to say "gap"
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """A factor whose row i holds ``levels[codes[i]]``. A code of −1 is a gap."""
+
+    codes: Array
+    levels: tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """Why a column cannot be used, as words that follow its name."""
+
+    reason: str
+    may_be_factor: bool = True
+
+
+def forcing(table: Table, name: str) -> str:
+    """How to say that a column is a factor."""
+    if table.source:
+        return argument("factor", name)
+    return f'A[{table.label(name)!r}].astype("category")'
+
+
+def read_column(
+    table: Table, name: str, notes: Notes, *, screen: bool = False, may_skip: bool = False
+) -> Numbers | Levels | Unusable:
+    """With ``screen``, decide what would be refused as unclear; ``may_skip`` allows new gaps."""
+    if table.column(name).dtype.name == "category":
+        return read_factor(table, name)
+    if quick := quick_numbers(table, name):
+        return quick
+    if unusable := unusable_type(table.column(name)):
+        return unusable
+    column = Distinct(table, name)
+    amounts = read_amounts(column)
+    if column.gaps.all() or (
+        amounts.read.any() and not amounts.words.any() and len(amounts.units) < 2
+    ):
+        return as_numbers(amounts, notes)
+
+    texts = [text for text, gap in zip(column.texts, column.gaps, strict=True) if not gap]
+    counts = column.counts[~column.gaps]
+    if are_dates(texts, counts, periods=screen):
+        return Unusable(f"looks like dates or times, such as {texts[0][:40]!r}")
+    spellings, merged = _one_spelling(column)
+    totals = Counter[str]()
+    for code in np.flatnonzero(~column.gaps).tolist():
+        totals[spellings[code]] += int(column.counts[code])
+    no_factor = why_no_factor([*totals], np.array([*totals.values()]), len(table), screen)
+    if mixture := _mixture(amounts):
+        words, numbers = (int(column.counts[of].sum()) for of in (amounts.words, amounts.read))
+        few = amounts.read.sum() <= FEW_NUMBERS or words > numbers
+        if screen and few and not no_factor:
+            notes.add("mix numbers with text", name, f"Column {name!r} {mixture}, so is a factor.")
+        elif screen and may_skip and words <= STRAY_SHARE * numbers and len(amounts.units) < 2:
+            notes.add("have words for gaps", name, f"Column {name!r} {mixture}; words are gaps.")
+            return as_numbers(amounts, notes)
+        elif not (no_factor and words > numbers):
+            return Unusable(mixture)
+    if no_factor:
+        return Unusable(f"looks like {no_factor}, such as {texts[0][:40]!r}")
+    if table.source:
+        _note_typing(table, name, merged, totals, notes)
+    return _levels(column, spellings if table.source else column.values, column.gaps)
+
+
+def read_factor(table: Table, name: str) -> Levels:
+    """A column that the user calls a factor: each value is a level as it is written."""
+    series = table.column(name)
+    if series.dtype.name == "category" and hasattr(series, "cat"):
+        return Levels(series.cat.codes.to_numpy(np.intp), tuple(series.cat.categories))
+    column = Distinct(table, name)
+    gaps = np.array([not text for text in column.texts], bool)
+    if series.dtype.kind in "iuf":
+        return _levels(column, column.texts, gaps, key=float)
+    return _levels(column, column.texts, gaps)
+
+
+def _levels(column: Distinct, values: list[Any], gaps: Array, key: Any = str) -> Levels:
+    levels = sorted({value for value, gap in zip(values, gaps, strict=True) if not gap}, key=key)
+    place = {level: code for code, level in enumerate(levels)}
+    codes = np.where(gaps, -1, [place.get(value, -1) for value in values])
+    return Levels(codes[column.codes], tuple(levels))
+
+
+def unusable_type(series: Any) -> Unusable | None:
+    from pandas.api.types import infer_dtype
+
+    kind = infer_dtype(series, skipna=True)
+    if series.dtype.kind == "m" or kind.startswith("timedelta"):
+        return Unusable("holds durations, which need converting to a number of days or seconds")
+    if series.dtype.kind == "M" or kind.startswith(("date", "time", "period")):
+        return Unusable("holds dates or times")
+    try:
+        series.factorize()
+    except (TypeError, NotImplementedError):
+        return Unusable("holds lists or other objects", may_be_factor=False)
+    return None
+
+
+def _mixture(amounts: Amounts) -> str | None:
+    """What is wrong with a column that is partly numbers. "6 months, 1 year" are just levels."""
+    found = [amount for amount in amounts.found if amount]
+    if not found:
+        return None
+    bare, many = any(not amount.dressed for amount in found), len(found) > FEW_NUMBERS
+    if amounts.words.any():
+        if bare or (many and len(amounts.units) < 2):
+            return f"mixes numbers with text ({amounts.column.first(amounts.words, 'word')})"
+        return None
+    measured = any(amount.value.real % 1 for amount in found)
+    if bare or measured or (many and any(is_known_unit(amount.unit) for amount in found)):
+        return f"mixes numbers in different units ({amounts.two_units()})"
+    return None
+
+
+def as_numbers(amounts: Amounts, notes: Notes) -> Numbers:
+    """The numbers, with a note on whatever reading them took."""
+    column, numbers = amounts.column, amounts.numbers()
+    thousands = "," if column.table.decimal == "." else "."
+    examples = [
+        (text, amount)
+        for text, amount in zip(column.texts, amounts.found, strict=True)
+        if amount and (amount.dressed or thousands in text)
+    ]
+    if examples:
+        # A minus in disguise is the reading that is most worth showing, and then a separator.
+        text, amount = max(
+            examples, key=lambda e: (e[1].value.real < 0 and e[0][0] != "-", thousands in e[0])
+        )
+        unit = f"; its unit is {numbers.unit}" if numbers.unit else ""
+        note = f"In column {column.name!r}, {text!r} was read as {amount.value:.15g}{unit}."
+        notes.add("were read as amounts", column.name, note)
+    return numbers
+
+
+def spelling_key(text: str) -> str:
+    return text.casefold().removesuffix(".")
+
+
+def _one_spelling(column: Distinct) -> tuple[list[str], dict[str, str]]:
+    """Each value in its commonest spelling, where in a file only case or a full stop differs."""
+    counts = Counter[str]()
+    for text, number, gap in zip(column.texts, column.counts.tolist(), column.gaps, strict=True):
+        if not gap:
+            counts[text] += number
+    ranked = sorted(counts, key=lambda text: (counts[text], -len(text), text))
+    usual = {spelling_key(text): text for text in ranked}
+    if not column.table.source or len(usual) == 1:  # in AA, Aa and aa, the case is all there is
+        return column.texts, {}
+    merged = {text: usual[spelling_key(text)] for text in counts}
+    merged = {text: spelling for text, spelling in merged.items() if text != spelling}
+    return [merged.get(text, text) for text in column.texts], merged
+
+
+def _note_typing(
+    table: Table, name: str, merged: dict[str, str], totals: Counter[str], notes: Notes
+) -> None:
+    if merged:
+        text, spelling = next(iter(merged.items()))
+        notes.add(
+            "have levels that were merged",
+            name,
+            f"In column {name!r}, {text!r} was read as {spelling!r}; "
+            f"if the difference matters, use {forcing(table, name)}.",
+        )
+    if lone := [repr(level[:40]) for level, total in totals.items() if total == 1]:
+        notes.add(
+            "have a level of one row",
+            name,
+            f"In column {name!r}, a level of one row is fitted exactly "
+            f"({listing(lone, 3)}); check that it is no typing error.",
+        )

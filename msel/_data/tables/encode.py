@@ -1,0 +1,265 @@
+"""From a table to a design: reading its columns, leaving some out, and mending its gaps."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from msel._base.arguments import argument
+from msel._base.errors import MselError, listing
+from msel._data import gaps
+from msel._data.labels import Labels
+from msel._data.rows import note_lacking
+from msel._data.tables.coding import GAP_LEVEL, Coding
+from msel._data.tables.column import Levels, Unusable, read_column, read_factor
+from msel._data.tables.columns import Columns, side_by_side
+from msel._data.tables.distinct import Numbers
+from msel._data.tables.faults import MOST_NAMED, Faults
+from msel._data.tables.formula import Formula, parse_formula
+from msel._data.tables.notes import Notes
+from msel._data.tables.screen import numbered_rows
+from msel._data.tables.table import Table
+from msel._data.tables.targets import read_targets
+from msel._data.tables.terms import Scope, Term
+from msel._numerics.arrays import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Roles:
+    """What the user says of a table's columns. All but ``keep`` are the table's own names."""
+
+    responses: Sequence[str] = ()
+    weights: str | None = None
+    drop: Sequence[str] = ()
+    factor: Sequence[str] = ()
+    keep: Sequence[str] = ()
+    formula: str | None = None
+    missing: str = "refuse"
+    screen: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Design:
+    """A coded table. ``used`` marks the table's rows that are in ``matrix``, Y and ``weights``."""
+
+    matrix: Any
+    coding: Coding
+    Y: Array | None
+    response_names: tuple[str, ...]
+    weights: Array | None
+    used: Array
+    intercept: bool | None
+    notes: tuple[str, ...]
+
+    @property
+    def groups(self) -> tuple[str, ...] | None:
+        """Each column's block, or None if every column is its own."""
+        if not self.coding.levels and self.coding.terms is None:
+            return None
+        blocks = self.coding.blocks
+        return tuple(blocks[source] for source in self.coding.sources.tolist())
+
+
+def encode(table: Table, roles: Roles, lacking: Array | None = None) -> Design:
+    """Code a table. ``lacking`` marks the rows with a gap in a Y or weights from elsewhere."""
+    gaps.check_policy(roles.missing)
+    if not len(table):
+        raise MselError(f"{table.source or 'The table'} has no rows; add the data.")
+    names, responses, formula = _cast(table, roles)
+    weights = [roles.weights] if roles.weights else []
+    table.check_unique([*names, *responses, *weights])
+    faults, column_notes, notes = Faults(table), Notes(), list[str]()
+    targets = read_targets(table, [*responses, *weights], roles.missing, faults, column_notes)
+    known = Labels(names if roles.keep else ())
+    asked_for = {names[place] for place in map(known.find, roles.keep) if place is not None}
+    asked_for |= formula.named if formula else set()
+
+    factors = {*roles.factor, *(formula.factors if formula else ())}
+    columns, units = _read(table, names, factors, roles, faults, column_notes)
+    used = np.ones(len(table), bool)
+    if roles.missing != "refuse":
+        used = np.isfinite(targets).all(axis=1) & (True if lacking is None else ~lacking)
+    left_out = _leave_out(columns, used, roles, asked_for, faults, column_notes)
+    columns = columns.without({*left_out, *faults.unusable})
+    _find_gaps(columns, used, roles.missing, lacking, faults)
+    faults.check(roles.drop, asked_for)
+    if left_out:
+        reasons = [f"{name!r}, which {left_out[name]}" for name in names if name in left_out]
+        more = f"; and {len(reasons) - MOST_NAMED:,} more" if len(reasons) > MOST_NAMED else ""
+        notes.append(f"Left out {'; '.join(reasons[:MOST_NAMED])}{more}.")
+        names = [name for name in names if name not in left_out]
+    terms = [t for t in formula.terms if left_out.keys().isdisjoint(t.columns)] if formula else None
+    if not names or terms == []:
+        empty = f"{table.source or 'The table'} has no columns left for the design"
+        raise MselError(" ".join([*notes, f"{empty}; check it and the options."]))
+
+    note_lacking(~used, "response or weight" if weights else "response", notes)
+    columns, used, means = _mend(columns, used, roles.missing, notes)
+    levels = {name: columns.factors[name].levels for name in names if name in columns.factors}
+    coding = Coding(
+        columns=tuple(names),
+        levels=levels,
+        missing=roles.missing,
+        means=tuple(mean for name in names for mean in means[name]) if means else (),
+        units=tuple((name, unit) for name, unit in units.items() if name not in left_out),
+    )
+    matrix, rows = columns.matrix(names), np.flatnonzero(used)
+    Y, response_names = targets[used, : len(responses)], tuple(responses)
+
+    def learn(terms: list[Term], coding: Coding, matrix: Any) -> tuple[Coding, Any]:
+        scope = Scope(coding, matrix, lambda row: table.place(int(rows[row])), notes, learning=True)
+        learned, parts = zip(*(term.learn(scope) for term in terms), strict=True)
+        return replace(coding, terms=learned), side_by_side(parts)
+
+    if formula and formula.responses:
+        of_responses, Y = learn(formula.responses, Coding(response_names, {}), Y)
+        response_names = of_responses.names
+    if terms:
+        coding, matrix = learn(terms, coding, matrix)
+    return Design(
+        matrix=matrix,
+        coding=coding,
+        Y=None if not responses else Y[:, 0] if Y.shape[1] == 1 else Y,
+        response_names=response_names,
+        weights=np.real_if_close(targets[used, -1]) if weights else None,
+        used=used,
+        intercept=formula.intercept if formula else None,
+        notes=(*notes, *column_notes.sentences()),
+    )
+
+
+def _cast(table: Table, roles: Roles) -> tuple[list[str], list[str], Formula | None]:
+    """The columns that the design is made from, those of the responses, and the formula."""
+    taken = {*roles.responses, roles.weights, *roles.drop}
+    names = [name for name in table.names if name not in taken]
+    if roles.formula is None:
+        return names, list(roles.responses), None
+    formula = parse_formula(roles.formula, table.names, names)
+    responses = [*dict.fromkeys(name for term in formula.responses for name in term.columns)]
+    if responses and roles.responses and responses != list(roles.responses):
+        raise MselError(
+            f"The formula's response is {listing(map(repr, responses))}, but "
+            f"{listing(map(repr, roles.responses))} is named as the response too; name it once."
+        )
+    responses = responses or list(roles.responses)
+    needed = {name for term in formula.terms for name in term.columns}
+    if clash := sorted(needed & {*roles.drop, *responses}):
+        raise MselError(
+            f"A term of the formula uses {listing(map(repr, clash))}, which is a response or is "
+            "dropped; take it out of the term."
+        )
+    return [name for name in table.names if name in needed], responses, formula
+
+
+def _read(
+    table: Table,
+    names: list[str],
+    factors: Collection[str],
+    roles: Roles,
+    faults: Faults,
+    notes: Notes,
+) -> tuple[Columns, dict[str, str]]:
+    """The columns that can be read, and their units. The others go to ``faults``."""
+    numeric = table.numeric([name for name in names if name not in factors])
+    plain, may_skip = set(numeric), roles.missing != "refuse"
+    others: dict[str, Numbers | Levels] = {}
+    for name in [name for name in names if name not in plain]:
+        if name in factors:
+            others[name] = read_factor(table, name)
+            continue
+        column = read_column(table, name, notes, screen=roles.screen, may_skip=may_skip)
+        if isinstance(column, Unusable):
+            faults.unusable[name] = column
+        else:
+            others[name] = column
+    units = {name: c.unit for name, c in others.items() if isinstance(c, Numbers) and c.unit}
+    return Columns.join(numeric, table.numbers(numeric), others), units
+
+
+def _leave_out(
+    columns: Columns,
+    used: Array,
+    roles: Roles,
+    asked_for: Collection[str],
+    faults: Faults,
+    notes: Notes,
+) -> dict[str, str]:
+    """The columns that are left out unasked, each with the reason."""
+    left_out = {}
+    for name, rows in columns.gap_rows().items():
+        if used.any() and used[rows].sum() == used.sum():
+            reason = "is empty" if used.all() else "is empty wherever there is a response"
+            faults.unusable[name] = Unusable(reason, may_be_factor=False)
+            if roles.missing != "refuse" and name not in asked_for:
+                left_out[name] = faults.unusable.pop(name).reason
+    if roles.screen:
+        for name in [name for name in faults.unusable if name not in asked_for]:
+            left_out[name] = faults.unusable.pop(name).reason
+    numbered = numbered_rows(columns.numeric, columns.numbers)
+    others = {*columns.numeric, *columns.factors} - {*numbered, *left_out}
+    for name, what in numbered.items():
+        if name in asked_for:
+            continue
+        if roles.screen and others:  # a table's only predictor is meant as one
+            left_out[name] = what
+        else:
+            table = faults.table
+            drop = argument("drop", name) if table.source else "A.drop"
+            note = f"Column {name!r} {what}; if it is only a label, leave it out with {drop}."
+            notes.add("may only label the rows", name, note)
+    return left_out
+
+
+def _find_gaps(
+    columns: Columns, used: Array, missing: str, lacking: Array | None, faults: Faults
+) -> None:
+    infinite = {name: rows[used[rows]] for name, rows in columns.infinite_rows().items()}
+    infinite = {name: rows for name, rows in infinite.items() if len(rows)}
+    if missing != "drop":
+        faults.gaps = columns.gap_rows() if missing == "refuse" else infinite
+        faults.infinite |= bool(infinite)
+    if missing == "refuse" and lacking is not None and lacking.any():
+        faults.targets_have_gaps = True
+        if faults.gaps or faults.unusable:  # or else the check of the arrays says so
+            faults.targets.append(f"Y or the weights have gaps in {lacking.sum():,} of the rows.")
+
+
+def _mend(
+    columns: Columns, used: Array, missing: str, notes: list[str]
+) -> tuple[Columns, Array, dict[str, list[Any]]]:
+    """The columns without gaps or idle levels, the rows that remain, and the columns' means."""
+    columns = columns.in_rows(used)
+    found, rows = columns.gap_rows(), int(used.sum())
+
+    def tally(names: Collection[str]) -> str:
+        return gaps.tally(list(names), [len(found[name]) for name in names], rows)
+
+    if found and missing == "drop":
+        complete = np.ones(rows, bool)
+        complete[np.concatenate([*found.values()])] = False
+        gaps.check_rows_left(complete, tally(found))
+        notes.append(gaps.rows_note(~complete, f"gaps in {tally(found)}"))
+        columns, used = columns.in_rows(complete), used.copy()
+        used[used.copy()] = complete
+    factors = {name: _settled(factor) for name, factor in columns.factors.items()}
+    if missing != "fill":
+        return Columns(columns.numeric, columns.numbers, factors), used, {}
+
+    numbers, averages = columns.numbers, gaps.column_means(columns.numbers, columns.gaps)
+    if empty := [name for name in found if name not in factors]:
+        numbers = gaps.filled(numbers, averages)
+        notes.append(f"Gaps were filled with their column's mean, in {tally(empty)}.")
+    if empty := [name for name in found if name in factors]:
+        notes.append(f"Gaps are a level of their own, {GAP_LEVEL}, in {tally(empty)}.")
+    means = dict(zip(columns.numeric, averages[:, None].tolist(), strict=True))
+    means |= {name: (np.bincount(c.codes) / rows).tolist() for name, c in factors.items()}
+    return Columns(columns.numeric, numbers, factors), used, means
+
+
+def _settled(factor: Levels) -> Levels:
+    """The factor with just the levels that occur, and after them None for its gaps."""
+    codes = np.where(factor.codes < 0, len(factor.levels), factor.codes)
+    occurs = np.bincount(codes, minlength=len(factor.levels) + 1) > 0
+    levels = [level for level, there in zip((*factor.levels, None), occurs, strict=True) if there]
+    return Levels((occurs.cumsum() - 1)[codes], tuple(levels))

@@ -1,0 +1,85 @@
+"""One message for all the columns that cannot be used, with a fix that can be pasted."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+from msel._base.arguments import argument, command, in_shell
+from msel._base.errors import MselError, listing
+from msel._base.text import count
+from msel._data.tables.column import Unusable, forcing
+from msel._data.tables.table import Table
+from msel._numerics.arrays import Array
+
+MOST_DESCRIBED = 10  # of each kind; the others are only named
+MOST_NAMED = 200
+
+
+def describe_gaps(table: Table, name: str, rows: Array) -> str:
+    values = count(len(rows), "missing or non-finite value")
+    return f"has {values}{':' if len(rows) == 1 else ', first'} {table.cell(name, int(rows[0]))}"
+
+
+@dataclass
+class Faults:
+    """What stands in the way.
+
+    Attributes
+    ----------
+    unusable, gaps
+        The columns that would have to go, and the rows of those that have gaps.
+    infinite
+        Whether one of those gaps is an infinite number, which is never filled in.
+    targets
+        Sentences on the responses and weights, for which dropping is no remedy.
+    """
+
+    table: Table
+    unusable: dict[str, Unusable] = field(default_factory=dict)
+    gaps: dict[str, Array] = field(default_factory=dict)
+    infinite: bool = False
+    targets: list[str] = field(default_factory=list)
+    targets_have_gaps: bool = False
+
+    def check(self, dropped: Sequence[str], asked_for: Collection[str]) -> None:
+        """Raise, if there is a fault. The columns ``asked_for`` are in a formula or are kept."""
+        if not (self.unusable or self.gaps or self.targets):
+            return
+        sentences = list(self.targets)
+        described, rest = _split([*self.unusable])
+        sentences += [f"Column {name!r} {self.unusable[name].reason}." for name in described]
+        if rest:
+            sentences.append(f"Nor can {listing(map(repr, rest), MOST_NAMED)} be used.")
+        described, rest = _split([*self.gaps])
+        sentences += [
+            f"Column {name!r} {describe_gaps(self.table, name, self.gaps[name])}."
+            for name in described
+        ]
+        if rest:
+            sentences.append(f"There are gaps in {listing(map(repr, rest), MOST_NAMED)} too.")
+        raise MselError(" ".join([*sentences, *self._remedies(dropped, asked_for)]))
+
+    def _remedies(self, dropped: Sequence[str], asked_for: Collection[str]) -> list[str]:
+        to_drop = [name for name in self.unusable if name not in asked_for]
+        fix = []
+        if to_drop and not self.table.source:
+            fix.append(f"A.drop(columns={[self.table.label(name) for name in to_drop]!r})")
+        elif to_drop:  # a flag adds to those that are there, and an argument replaces
+            fix.append(argument("drop", to_drop if in_shell() else [*dropped, *to_drop]))
+        if self.gaps or self.targets_have_gaps:
+            policy = "fill" if self.gaps and not self.infinite else "drop"
+            fix.append(argument("missing", policy))
+        remedies = []
+        if needed := [repr(name) for name in self.unusable if name in asked_for]:
+            remedies.append(f"Correct {listing(needed)}, or do not name it as a term or to keep.")
+        if names := [name for name, fault in self.unusable.items() if fault.may_be_factor]:
+            remedies.append(f"If a column holds categories, use {forcing(self.table, names[0])}.")
+        if to_drop and not needed:
+            remedies.append(f"{command('analyze')} leaves such columns out by itself.")
+        if fix:  # last, and with no full stop, so that it can be copied
+            joined = " ".join(fix) if in_shell() else ", ".join(fix)
+            remedies.append(f"To go on, {'add' if in_shell() else 'pass'}: {joined}")
+        return remedies
+
+
+def _split(names: list[str]) -> tuple[list[str], list[str]]:
+    return names[:MOST_DESCRIBED], names[MOST_DESCRIBED:]

@@ -1,0 +1,161 @@
+"""Reading a formula. formulaic expands its operators, and never sees a column's name."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from msel._base.arguments import argument
+from msel._base.errors import MselError, suggest
+from msel._data.labels import Labels
+from msel._data.tables.expression import translate, walk
+from msel._data.tables.terms import Term
+
+MAX_TERMS = 100_000
+_TOKEN = re.compile(
+    r"""`(?P<quoted>[^`]+)`|\bQ\(\s*(?P<mark>["'])(?P<q>.*?)(?P=mark)\s*\)|"[^"]*"|'[^']*'|\^"""
+    r"|(?P<word>[\w.]+)(?P<role>\s*(?:\(|=(?!=)))?"
+)
+_ALIAS = re.compile(r"_column(\d+)_")
+_NUMBER = re.compile(r"[\d.]+(?:[eE]\d*)?")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The two sides of a formula.
+
+    Attributes
+    ----------
+    responses, terms : lists of Term
+    intercept : bool or None
+        False after ``- 1`` or ``+ 0``, and True after ``+ 1``.
+    named : set of str
+        The columns that it spells out, as against those that only its dot brings in.
+    """
+
+    responses: list[Term]
+    terms: list[Term]
+    intercept: bool | None
+    named: set[str]
+
+    @property
+    def factors(self) -> set[str]:
+        """The columns that it only ever uses as ``C(column)``."""
+        nodes = [node for term in self.terms for _, tree in term.parts for node in walk(tree)]
+        wrapped = {id(node["args"][0]) for node in nodes if node.get("call") == "C"}
+        columns = [node for node in nodes if "column" in node]
+        bare = {node["column"] for node in columns if id(node) not in wrapped}
+        return {node["column"] for node in columns} - bare
+
+
+def words(text: str) -> list[str]:
+    """What may be names of columns, before the table is known."""
+    found = [m["quoted"] or m["q"] or (not m["role"] and m["word"]) for m in _TOKEN.finditer(text)]
+    return [word for word in found if word and not _NUMBER.fullmatch(word)]
+
+
+def parse_formula(text: Any, names: Sequence[str], available: Sequence[str]) -> Formula:
+    """Read ``text``, for a table with ``names``. A dot means those ``available`` that are left."""
+    from formulaic.errors import FormulaicError
+
+    if not isinstance(text, str):
+        raise MselError(f"{argument('formula')} must be text, such as 'y ~ a + b'.")
+    reader = _Reader(names)
+    try:
+        return reader.read(text, available)
+    except (MselError, FormulaicError, SyntaxError, RecursionError, ValueError) as error:
+        reason = error.msg if isinstance(error, SyntaxError) else str(error).partition("\n")[0]
+        reason = reader.spelled(reason).rstrip(".")
+        raise MselError(
+            f"Cannot read {argument('formula', text)}: {reason}{'' if '?' in reason else '.'}"
+        ) from error
+
+
+class _Reader:
+    def __init__(self, names: Sequence[str]) -> None:
+        self.known, self.named = Labels(names), set[str]()
+        self.folded: dict[str, int | None] = {}
+        for place, name in enumerate(names):
+            self.folded[name.casefold()] = None if name.casefold() in self.folded else place
+
+    def read(self, text: str, available: Sequence[str]) -> Formula:
+        sides = _TOKEN.sub(self._hidden, " ".join(text.splitlines())).split("~")
+        if len(sides) > 2 or not sides[-1].strip():
+            raise MselError("write it as in 'y ~ a + b', with one ~")
+        responses = self._terms(sides[0], []) if len(sides) == 2 and sides[0].strip() else []
+        taken = {name for term in responses if term for name in term.columns}
+        rest = [name for name in available if name not in taken]
+        terms = self._terms(sides[-1], rest, implied=True)
+        intercept: bool | None = False
+        if None in terms:
+            intercept = True if None in self._terms(sides[-1], rest[:1]) else None
+        if both := [term.label for term in terms if term and term in responses]:
+            raise MselError(f"{both[0]!r} is on both sides")
+        return Formula([*filter(None, responses)], [*filter(None, terms)], intercept, self.named)
+
+    def _hidden(self, token: re.Match[str]) -> str:
+        """The token, with a column's name replaced by one that is safe to parse."""
+        if token[0] == "^":  # R's power, which in Python would bind less tightly than a sum
+            return "**"
+        name = token["quoted"] or token["q"] or token["word"]
+        if not name or token["role"] or (token["word"] and _NUMBER.fullmatch(name)):
+            return token[0]
+        place = self.known.find(name)
+        place = self.folded.get(name.casefold()) if place is None else place
+        if place is None:
+            if not token["word"] or _ALIAS.search(name):
+                self._column("`" + name)
+            return token[0]
+        self.named.add(self.known.labels[place])
+        return f"_column{place}_"
+
+    def _column(self, alias: str) -> str:
+        if match := _ALIAS.fullmatch(alias):
+            return self.known.labels[int(match[1])]
+        name = self.spelled(alias) if alias[0] != "`" else alias[1:]
+        odd = any(not re.fullmatch(r"[\w.]+", known) for known in self.known.labels)
+        raise MselError(
+            f"there is no column {name!r}"
+            + (" (put `backticks` around a name with spaces or signs)" if odd else "")
+            + f"; {suggest(name, self.known.labels)}"
+        )
+
+    def spelled(self, text: str) -> str:
+        labels = self.known.labels
+        return _ALIAS.sub(lambda m: labels[int(m[1])] if int(m[1]) < len(labels) else m[0], text)
+
+    def _terms(self, side: str, rest: Sequence[str], implied: bool = False) -> list[Term | None]:
+        """The terms of one side, with None for the intercept."""
+        from formulaic.parser import DefaultFormulaParser
+
+        _check_expansion(side, len(rest))
+        context = {
+            "__formulaic_variables_available__": [f"_column{self.known.find(n)}_" for n in rest],
+            "__formulaic_variables_used_lhs__": [],
+        }
+        parser = DefaultFormulaParser(include_intercept=implied, feature_flags=set())
+        # The tokenizer would join a dot to the operator that follows it.
+        spaced = re.sub(r"(?<![\w.])\.(?![\w.])", "(.)", side)
+        terms: list[Term | None] = []
+        for term in parser.get_terms(spaced, context=context).root:
+            codes = [factor.expr for factor in term.factors]
+            if codes == ["1"]:
+                terms.append(None)
+                continue
+            parts = [(self.spelled(code), translate(code, self._column)) for code in codes]
+            terms.append(Term(tuple(parts)))
+            if not terms[-1].columns:  # type: ignore[union-attr]
+                raise MselError(f"the term {self.spelled(':'.join(codes))!r} has no column")
+        return terms
+
+
+def _check_expansion(side: str, available: int) -> None:
+    """Refuse a power of a sum, or a product of dots, that would take hours to expand."""
+    dots = len(re.findall(r"(?<![\w.])\.(?![\w.])", side))
+    outer = re.sub(r"\w\([^()]*\)|\{[^{}]*\}", "x", side)
+    power = max(map(int, re.findall(r"\*\*\s*(\d{1,9})", outer)), default=1)
+    summands = dots * available + outer.count("+") + 1
+    if power == 1 and dots > 1 and re.search("[*:/]", outer):
+        power, summands = 2, available
+    if power > 1 and (power > 20 or summands**power > 10 * MAX_TERMS):
+        raise MselError("it expands to too many terms; name fewer columns, or lower the power")

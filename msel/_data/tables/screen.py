@@ -1,0 +1,108 @@
+"""Telling the columns that describe a row from those that only name or date it."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from msel._data.inputs import is_sparse
+from msel._numerics.arrays import Array
+
+FEW_LEVELS = 5  # so few are a factor even in a tiny table
+MANY_LEVELS, ROWS_PER_LEVEL = 100, 10  # `select` asks before it takes more levels on fewer rows
+MAX_LEVELS = 1000  # a block is factorised whole, at the square of its width for each row
+MAX_DUMMIES = 2**27  # entries of one factor's block: 1 GiB
+WORDS_IN_A_SENTENCE = 4
+
+_MONTH = r"(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DATE = re.compile(
+    rf"(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}([-/. ]) ?(?:\d\d?|{_MONTH})\1 ?\d{{1,4}}(?!\d)"
+    rf"|{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}}|\d\d?(?:\.|st|nd|rd|th)? ?{_MONTH},? ?\d{{4}})"
+    r"|\d\d?:\d\d|\d{4}年\d\d?月|\d{8}T\d\d",
+    re.IGNORECASE,
+)
+_PERIOD = re.compile(
+    rf"(?:1[6-9]|20)\d\d(?:[-/M](?:0?[1-9]|1[012])|[- ]?(?:Q[1-4]|W\d\d|{_MONTH}))"
+    rf"|(?:Q[1-4]|{_MONTH}|\d\d?)[-/ ](?:1[6-9]|20)\d\d|{_MONTH}-\d\d|\d\d?-{_MONTH}",
+    re.IGNORECASE,
+)
+_ID_NAME = re.compile(
+    r"(?i:row[ _.]?(?:names?|labels?|num(?:ber)?|no|id|nr)?|index|idx|level_0|obs(?:ervation)?|"
+    r"case|record|serial|no\.?|nr\.?|#|key|[pu]?u?id|id[ _.].*|.*[ _.](?:id|no\.?|nr\.?)|"
+    r"(?:patient|subject|sample|customer|user|order|case|record)(?:id)?)|X|.*[a-z0-9](?:ID|Id)"
+)
+_DATE_NAME = re.compile(r"(?i:(?:.*[ _.])?(?:date|datum|timestamp|datetime)(?:[ _.].*)?)|.*Date")
+
+
+def are_dates(texts: Sequence[str], counts: Array, periods: bool) -> bool:
+    """Whether nearly all rows hold dates or times; with ``periods``, months and quarters count."""
+    dated = [bool(_DATE.match(text) or (periods and _PERIOD.fullmatch(text))) for text in texts]
+    return bool(counts[dated].sum() >= 0.9 * counts.sum())
+
+
+def why_no_factor(texts: Sequence[str], counts: Array, rows: int, screen: bool) -> str | None:
+    """What text with these distinct values looks like, if nobody means it as a factor."""
+    levels, filled = len(texts), int(counts.sum())
+    tally = f"{levels:,} different values in {filled:,} rows"
+    mostly_once = levels > FEW_LEVELS and 2 * (counts == 1).sum() > levels
+    if (
+        levels == rows > 2
+        or (levels > FEW_LEVELS and 2 * levels >= filled)
+        or (not screen and levels > MANY_LEVELS and filled < ROWS_PER_LEVEL * levels)
+        or (screen and mostly_once and _are_sentences(texts))
+    ):
+        return f"IDs or free text, with {tally}"
+    if levels > MAX_LEVELS or (levels > MANY_LEVELS and levels * rows > MAX_DUMMIES):
+        return f"IDs, or a factor of too many levels, with {tally}"
+    return None
+
+
+def _are_sentences(texts: Sequence[str]) -> bool:
+    return bool(np.median([len(text.split()) for text in texts]) >= WORDS_IN_A_SENTENCE)
+
+
+def numbered_rows(names: Sequence[str], matrix: Any) -> dict[str, str]:
+    """The numeric columns that count, name or date the rows, each with what it does."""
+    rows = matrix.shape[0]
+    if matrix.dtype.kind in "bc" or rows < 3:
+        return {}
+    if is_sparse(matrix):  # only a full column can tell the rows apart
+        full = np.flatnonzero(np.diff(matrix.indptr) >= rows - 1)
+        return numbered_rows([names[j] for j in full], matrix[:, full].toarray())
+    head = matrix[:20]
+    whole = np.flatnonzero((np.isfinite(head) & (head == np.floor(head))).all(axis=0))
+    low, high = (reduce(matrix, axis=0)[whole].astype(float) for reduce in (np.min, np.max))
+    # Different whole numbers that are this crowded would hardly come from measuring.
+    crowded = (high - low >= rows - 1) & (high - low < 2 * rows)
+    crowded &= (np.diff(np.sort(head[:, whole], axis=0), axis=0) != 0).all(axis=0)
+    found = {}
+    for j, is_crowded in zip(whole.tolist(), crowded.tolist(), strict=True):
+        suspect = is_crowded or _ID_NAME.fullmatch(names[j]) or _DATE_NAME.fullmatch(names[j])
+        if suspect and (what := _what_it_numbers(names[j], matrix[:, j].astype(float))):
+            found[names[j]] = what
+    return found
+
+
+def _what_it_numbers(name: str, column: Array) -> str | None:
+    if not (np.isfinite(column).all() and (column == np.floor(column)).all()):
+        return None
+    values, rows = np.unique(column), len(column)
+    low, span = values[0], values[-1] - values[0] + 1
+    if _DATE_NAME.fullmatch(name) and low > 10_000:  # 20240131, or days or seconds since an epoch
+        return "holds dates"
+    if len(values) == rows and span <= 2 * rows:
+        rising, years = (np.diff(column) > 0).all(), low >= 1500 and values[-1] <= 2200
+        if (
+            (rows >= 10 and span == rows and low in (0, 1))
+            or (rows >= 20 and rising and 0 <= low <= 5)  # some rows were taken out
+            or (rows >= 50 and low >= 0 and not years)
+        ):
+            return "counts the rows"
+    # R calls its row names X when it reads them back, but so do people call a measurement.
+    vague = name.casefold() in ("x", "index", "no", "obs", "observation", "order", "sample", "row")
+    if vague:
+        named = len(values) == rows and span <= 2 * rows and 0 <= low <= 5
+    else:
+        named = len(values) == rows or (len(values) > FEW_LEVELS and 2 * len(values) >= rows)
+    return "holds IDs" if named and _ID_NAME.fullmatch(name) else None

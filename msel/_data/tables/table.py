@@ -1,0 +1,144 @@
+"""One view of a pandas, polars or Arrow table, or of a file's."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from msel._base.errors import MselError, listing
+from msel._data.inputs import is_pandas
+from msel._numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A pandas ``frame``, with the words for its rows.
+
+    ``source`` is the name of the file, if it is from one. People type files, so there the
+    spellings of one level are merged. ``decimal`` is the mark of the numbers that are text.
+    """
+
+    frame: Any
+    place: Callable[[int], str] = "in row {}".format
+    source: str | None = None
+    decimal: str = "."
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(map(str, self.frame.columns.tolist()))
+
+    @cached_property
+    def position(self) -> dict[str, int]:
+        return dict(zip(self.names, range(len(self.names)), strict=True))
+
+    @cached_property
+    def _dtypes(self) -> list[Any]:
+        return list(self.frame.dtypes.tolist())
+
+    def check_unique(self, names: Collection[str]) -> None:
+        """Refuse if one of ``names`` belongs to several columns."""
+        if len(self.position) == len(self.names):
+            return
+        wanted = set(names)
+        twice = [n for n, number in Counter(self.names).items() if number > 1 and n in wanted]
+        if twice:
+            raise MselError(
+                f"{self.source or 'The table'} has several columns named "
+                f"{listing(map(repr, twice))}; give each its own name, or drop them."
+            )
+
+    def column(self, name: str) -> Any:
+        return self.frame.iloc[:, self.position[name]]
+
+    def label(self, name: str) -> Any:
+        """The frame's own label of a column, which need not be text."""
+        at = self.position[name]
+        return self.frame.columns[at : at + 1].tolist()[0]
+
+    def numeric(self, names: Sequence[str]) -> list[str]:
+        """Those of the columns whose type is a number's."""
+        dtypes, position = self._dtypes, self.position
+        return [name for name in names if dtypes[position[name]].kind in "biufc"]
+
+    def numbers(self, names: Sequence[str]) -> Any:
+        """Numeric columns as a matrix with NaN for gaps: a view, or sparse, where it can be."""
+        places = [self.position[name] for name in names]
+        dtypes = {self._dtypes[place] for place in places}
+        if any(map(_is_sparse, dtypes)):
+            return self._sparse(places)
+        start = places[0] if places else 0
+        adjacent = places == list(range(start, start + len(places)))
+        part = self.frame.iloc[:, slice(start, start + len(places)) if adjacent else places]
+        if all(isinstance(dtype, np.dtype) for dtype in dtypes):
+            return np.asarray(part.to_numpy(np.result_type(*dtypes or [float])))
+        return np.array([_dense(column) for _, column in part.items()]).T
+
+    def _sparse(self, places: list[int]) -> Any:
+        from scipy.sparse import csc_array
+
+        rows, values = [], []
+        for place in places:
+            column = self.frame.iloc[:, place]
+            if _is_sparse(column.dtype):
+                rows.append(column.array.sp_index.indices)
+                values.append(column.array.sp_values)
+            else:
+                rows.append(np.flatnonzero(dense := _dense(column)))
+                values.append(dense[rows[-1]])
+        data, starts = np.concatenate(values), np.cumsum([0, *map(len, rows)])
+        parts = data.astype(np.result_type(data, float)), np.concatenate(rows), starts
+        return csc_array(parts, shape=(len(self), len(places)))
+
+    def cell(self, name: str, row: int) -> str:
+        """A cell and its place, for a message."""
+        cell = self.column(name).iloc[row : row + 1]
+        text = "" if cell.isna().iloc[0] else str(cell.iloc[0]).strip()[:40]
+        return f"{repr(text) if text else 'an empty cell'} {self.place(row)}"
+
+
+def _is_sparse(dtype: Any) -> bool:
+    """Whether the entries that a column does not store are zeros. They may be gaps instead."""
+    return hasattr(dtype, "fill_value") and str(dtype.fill_value) in ("0", "0.0", "0j", "False")
+
+
+def _dense(column: Any) -> Array:
+    kind = complex if column.dtype.kind == "c" else float
+    return np.asarray(column.to_numpy(kind, na_value=np.nan))
+
+
+def as_table(value: Any) -> Table:
+    """The `Table` of whatever `inputs.is_table` accepts."""
+    if isinstance(value, Table):
+        return value
+    if is_pandas(value, "DataFrame"):
+        return Table(value)
+    import narwhals
+    import pandas
+    import pyarrow
+
+    if isinstance(value, np.ndarray):
+        return Table(pandas.DataFrame(value))
+    if isinstance(value, pyarrow.RecordBatch):
+        value = pyarrow.table(value)
+    try:
+        table = narwhals.from_native(value)
+        table = table.collect() if isinstance(table, narwhals.LazyFrame) else table
+        frame = table.to_pandas()
+    except (TypeError, ValueError, pyarrow.ArrowException) as error:
+        if hasattr(value, "__array__") and isinstance(error, TypeError):
+            return Table(pandas.DataFrame(np.asarray(value), columns=list(value.columns)))
+        raise MselError(
+            f"Cannot read a {type(value).__name__} as a table ({error}); "
+            "pass a pandas, polars or Arrow table."
+        ) from error
+    if table.implementation.is_polars():
+        for name, dtype in table.schema.items():
+            if dtype == narwhals.Categorical:  # polars lists the levels as it happened to meet them
+                frame[name] = frame[name].cat.reorder_categories(sorted(frame[name].cat.categories))
+    return Table(frame)
