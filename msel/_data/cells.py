@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-GAPS = frozenset(("", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", "nat", "\\n"))
+MISSING = frozenset(("", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", "nat", "\\n"))
 # Among words these may be levels, as in none/mild/severe or +/-.
 GAPS_AMONG_NUMBERS = frozenset((
     "-", "--", "---", "–", "—", "−", "..", "...", "…", "*", "??", "_", ":", "-nan", "none", "nil",
@@ -59,7 +59,9 @@ def clean(text: str) -> str:
 
 def is_gap(text: str) -> bool:
     """Whether ``text`` stands for a missing value, whatever else its column holds."""
-    return text.casefold() in GAPS or (text[0] == "#" and bool(SPREADSHEET_ERROR.fullmatch(text)))
+    return text.casefold() in MISSING or (
+        text[0] == "#" and bool(SPREADSHEET_ERROR.fullmatch(text))
+    )
 
 
 def parse_number(text: str, decimal: str = ".") -> float | complex | None:

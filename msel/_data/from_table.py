@@ -1,6 +1,6 @@
 """The steps of `prepare` for a table, which plain arrays never take or import."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from msel._data import inputs
 from msel._data.blocks import Layout
 from msel._data.given import Given
 from msel._data.groups import by_name, may_name_columns
-from msel._data.labels import Labels, as_label, label_list
+from msel._data.labels import Labels, label_list
 from msel._data.tables.coding import Coding
 from msel._data.tables.encode import Roles, encode
 from msel._data.tables.faults import Faults
@@ -75,13 +75,16 @@ def read_design(
     if given.block_size is None and given.groups is None:
         given.groups = design.groups
         return
+    coding = design.coding
+    if may_name_columns(given.groups):
+        labels = named_groups(coding, table.names, given.groups)
+        if labels is not given.groups:
+            given.groups = labels
+            return
     offered = [name for name in table.names if name not in design.response_names]
-    if design.groups is not None or len(offered) > len(design.coding.columns):
-        given.groups = spread(design.coding, offered, table.names, given.block_size, given.groups)
+    if design.groups is not None or len(offered) > len(coding.columns):
+        given.groups = _spread(coding, offered, given.block_size, given.groups)
         given.block_size = None
-    elif may_name_columns(given.groups):
-        labels = by_name(given.groups, offered, len(offered), design.response_names)
-        given.groups = given.groups if labels is None else labels
 
 
 def _named_array(given: Given) -> Table:
@@ -99,26 +102,29 @@ def _named_array(given: Given) -> Table:
     return Table(pandas.DataFrame(given.A, columns=label_list(names), copy=False))
 
 
-def spread(
-    coding: Coding, offered: Sequence[str], known: Collection[str], block_size: Any, groups: Any
-) -> list[Any]:
-    """A label for each column of the design, from blocks of the table's columns or of the terms.
+def named_groups(coding: Coding, header: Sequence[str], groups: Any) -> Any:
+    """A label for each column of the design, if ``groups`` names the table's columns or the terms.
 
-    Of the table's ``known`` columns, those ``offered`` to the design may have been left out.
+    Otherwise ``groups`` itself. ``header`` also has the columns that are not in the design.
+    """
+    inside = set(coding.blocks)
+    spare = [name for name in header if name not in inside]
+    labels = by_name(groups, coding.blocks, len(inside), spare)
+    return groups if labels is None else [labels[source] for source in coding.sources.tolist()]
+
+
+def _spread(coding: Coding, offered: list[str], block_size: Any, groups: Any) -> list[str]:
+    """Blocks are given per column or term; a factor's dummies all join their column's block.
+
+    They may count all the columns ``offered``, or only those that were not left out.
     """
     blocks = list(coding.blocks)
-    if may_name_columns(groups):
-        inside = set(blocks)
-        spare = [name for name in known if name not in inside]
-        labels = by_name(groups, blocks, len(blocks), spare)
-        groups = groups if labels is None else labels
-    # Labels or a size that go by position may count the columns that were left out, or not.
     if groups is None:
         counts_all = len(offered) % inputs.whole_number(block_size, "block_size", 1) == 0
     else:
-        counts_all = np.size(np.asarray(groups, dtype=object)) != len(blocks)
-    counted = list(offered) if counts_all and coding.terms is None else blocks
-    layout = Layout(len(counted), block_size, groups, counted)
+        counts_all = np.asarray(groups, dtype=object).size != len(blocks)
+    counted = offered if counts_all and coding.terms is None else blocks
+    layout = Layout(len(counted), block_size, groups, None)
     owners = np.repeat(np.arange(len(layout.sizes)), layout.sizes)[np.argsort(layout.order)]
     label = dict(zip(counted, map(layout.label, owners.tolist()), strict=True))
-    return [as_label(label[blocks[source]]) for source in coding.sources.tolist()]
+    return [label[blocks[source]] for source in coding.sources.tolist()]

@@ -54,3 +54,8 @@ class Given:
         if self.covariance is not None:
             whole = inputs.row_covariance(self.covariance, np.zeros(len(used), complex))
             self.covariance = whole[np.ix_(used, used)]
+
+    def weigh_zero(self, lacking: Array) -> None:
+        """Leave out the rows ``lacking`` by their weight, so that all shapes stay."""
+        self.weights = np.where(lacking, 0.0, 1.0 if self.weights is None else self.weights)
+        self.Y = np.where(np.isnan(self.Y), 0.0, self.Y)

@@ -8,7 +8,7 @@ import numpy as np
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError
-from msel._data.matrix import Dense, Matrix, Sparse
+from msel._data.matrix import Dense, Matrix, Sparse, lazy_matrix
 from msel._numerics.arrays import Array, working_dtype
 
 ASYMMETRY = 1e-5  # between two correlations: more than single precision's rounding explains
@@ -102,6 +102,8 @@ def whole_number(value: Any, name: str, least: int) -> int:
 
 def design_matrix(A: Any) -> Matrix:
     """Wrap A. Its values are checked by the pass that measures its columns."""
+    if (lazy := lazy_matrix(A)) is not None:
+        return lazy
     array = A if is_sparse(A) else numeric(A, "A")
     if array.ndim != 2 or 0 in array.shape:
         raise MselError(

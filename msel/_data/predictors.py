@@ -12,7 +12,7 @@ from msel._base.errors import MselError, listing
 from msel._base.text import count
 from msel._data import gaps, inputs
 from msel._data.data import Data
-from msel._data.labels import as_label
+from msel._data.labels import as_label, number_key
 from msel._data.matrix import Dense, Matrix, Sparse
 from msel._data.rows import with_gaps
 from msel._data.tables.coding import Coding, numbers_from_json, numbers_to_json
@@ -104,16 +104,18 @@ class Predictors:
     def factors(self) -> tuple[str, ...]:
         return () if self.coding is None else tuple(self.coding.levels)
 
-    def design(self, A: Any) -> tuple[Any, list[str]]:
+    def design(self, A: Any, names: Sequence[str] | None = None) -> tuple[Any, list[str]]:
         """The columns ``used`` of new rows, to be multiplied with ``@``, and notes on them.
 
-        Under ``drop``, a row with a gap has NaN in it.
+        ``names`` are those of an array's columns. Under ``drop``, a row with a gap has NaN in it.
         """
         if isinstance(A, Table) or inputs.is_table(A):
             return self._from_table(as_table(A))
         if self.missing != "refuse" and isinstance(A, np.ndarray | list | tuple):
             A = with_gaps(A, "A")
         matrix = inputs.design_matrix(A)
+        if names is not None and self.coding is not None:
+            return self._from_table(self._needed_part(matrix, names))
         self._check_width(matrix.shape[1])
         if self.missing == "refuse":
             inputs.check_finite(matrix)
@@ -132,6 +134,14 @@ class Predictors:
             raise inputs.bad_entries("A", "infinite", int(found.infinite.sum()), first)
         note = f"Gaps in {rows} were filled with the fit's means."
         return gaps.filled(part, np.array(self.means)), [note]
+
+    def _needed_part(self, matrix: Matrix, names: Sequence[str]) -> Table:
+        import pandas
+
+        names = inputs.vector(np.array(names), "names", matrix.shape[1], "column").tolist()
+        needed = {*map(number_key, (*self.columns, *self.names))}
+        places = np.flatnonzero([number_key(name) in needed for name in names])
+        return Table(pandas.DataFrame(matrix.take(places), columns=[names[j] for j in places]))
 
     def _from_table(self, table: Table) -> tuple[Any, list[str]]:
         from msel._data.tables.recode import recode

@@ -16,6 +16,8 @@ from msel._data.labels import label_list
 from msel._data.matrix import Dense, Matrix, Sparse
 from msel._data.rows import align_rows, mend_array, note_lacking, with_gaps
 
+MOST_ENTRIES_CUT = 2**22  # rows of a larger matrix get the weight 0, which saves copying it
+
 
 def prepare(
     A: Any,
@@ -75,7 +77,7 @@ def prepare(
         covariance=None if covariance is None else inputs.row_covariance(given.covariance, Y),
         coding=given.coding,
         response_names=given.response_names,
-        notes=tuple(notes),
+        notes=(*notes, *matrix.notes),
         missing=missing,
         rows=given.rows,
         intercept=given.intercept,
@@ -83,7 +85,7 @@ def prepare(
 
 
 def _groups_by_name(given: Given) -> None:
-    shape = np.shape(given.A)
+    shape = np.shape(given.A)  # asks for the attribute first, so an operator is not converted
     if len(shape) == 2:
         names = None if given.names is None else Layout(shape[1], None, None, given.names).names
         labels = by_name(given.groups, None if names is None else label_list(names), shape[1])
@@ -95,12 +97,16 @@ def _mended(given: Given, missing: str) -> Matrix:
     A = with_gaps(given.A, "A") if isinstance(given.A, np.ndarray | list | tuple) else given.A
     matrix = inputs.design_matrix(A)
     lacking = given.find_lacking(matrix.shape[0])
-    if not isinstance(matrix, Dense | Sparse):
-        return matrix  # its rows cannot be left out, so a gap in Y is refused
+    what = "response" if given.weights is None else "response or weight"
+    note_lacking(lacking, what, given.notes)
+    in_memory = isinstance(matrix, Dense | Sparse)  # a gap in any other is refused later
     with np.errstate(all="ignore"):  # a dense matrix keeps its energies, so this costs no pass
-        if not lacking.any() and np.isfinite(matrix.energies(None)).all():
-            return matrix
-    note_lacking(lacking, "response" if given.weights is None else "response or weight", given.notes)
+        whole = not in_memory or np.isfinite(matrix.energies(None)).all()
+    if whole and not lacking.any():
+        return matrix
+    if whole and (not in_memory or matrix.entries > MOST_ENTRIES_CUT):
+        given.weigh_zero(lacking)
+        return matrix
     A = A if inputs.is_sparse(A) else inputs.numeric(A, "A")
     names = Layout(matrix.shape[1], None, None, given.names).names
     A, used = mend_array(A, ~lacking, missing, names, given.notes)

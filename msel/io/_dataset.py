@@ -1,13 +1,18 @@
 """What a data file holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 import msel
+from msel._base.arguments import argument
 from msel._base.errors import MselError
+from msel._data.data import Data
+from msel._data.groups import by_name, may_name_columns
+from msel._data.prepare import prepare
+from msel._data.tables.coding import Coding
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -27,7 +32,18 @@ class Dataset:
     factors : tuple of str
         The columns of a table that became blocks of dummies.
     notes : tuple of str
-        What the reader assumed or left out, a sentence each.
+        What the reader assumed, filled in or left out, a sentence each.
+    covariance : (N, N) array or None
+    missing : "refuse", "drop" or "fill"
+        A table's gaps have been treated so. Those of an archive are treated by `problem`.
+    rows : int array or None
+        Which of a table's rows these are, where some were left out.
+    intercept : bool or None
+        What a formula says of the intercept.
+    header : tuple of str
+        All the columns of a table.
+    coding
+        How a table became A, which lets a fit read new rows. Its form is not public.
     """
 
     A: Any
@@ -40,6 +56,12 @@ class Dataset:
     response_names: tuple[str, ...] = ()
     factors: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    covariance: NDArray[Any] | None = None
+    missing: str = "refuse"
+    rows: NDArray[Any] | None = None
+    intercept: bool | None = None
+    header: tuple[str, ...] = ()
+    coding: Coding | None = None
 
     def problem(self, **overrides: Any) -> "msel.Problem":
         """The :class:`msel.Problem`, with keyword arguments overriding the file.
@@ -47,27 +69,54 @@ class Dataset:
         A ``block_size`` or ``groups`` replaces both of the file's. Where that forms other blocks,
         the file's ``support`` is left out, since it counts the old ones.
         """
-        keys = ("block_size", "groups", "names", "support", "weights")
+        intercept = overrides.pop("intercept", bool(self.intercept))
+        noise = overrides.pop("noise", "white")
+        problem = msel.Problem.from_data(self.data(**overrides), intercept)
+        problem.noise_model = None if noise == "white" else noise
+        return problem
+
+    def data(self, **overrides: Any) -> Data:
+        """The checked data behind `problem`, which takes the same overrides."""
+        keys = ("block_size", "groups", "names", "support", "weights", "covariance", "missing")
         settings = {key: getattr(self, key) for key in keys}
         size, groups = overrides.pop("block_size", None), overrides.pop("groups", None)
-        if size is not None and self.factors:
+        # Whoever replaced the names, and so perhaps A, has made the coding useless.
+        coding = self.coding if self.coding and self.coding.names == self.names else None
+        for key in ("formula", "missing") if coding else ():
+            if overrides.get(key) not in (None, self.missing):
+                raise MselError(f"The table is already coded; give {key} to msel.io.load.")
+        if size is not None and (self.factors or (coding and coding.terms)):
+            cut = f"dummies of the column {self.factors[0]!r}" if self.factors else "terms"
             raise MselError(
-                f"A block size would cut across the dummies of the column {self.factors[0]!r}; "
-                "leave the block size out, or drop the text columns."
+                f"A block size would cut across the {cut}; leave {argument('block_size')} out."
             )
+        if coding and may_name_columns(groups):
+            from msel._data.from_table import named_groups
+
+            groups = named_groups(coding, self.header, groups)
         if size is not None or groups is not None:
             settings |= {"block_size": size, "groups": groups}
             # A file that names no blocks leaves their size to the caller, and its support stands.
             has_blocks = self.block_size is not None or self.groups is not None
             if has_blocks and self.support is not None and not self._has_blocks(size, groups):
                 settings["support"] = None
-        return msel.Problem(self.A, self.Y, **(settings | overrides))
+        data = prepare(self.A, self.Y, **(settings | overrides))
+        return replace(
+            data,
+            coding=coding or data.coding,
+            response_names=self.response_names,
+            notes=(*self.notes, *data.notes),
+            rows=data.rows if self.rows is None else self.rows,
+            intercept=self.intercept if data.intercept is None else data.intercept,
+        )
 
     def _has_blocks(self, size: int | None, groups: Any) -> bool:
         """Whether ``size`` or ``groups`` forms the file's own blocks."""
 
         def numbers(size: int | None, groups: Any) -> list[int]:
-            labels = np.arange(self.A.shape[-1]) // (size or 1) if groups is None else groups
+            columns = self.A.shape[-1]
+            named = by_name(groups, self.names, columns) if may_name_columns(groups) else None
+            labels = np.arange(columns) // (size or 1) if groups is None else named or groups
             seen: dict[Any, int] = {}
             return [seen.setdefault(label, len(seen)) for label in np.ravel(labels).tolist()]
 

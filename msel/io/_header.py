@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError
-from msel._data.cells import MISSING, is_number
-from msel.io._dialect import clean
+from msel._data.cells import MISSING, clean, is_number
 from msel.io._text import Record
 
 UNIT_EVIDENCE = 20  # rows that show whether a column holds numbers

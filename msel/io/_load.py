@@ -1,14 +1,17 @@
 """Choosing the reader for a file."""
 
 import os
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
 
+from msel._base.arguments import argument
 from msel._base.errors import MselError
+from msel._data.gaps import check_policy
+from msel._data.labels import as_label, label_list
 from msel.io._archive import read_archive
 from msel.io._dataset import Dataset
-from msel.io._source import open_source
-from msel.io._table import TableOptions, read_table
+from msel.io._source import Source, explained, open_source
 
 
 def load(
@@ -21,47 +24,110 @@ def load(
     factor: str | Sequence[str] = (),
     encoding: str | None = None,
     decimal: str | None = None,
+    sheet: str | None = None,
+    formula: str | None = None,
+    missing: str = "refuse",
+    screen: bool = False,
+    keep: Iterable[object] = (),
+    covariance: str | None = None,
+    lazy: bool = False,
 ) -> Dataset:
-    """Read an ``.npz`` file, a MATLAB ``.mat`` file, or a CSV or TSV table.
+    """Read a table (CSV, TSV, Excel, Parquet) or an archive of arrays (``.npz``, ``.mat``).
 
     Parameters
     ----------
-    design
-        The key of the design in an ``.npz`` or ``.mat`` file. Default: ``A``, else ``X``.
-    response
+    path : path, or "-" for standard input
+    design : str, optional
+        The key of the design in an archive. Default: ``A``, else ``X``.
+    response : names
         The keys of the responses (default: ``Y``, else ``y``), or their columns in a table.
-    weights
+    weights : str, optional
         The key of the row weights (default: ``weights``, if present), or their column in a table.
-    drop, factor
+    drop, factor : names
         Columns of a table to leave out, and to code as dummies exactly as they are written.
-    encoding, decimal
+    encoding, decimal : str, optional
         A table's text encoding and its decimal mark, ``"."`` or ``","``. Default: detected.
+    sheet : str, optional
+        The sheet of a workbook.
+    formula : str, optional
+        A table's response and blocks, as in ``"price ~ . + bs(age, df=4) + site:rain"``.
+    missing : "refuse", "drop" or "fill"
+        Whether a gap is an error, costs its row, or is filled in.
+    screen : bool
+        Whether to leave out a table's IDs, row counters, dates and free text, as `msel.analyze`
+        does.
+    keep : names
+        Columns that ``screen`` must not leave out.
+    covariance : str, optional
+        The key of the rows' covariance in an archive.
+    lazy : bool
+        Whether the design in an HDF5 file or Zarr store becomes a Dask array.
+
+    Returns
+    -------
+    Dataset
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, msel.io
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> file = pathlib.Path(folder.name, "plots.csv")
+    >>> _ = file.write_text("site,rain,y\\nnorth,2 mm,1\\nsouth,NA,4\\nnorth,4 mm,2\\n")
+    >>> data = msel.io.load(file, response="y", missing="fill")
+    >>> data.names, data.A[1].tolist()
+    (('site=north', 'site=south', 'rain'), [0.0, 1.0, 3.0])
+    >>> folder.cleanup()
     """
-    options = TableOptions(
-        _tuple(response), weights, _tuple(drop), _tuple(factor), encoding, decimal
+    check_policy(missing)
+    source, responses = open_source(path), label_list(response)
+    weights = None if weights is None else as_label(weights)
+    reader = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
+    columns = {"drop": label_list(drop), "factor": label_list(factor)}
+    if not source.is_table:
+        refuse_unfit(source, formula=formula, **columns, **reader)
+        data = read_archive(source, design, responses, weights, covariance, lazy)
+        return replace(data, missing=missing)
+
+    from msel._data.tables.encode import Roles
+    from msel.io._table import read_table
+
+    refuse_unfit(source, design=design, covariance=covariance, lazy=lazy)
+    roles = Roles(
+        responses=responses,
+        weights=weights,
+        drop=columns["drop"],
+        factor=columns["factor"],
+        keep=label_list(keep),
+        formula=formula,
+        missing=missing,
+        screen=screen,
     )
-    return _read(Path(path), design, options)
+    with explained(source.name):
+        return read_table(source, roles, reader)
 
 
 def load_design(path: str | os.PathLike[str]) -> Dataset:
     """Read a file for its design alone: ``Y`` is None, and all of a table is the design."""
-    return _read(Path(path), None, TableOptions(response=None))
-
-
-def _tuple(names: str | Sequence[str]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(map(str, names))
-
-
-def _read(path: Path, design: str | None, options: TableOptions) -> Dataset:
     source = open_source(path)
-    if source.is_table:
-        if design is not None:
+    if not source.is_table:
+        return read_archive(source, None, None, None)
+
+    from msel._data.tables.encode import Roles
+    from msel.io._table import read_table
+
+    with explained(source.name):
+        return read_table(source, Roles(), {}, needs_response=False)
+
+
+def refuse_unfit(source: Source, **options: Any) -> None:
+    """Refuse any of these options, which are for the other kind of file."""
+    for name in [name for name, value in options.items() if value]:
+        if source.is_table:
             raise MselError(
-                "--design is for .npz and .mat files; in a table every column is in the design "
-                "unless named by --response, --weights or --drop."
+                f"{argument(name)} is for archives of arrays, such as .npz and .mat files, and "
+                f"{source.name} is a table, whose columns are all in the design unless an option "
+                "names them; leave it out."
             )
-        return read_table(path, options)
-    for name in ("drop", "factor", "encoding", "decimal"):
-        if getattr(options, name):
-            raise MselError(f"--{name} is for tables, and {path} is not one; leave it out.")
-    return read_archive(source, design, options.response, options.weights)
+        raise MselError(
+            f"{argument(name)} is for tables, and {source.name} is not one; leave it out."
+        )

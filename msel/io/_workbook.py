@@ -10,8 +10,8 @@ from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, Shee
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError, listing, suggest
+from msel._data.cells import clean
 from msel._data.limits import check_memory, check_table_bytes
-from msel.io._dialect import clean
 from msel.io._header import has_names
 from msel.io._source import Source, damage_reported
 from msel.io._text import Record, sample_of

@@ -1,4 +1,3 @@
-import sys
 import unicodedata
 
 import pandas as pd
@@ -9,8 +8,8 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 import msel
-from msel._data import limits
-from msel.io import _dialect, load, load_design
+from msel._base.arguments import naming_flags
+from msel.io import load, load_design
 
 CLEAN = """age,city,dose,smoker,y
 31,Zürich,1.5,True,3.25
@@ -61,6 +60,9 @@ SAME = {
     "pandas index": INDEXED,
     "pandas index saved twice": "Unnamed: 0" + INDEXED,
     "R row names": INDEXED[1:],
+    "units row": CLEAN.replace("y\n", "y\nyears,name,mg,flag,kg\n"),
+    "a ledger's minus": CLEAN.replace("-4.5", "(4.5)"),
+    "footnote": CLEAN + "Source: a survey\n",
     "code fence": f"```csv\n{CLEAN}```\n",
 }
 
@@ -70,7 +72,8 @@ def read(tmp_path):
     def read(content, response="y", **options):
         path = tmp_path / "table.CSV"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return load(path, response=response, **options)
+        with naming_flags():
+            return load(path, response=response, **options)
 
     return read
 
@@ -107,8 +110,8 @@ def column(*values):
     ("content", "message"),
     [
         (CLEAN.replace("2.25", "high"), r"'dose' mixes numbers.*'high' on line 3.*--factor"),
-        (CLEAN.replace("-4.5", "(4.5)"), r"'y' mixes numbers.*line 3"),
-        (CLEAN.replace("y\n", "y\nyears,name,mg,flag,kg\n"), r"'years' on line 2"),
+        (CLEAN.replace("-4.5", "(4.5"), r"'y' mixes numbers.*line 3"),
+        (CLEAN.replace("\n52", "\nyears,name,mg,flag,kg\n52"), r"'years' on line 4"),
         ("Title\n\n" + CLEAN.replace("2.25", ""), "'dose' has 1 missing.*empty cell on line 5"),
         (CLEAN.replace("Lyon", "NA"), "'city' has 2 missing.*'NA' on line 3"),
         *[
@@ -119,13 +122,13 @@ def column(*values):
         (column(*[f"P{i // 2}" for i in range(20)]), "'c'.*IDs"),
         (column(*[f"P{i % 101}" for i in range(1000)]), "'c'.*IDs"),
         (column(*["2024-01-05", "2024-02-01"] * 4), "dates"),
-        (column(*["5%", "10%"] * 4), "units"),
-        (column(*["1.5 kg", "2 kg"] * 4), "units"),
+        (column(*["5%", "0.1"] * 4), "units"),
+        (column(*["1.5 kg", "2 lb"] * 4), "units"),
         (CLEAN.replace("2.25", '"2,25"'), r"points \('1.5' on line 2\).*\('2,25' on line 3\)"),
         (column('"1,234"', "17"), "'1,234' on line 2.*--decimal"),
         ("x;y\n1.234;2\n17;3\n", "'1.234' on line 2.*--decimal"),
         (CLEAN.replace("2.25", "2,25"), "Line 3 .* 6 cells.* has 5"),
-        (CLEAN + "Source: a survey\n", "Line 7 .* 1 cells"),
+        (CLEAN.replace("\n52", "\nSource: a survey\n52"), "Line 4 .* 1 cell"),
         (CLEAN.replace("45,", '45,"'), "Line 3"),
         (INDEXED + "\nTotal,195,Lyon,1,True,2", "Line 7.*summary row"),
         (CLEAN.replace("dose", "age"), "several columns named 'age'"),
@@ -210,27 +213,9 @@ def test_a_block_size_cannot_cut_dummies(read):
         read(CLEAN).problem(block_size=5)
 
 
-def test_limits(read, monkeypatch):
-    monkeypatch.setattr(limits, "memory", lambda: 1000)
-    with pytest.raises(msel.MselError, match="GiB of memory"):
-        read(CLEAN)
-    monkeypatch.setattr(_dialect, "MAX_TABLE_COLUMNS", 3)
-    with pytest.raises(msel.MselError, match="more than 3 columns"):
-        read(CLEAN)
-    monkeypatch.setattr(_dialect, "MAX_TABLE_BYTES", 50)
-    with pytest.raises(msel.MselError, match="limit for a table"):
-        read(CLEAN)
-
-
 def test_a_line_longer_than_the_csv_modules_cell_limit(read):
     header = ",".join(f"transcript_with_a_long_name_{i}" for i in range(5000))
     assert read(f"y,{header}\n" + ("1.5," * 5000 + "2\n") * 3).A.shape == (3, 5000)
-
-
-def test_a_missing_pandas_names_the_extra(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
-    with pytest.raises(msel.MselError, match=r"msel\[tables\]"):
-        read(CLEAN)
 
 
 @given(

@@ -98,7 +98,9 @@ class Table:
     def cell(self, name: str, row: int) -> str:
         """A cell and its place, for a message."""
         cell = self.column(name).iloc[row : row + 1]
-        text = "" if cell.isna().iloc[0] else str(cell.iloc[0]).strip()[:40]
+        if cell.isna().iloc[0]:
+            return f"{'an empty cell' if self.source else 'NaN or null'} {self.place(row)}"
+        text = str(cell.iloc[0]).strip()[:40]
         return f"{repr(text) if text else 'an empty cell'} {self.place(row)}"
 
 
