@@ -1,9 +1,11 @@
-"""From the coefficients of some columns to a whole fit in the user's units."""
+"""What every model has, the intercept and the kept blocks, and the whole fit with them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from msel._base.arguments import argument
+from msel._base.errors import MselError
 from msel._data.data import Data
 from msel._model.reduction import Reduction
 from msel._numerics.arrays import Array
@@ -19,6 +21,21 @@ class Fit:
     coef: Array
     intercept: Array
     residuals: Array
+
+
+def has_intercept(data: Data, wanted: bool | None) -> bool:
+    """Whether every model has one: as the formula says, else as ``wanted``, else by the data."""
+    if wanted is not None and not isinstance(wanted, bool | np.bool_ | int):
+        raise MselError(f"intercept must be True or False, not {wanted!r}.")
+    if wanted and data.intercept is False:
+        raise MselError(
+            f"The formula removes the intercept, and {argument('intercept', True)} asks for one; "
+            "leave out one of the two."
+        )
+    if data.intercept is not None:
+        return data.intercept
+    # Complex signals have no mean, and measured data mostly has one.
+    return data.Y.dtype.kind != "c" if wanted is None else bool(wanted)
 
 
 def complete_fit(

@@ -12,7 +12,7 @@ from msel._data import inputs
 from msel._data.data import Data
 from msel._data.prepare import prepare
 from msel._model.design import BlockDesign, Blocks, Normalize
-from msel._model.fit import Fit, complete_fit
+from msel._model.fit import Fit, complete_fit, has_intercept
 from msel._model.reduction import Reduction, raw_energies
 from msel._model.whitening import WHITE, Noise, Whitening, known_whitening
 from msel._numerics.arrays import Array, energy
@@ -73,7 +73,7 @@ class Problem:
     def __init__(
         self,
         A: Any,
-        Y: Any,
+        Y: Any = None,
         *,
         block_size: Any = None,
         groups: Any = None,
@@ -84,6 +84,8 @@ class Problem:
         noise: Any = "white",
         names: Any = None,
         support: Any = None,
+        missing: str = "refuse",
+        formula: str | None = None,
     ) -> None:
         data = prepare(
             A,
@@ -95,6 +97,8 @@ class Problem:
             covariance=covariance,
             names=names,
             support=support,
+            missing=missing,
+            formula=formula,
         )
         self._reduce(data, intercept, known_whitening(data))
         self.noise_model = None if noise == "white" else noise
@@ -109,12 +113,8 @@ class Problem:
         return problem
 
     def _reduce(self, data: Data, intercept: bool | None, whitening: Whitening) -> None:
-        if intercept is None:  # complex signals have no mean; measured data mostly has one
-            intercept = data.Y.dtype.kind != "c"
-        if not isinstance(intercept, bool | np.bool_ | int):
-            raise MselError(f"intercept must be True or False, not {intercept!r}.")
         matrix, layout = data.matrix, data.layout
-        self.data, self.whitening, self.intercept = data, whitening, bool(intercept)
+        self.data, self.whitening, self.intercept = data, whitening, has_intercept(data, intercept)
         self.shape, self.weights = matrix.shape, data.weights
         self.kept, self.support = data.kept, data.support
         self.is_complex = data.Y.dtype.kind == "c"

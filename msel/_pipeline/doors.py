@@ -17,7 +17,7 @@ _OF_THE_PLAN = ("path", "criterion", "noise", "max_blocks", "min_blocks", "estim
 
 def select(
     A: Any,
-    Y: Any,
+    Y: Any = None,
     *,
     block_size: Any = None,
     groups: Any = None,
@@ -32,6 +32,8 @@ def select(
     covariance: Any = None,
     names: Any = None,
     support: Any = None,
+    missing: str = "refuse",
+    formula: str | None = None,
     estimate: Estimate = "refit",
 ) -> Selection:
     """Find the blocks of columns of A that matter in Y = A X + W, by the methods that you name.
@@ -41,8 +43,9 @@ def select(
     Parameters
     ----------
     A : (N, p) array, SciPy sparse matrix, data frame, linear operator or Dask array
-        Real or complex. A frame's text columns become blocks of dummies.
-    Y : (N, L) or (N,) array
+        Real or complex. A pandas, polars or Arrow table's text columns become blocks of dummies.
+    Y : (N, L) or (N,) array, or the name of a column of A
+        Left out where ``formula`` names the response.
     block_size : int, optional
         Form consecutive blocks of this size.
     groups : optional
@@ -63,6 +66,11 @@ def select(
     names : one per column, optional
     support : block indices, optional
         The true blocks, where they are known.
+    missing : "refuse", "drop" or "fill"
+        What to do with gaps. Under the last two, a row with no response is left out.
+    formula : str, optional
+        The response and the blocks of a table, as in ``"price ~ . + bs(age, df=4) + site:rain"``.
+        A ``+ 1`` or ``- 1`` in it decides the intercept.
     estimate : "refit" or "posterior"
         What ``coef`` and ``predict`` use: least squares on the chosen blocks, or the posterior
         mean over supports and a dense background.
@@ -90,7 +98,7 @@ def select(
 
 def analyze(
     A: Any,
-    Y: Any,
+    Y: Any = None,
     *,
     block_size: Any = None,
     groups: Any = None,
@@ -105,6 +113,8 @@ def analyze(
     covariance: Any = None,
     names: Any = None,
     support: Any = None,
+    missing: str = "fill",
+    formula: str | None = None,
     estimate: Estimate = "refit",
 ) -> Selection:
     """`select`, with the defaults that give the most trustworthy answer.
@@ -137,4 +147,4 @@ def analyze(
 
 def _answer(*, thorough: bool, intercept: bool | None, **options: Any) -> Selection:
     plan = make_plan(thorough=thorough, **{key: options.pop(key) for key in _OF_THE_PLAN})
-    return solve(Problem.from_data(prepare(**options), intercept), plan)
+    return solve(Problem.from_data(prepare(**options, screen=thorough), intercept), plan)

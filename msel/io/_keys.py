@@ -58,9 +58,9 @@ def to_dataset(
     found = {key: value for key, value in found.items() if value.size or key == "support"}
     parts = [_dense(archive, key) for key in responses]
     A, notes = _design(archive, design, lazy)
-    more = {}
+    known = None
     if covariance:
-        more["covariance"] = _dense(archive, _find(archive, [covariance], "covariance"))
+        known = _dense(archive, _find(archive, [covariance], "covariance"))
     elif "covariance" in archive.keys:
         option = argument("covariance", "covariance")
         notes += (f"The key 'covariance' is ignored; to use it, give {option}.",)
@@ -74,9 +74,9 @@ def to_dataset(
         names=tuple(map(str, _labels(found["names"]))) if "names" in found else None,
         support=_support(found["support"], archive.first_index) if "support" in found else None,
         weights=found.get("weights"),
+        covariance=known,
         response_names=tuple(response) if response and one_each else (),
         notes=notes + _misspelled(archive, {design, *responses, *keys.values()}),
-        **more,
     )
 
 
