@@ -1,6 +1,7 @@
 """How well the fits of many supports predict the rows that were held out."""
 
 from collections.abc import Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def held_out_errors(fold: Fold, supports: Sequence[Sequence[int]]) -> Array:
     [49.0, 1.0]
     """
     problem, design = fold.training, fold.training.design()
-    order = list(dict.fromkeys(block for support in supports for block in support))
+    order = list(dict.fromkeys(chain.from_iterable(supports)))
     owners = np.repeat(np.arange(len(order)), design.sizes[order])
     place, width = {block: i for i, block in enumerate(order)}, len(owners)
     raw = problem.data.matrix.take(problem.block_columns(problem.user_blocks(order)))

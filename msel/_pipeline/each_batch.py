@@ -24,7 +24,7 @@ from msel._pipeline.solve import solve
 from msel._results.selection import Selection
 from msel._results.selections import Answers
 
-CACHED = 1 << 19  # entries that a batch works on, 4 MB, where A is no larger
+CACHED = 1 << 20  # entries that a batch works on, 8 MB, where A is no larger
 LARGEST = 1 << 23  # the same, 64 MB, where each pass over A is worth sharing widely
 FEWEST = 32  # problems over which the overhead of a step is spread, if memory allows
 CLOSE = 1e-9  # two costs this close, relatively, are left to the criterion's own `choose`

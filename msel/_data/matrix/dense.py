@@ -8,6 +8,10 @@ from msel._data.matrix.columns import read_energies
 from msel._data.matrix.protocol import RowMap
 from msel._numerics.arrays import TILE, Array, column_energies, working_dtype
 from msel._numerics.linalg import tall_triangle
+from msel._numerics.threads import on_threads
+
+THREADED = 1 << 21  # entries, from which a pass outlasts the start of a thread
+WIDE = 1024  # columns, from which threads that share the rows each read long runs
 
 
 class Dense:
@@ -68,9 +72,15 @@ class Dense:
     def energies(self, weights: Array | None) -> Array:
         if weights is None and self._unweighted is not None:
             return self._unweighted
-        total = np.zeros(self.shape[1])
-        for rows, columns, tile in self._tiles():
-            total[columns] += column_energies(tile, None if weights is None else weights[rows])
+        if self._direct and self.entries >= THREADED and self.shape[1] >= WIDE:
+            parts = on_threads(
+                lambda at: column_energies(self._array[:, at], weights), self.shape[1]
+            )
+            total = np.concatenate(parts)
+        else:
+            total = np.zeros(self.shape[1])
+            for rows, columns, tile in self._tiles():
+                total[columns] += column_energies(tile, None if weights is None else weights[rows])
         if weights is None:
             self._unweighted = total
         return total

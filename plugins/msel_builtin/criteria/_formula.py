@@ -32,7 +32,7 @@ class Formula(ABC):
     def choose(self, path: msel.ModelPath) -> msel.Choice:
         return msel.Choice.lowest(self.scores(Candidates(path)).tolist())
 
-    def choose_each(self, batch: "msel.Batch") -> Array:
+    def choose_each(self, batch: msel.Batch) -> Array:
         return self.scores(batch)
 
 

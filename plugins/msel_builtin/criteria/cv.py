@@ -8,6 +8,7 @@ import numpy as np
 
 import msel
 from msel_builtin._invariances import ALL
+from msel_builtin.criteria._formula import Array
 from msel_builtin.criteria._shared import check
 
 
@@ -43,9 +44,10 @@ class Cv:
             return msel.Choice([None], preferred=[0])
         best = _best_of_size(path)
         counts, errors, reach, warnings = [], [], 0, dict[str, msel.Caveat]()
-        for held, trained in self._reruns(path):
-            counts.append(held.shape[0])
-            errors.append(_errors(trained, path.problem, held, max(best)))
+        for fold, trained in self._reruns(path):
+            counts.append(fold.held.shape[0])
+            # In units of RSS₀, so that SE² stays within floating point.
+            errors.append(_errors(trained, fold, max(best)) / path.problem.null_rss)
             reach = max(reach, *_best_of_size(trained))
             warnings |= {w.code: w for w in trained.warnings if w.code == "not-converged"}
         sizes = [k for k in best if k <= reach]
@@ -71,8 +73,8 @@ class Cv:
             scores[best[k]] = value * path.problem.null_rss
         return msel.Choice(scores, preferred=preferred, warnings=list(warnings.values()))
 
-    def _reruns(self, path: msel.ModelPath) -> Iterator[tuple[msel.Whitening, msel.ModelPath]]:
-        """The whitening of each fold's rows, and the path found without them."""
+    def _reruns(self, path: msel.ModelPath) -> Iterator[tuple[msel.Fold, msel.ModelPath]]:
+        """Each fold, and the path found without its rows."""
         problem = path.problem
         if path.generator is None:
             raise msel.NotApplicable("it reruns the generator; make the path with generate_path.")
@@ -92,7 +94,7 @@ class Cv:
                     f"without fold {f}, the data is refused: {error}"
                 ) from error
             yield (
-                split.held,
+                split,
                 msel.generate_path(split.training, path.generator, max_blocks=path.max_blocks),
             )
 
@@ -107,14 +109,9 @@ def _best_of_size(path: msel.ModelPath) -> dict[int, int]:
     return best
 
 
-def _errors(
-    trained: msel.ModelPath, whole: msel.Problem, held: msel.Whitening, largest: int
-) -> list[float]:
-    """e_f for sizes 0 … ``largest``, in units of RSS₀ so that SE² stays within floating point."""
-    best, errors = _best_of_size(trained), list[float]()
-    for size in range(largest + 1):
-        if size in best:
-            residuals = trained.problem.fit(trained.candidates[best[size]].blocks).residuals
-            error = float(np.mean(abs(held.apply(residuals) / whole.null_rss**0.5) ** 2))
-        errors.append(error)
-    return errors
+def _errors(trained: msel.ModelPath, fold: msel.Fold, largest: int) -> Array:
+    """e_f for sizes 0 … ``largest``."""
+    best = _best_of_size(trained)
+    sums = msel.held_out_errors(fold, [trained.candidates[i].blocks for i in best.values()])
+    nearest = np.searchsorted(list(best), np.arange(largest + 1), "right") - 1
+    return np.asarray(sums[nearest] / (fold.held.shape[0] * fold.training.Y.shape[1]))

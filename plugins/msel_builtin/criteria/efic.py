@@ -33,7 +33,7 @@ class Efic(CountsBlocks):
     def choose(self, path: msel.ModelPath) -> msel.Choice:
         return msel.Choice.lowest(self._scores(Candidates(path), np.array([*_log_dets(path)])))
 
-    def choose_each(self, batch: "msel.Batch") -> Array:
+    def choose_each(self, batch: msel.Batch) -> Array:
         return self._scores(batch, batch.log_det)
 
     def _scores(self, fits: Fits, log_det: Array) -> Array:

@@ -33,7 +33,7 @@ class Grrt(CountsBlocks):
         scores, last = self._test(Candidates(path))
         return msel.Choice([None, *scores], preferred=[int(last)], path=path)
 
-    def choose_each(self, batch: "msel.Batch") -> Array:
+    def choose_each(self, batch: msel.Batch) -> Array:
         scores, last = self._test(batch)
         costs = np.pad(scores, ((0, 0), (1, 0)), constant_values=np.inf)
         return np.where(batch.sizes == last[:, None], -1, costs)

@@ -37,7 +37,7 @@ class Mbt(CountsBlocks):
         passing = np.flatnonzero(scores <= -math.log1p(-self.beta)).tolist()
         return msel.Choice([*scores[:-1], None], preferred=passing, path=path)
 
-    def choose_each(self, batch: "msel.Batch") -> Array:
+    def choose_each(self, batch: msel.Batch) -> Array:
         return np.where(self._scores(batch) <= -math.log1p(-self.beta), batch.sizes, np.inf)
 
     def _scores(self, fits: Fits) -> Array:

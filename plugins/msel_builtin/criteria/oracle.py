@@ -35,7 +35,7 @@ class Oracle:
             )
         return k
 
-    def choose_each(self, batch: "msel.Batch") -> Array:
+    def choose_each(self, batch: msel.Batch) -> Array:
         k, sizes = self._size(batch.problem), batch.sizes
         return np.broadcast_to(np.where(sizes > k, sizes, k - sizes), batch.rss.shape)
 

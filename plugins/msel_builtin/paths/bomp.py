@@ -8,6 +8,8 @@ import msel
 from msel_builtin._invariances import ALL
 from msel_builtin.paths._shortlist import Array, first_best, shortlist, steps_per_pass
 
+STEPS_PER_LIST = 6  # where shortlists last for fewer, guesses are too often wrong to pile up
+
 
 @dataclass(frozen=True)
 class Bomp:
@@ -40,7 +42,7 @@ class Bomp:
                 msel.report_progress(len(pursuit.fit.blocks), max_blocks)
         return msel.ModelPath(problem, pursuit.candidates)
 
-    def generate_each(self, batch: "msel.Batch", max_blocks: int) -> None:
+    def generate_each(self, batch: msel.Batch, max_blocks: int) -> None:
         while not batch.done:
             batch.add(batch.leaders(self.normalize))
 
@@ -52,6 +54,8 @@ class _Pursuit:
         self.candidates = [self.fit.candidate()]
         self.unused = design.live.copy()
         self.unit = problem.null_rss**-0.5  # keeps the scores' squares within floating point
+        # BLAS multiplies by one vector in a third of the time that it takes for two.
+        self.looks_cheaply = design.at_hand and problem.effective_responses == 1
 
     @property
     def done(self) -> bool:
@@ -59,7 +63,8 @@ class _Pursuit:
 
     def scores(self, R: Array, design: msel.BlockDesign | None = None) -> Array:
         design = design or self.design
-        result: Array = design.energies(R * self.unit) / design.widths
+        result = design.energies(R * self.unit)
+        result /= design.widths
         return result
 
     def add(self, block: int) -> bool:
@@ -88,29 +93,55 @@ class _Pursuit:
 
         The plain loop reads A once a step and waits for memory. One product checks all of these.
         """
-        fit, start = self.fit, len(self.fit.blocks)
+        start, residuals = len(self.fit.blocks), [self.fit.residual]
         # The last step needs no guess: the scores that come back decide it.
         depth = min(depth, self.max_blocks - start)
-        residuals = [fit.residual]
-        if depth > 1:
-            listed = shortlist(np.where(self.unused, stale, -1), depth)
-            design, unused = self.design.restrict(listed), self.unused[listed]
-            leaders, upsets = np.quantile(stale[listed], 0.75), 0
-            while len(residuals) < depth and upsets < 2 and unused.any() and not self.done:
-                at = first_best(np.where(unused, self.scores(fit.residual, design), -1))
-                unused[at] = False
-                if not self.add(listed[at]):
-                    break
-                residuals.append(fit.residual)
-                # Winners from far down the list mean that it is out of date, and will soon miss.
-                upsets += stale[listed[at]] < leaders
-        scores = self.scores(np.array(residuals))
-        confirmed = 0
-        for block in fit.blocks[start:]:
-            if first_best(np.where(self.unused, scores[confirmed], -1)) != block:
+        lists = 1 + depth // STEPS_PER_LIST if self.looks_cheaply else 1
+        while len(residuals) < depth:
+            pending = np.array(self.fit.blocks[start:], int)
+            listed = np.union1d(shortlist(np.where(self.unused, stale, -1), depth), pending)
+            design, stale[pending] = self.design.restrict(listed), np.inf
+            if len(pending):  # a block that the last list lacked is most likely on this one
+                scores = self.scores(np.array(residuals[:-1]), design)
+                del residuals[self.keep_confirmed(start, scores, listed) + 1 :]
+            known, lists = len(residuals), lists - 1
+            self.guess(residuals, depth, design, listed, stale[listed])
+            if self.done or not lists or len(residuals) in (known, depth):
                 break
-            self.unused[block] = False
-            confirmed += 1
-        fit.truncate(start + confirmed)
-        del self.candidates[start + confirmed + 1 :]
+            stale = self.scores(self.fit.residual)
+        scores = self.scores(np.array(residuals))
+        confirmed = self.keep_confirmed(start, scores, np.arange(len(stale)))
+        self.unused[self.fit.blocks[start:]] = False
         return np.asarray(scores[confirmed])
+
+    def guess(
+        self,
+        residuals: list[Array],
+        depth: int,
+        design: msel.BlockDesign,
+        listed: Array,
+        old: Array,
+    ) -> None:
+        """Take steps among ``listed``, whose scores were ``old``, until the list is out of date."""
+        unused = self.unused[listed] & ~np.isin(listed, self.fit.blocks)
+        leaders, upsets = np.sort(old)[3 * len(old) // 4], 0
+        while len(residuals) < depth and upsets < 2 and unused.any() and not self.done:
+            at = first_best(np.where(unused, self.scores(self.fit.residual, design), -1))
+            unused[at] = False
+            if not self.add(listed[at]):
+                break
+            residuals.append(self.fit.residual)
+            # Winners from far down the list mean that it will soon miss.
+            upsets += old[at] < leaders
+
+    def keep_confirmed(self, start: int, scores: Array, listed: Array) -> int:
+        """Undo the guesses from the first that its row of ``scores`` refutes; count the others."""
+        unused, confirmed = self.unused[listed], 0
+        for block, row in zip(self.fit.blocks[start:], scores, strict=False):
+            if listed[at := first_best(np.where(unused, row, -1))] != block:
+                break
+            unused[at] = False
+            confirmed += 1
+        self.fit.truncate(start + confirmed)
+        del self.candidates[start + confirmed + 1 :]
+        return confirmed
