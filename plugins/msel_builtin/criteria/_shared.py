@@ -1,6 +1,5 @@
 """What several criteria have in common."""
 
-import math
 from dataclasses import dataclass, field
 
 import msel
@@ -26,12 +25,6 @@ class CountsBlocks:
                 "give the number before screening."
             )
         return self.total_blocks
-
-
-def misfit(problem: msel.Problem, candidate: msel.Candidate) -> float:
-    """n ln(RSS/n), which is −2 ln(likelihood) up to a constant."""
-    n = problem.effective_measurements * problem.effective_responses
-    return n * math.log(candidate.rss / n)
 
 
 def check(holds: bool, rule: str) -> None:

@@ -61,8 +61,7 @@ class Covtest:
         entries = list(_entries(problem.compact(), limit))
         if not entries:
             return msel.Choice(support=())
-        variance, freedom, note = _noise(problem, entries[0].candidate)
-        p_values = [float(fdtrc(2, freedom, entry.drop / variance)) for entry in entries]
+        p_values, source = _p_values(problem, entries)
 
         last = 0
         for step, p_value in enumerate(p_values, 1):
@@ -78,13 +77,14 @@ class Covtest:
             path=lasso,
             support=chosen,
             preferred=range(len(lasso.candidates)),
-            notes=[note],
+            notes=[f"covtest traced the LASSO path, and took the noise level from {source}."],
         )
 
 
 class Entry(NamedTuple):
     """A column's entry into the LASSO."""
 
+    block: int
     candidate: msel.Candidate
     drop: float  # T σ², as a share of RSS₀
 
@@ -102,20 +102,19 @@ def _refuse_beyond_theory(problem: msel.Problem) -> None:
             )
 
 
-def _noise(problem: msel.Problem, first: msel.Candidate) -> tuple[float, int, str]:
-    """σ² as a share of RSS₀, its degrees of freedom, and a sentence on where it came from."""
-    live, N = np.flatnonzero(problem.design().live), problem.effective_measurements
-    if len(live) <= min(N - SPARE_ROWS, MOST_COLUMNS) and problem.design().at_hand:
-        blocks, source = live.tolist(), "all columns"
-    else:
-        # The first column is fitted even to pure noise, which keeps its p-value uniform.
-        blocks = list(msel.scout(problem) or first.blocks)
-        source = f"{len(blocks)} greedily chosen column(s), so the p-values are approximate"
-    fit = msel.Projection(problem.compact())
-    fit.move_to(blocks)
-    freedom = N - fit.rank
-    note = f"covtest traced the LASSO path, and took the noise level from the fit of {source}."
-    return fit.candidate().rss / problem.null_rss / freedom, freedom, note
+def _p_values(problem: msel.Problem, entries: list[Entry]) -> tuple[list[float], str]:
+    """Each entry's p-value, and where the noise level came from."""
+    design, N = problem.design(), problem.effective_measurements
+    live = np.flatnonzero(design.live).tolist()
+    full = len(live) <= min(N - SPARE_ROWS, MOST_COLUMNS) and design.at_hand
+    blocks = set(live if full else msel.scout(problem))
+    fit, p_values = msel.Projection(problem.compact()), []
+    for entry in entries:
+        # A chosen column took the noise's largest part with it, so its own test leaves it out.
+        fit.move_to(blocks if full else blocks - {entry.block})
+        variance = fit.candidate().rss / problem.null_rss / (N - fit.rank)
+        p_values.append(float(fdtrc(2, N - fit.rank, entry.drop / variance)))
+    return p_values, "the fit of all columns" if full else "a greedy fit, which is approximate"
 
 
 def _entries(problem: msel.Problem, limit: int) -> Iterator[Entry]:
@@ -142,7 +141,8 @@ def _entries(problem: msel.Problem, limit: int) -> Iterator[Entry]:
         leaves = np.divide(coef, slope, out=np.zeros(len(coef)), where=shrinking)
         following = min(lam, max(enters.max(), leaves.max(initial=0)))
         if entered:
-            yield Entry(fit.candidate(), float(((d - before) ** 2).sum() * lam * (lam - following)))
+            drop = ((d - before) ** 2).sum() * lam * (lam - following)
+            yield Entry(fit.blocks[-1], fit.candidate(), float(drop))
         lam, before, entered = following, d, enters.max() > leaves.max(initial=0)
         if lam <= 0 or (entered and len(fit.blocks) >= limit):
             return

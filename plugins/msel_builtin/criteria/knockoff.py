@@ -65,7 +65,7 @@ class Knockoff:
         blocks, N = np.flatnonzero(problem.design().live), problem.effective_measurements
         if path.candidates[0].exact or not len(blocks):
             return discoveries(path, [], [])
-        fixed = self.kind != "model-x" and N >= 2 * np.count_nonzero(problem.design().scale)
+        fixed = self.kind != "model-x" and 2 * np.count_nonzero(problem.design().scale) <= N
         source = problem.compact() if fixed else problem
         A, sizes = _independent_columns(source, blocks)
         fixed = self._is_fixed(N, A.shape[1])

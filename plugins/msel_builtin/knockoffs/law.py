@@ -16,7 +16,7 @@ LEAST_VARIANCE = 1e-6  # of a column given the others, which keeps twins inverti
 
 
 def covariance(A: Array, N: int) -> Array:
-    """An estimate of E[AᴴA], for unit columns with N degrees of freedom. It is positive definite."""
+    """A positive definite estimate of E[AᴴA], for unit columns with N degrees of freedom."""
     from scipy.linalg import solve_triangular
 
     scores = _factors(A, N)
