@@ -3,6 +3,7 @@
 import msel
 from msel_builtin.criteria.aic import Aic
 from msel_builtin.criteria.bic import Bic
+from msel_builtin.criteria.covtest import Covtest
 from msel_builtin.criteria.cv import Cv
 from msel_builtin.criteria.ebic import Ebic
 from msel_builtin.criteria.ebicr import EbicR
@@ -10,6 +11,7 @@ from msel_builtin.criteria.efic import Efic
 from msel_builtin.criteria.evidence import Evidence
 from msel_builtin.criteria.fdr import Fdr
 from msel_builtin.criteria.grrt import Grrt
+from msel_builtin.criteria.knockoff import Knockoff
 from msel_builtin.criteria.mbt import Mbt
 from msel_builtin.criteria.oracle import Oracle
 from msel_builtin.paths.blasso import Blasso
@@ -25,7 +27,7 @@ def msel_path_generators() -> list[type]:
 
 @msel.hookimpl
 def msel_criteria() -> list[type]:
-    return [EbicR, Evidence, Grrt, Ebic, Efic, Mbt, Cv, Bic, Aic, Oracle, Fdr]
+    return [EbicR, Evidence, Grrt, Ebic, Efic, Mbt, Cv, Bic, Aic, Oracle, Fdr, Knockoff, Covtest]
 
 
 @msel.hookimpl
