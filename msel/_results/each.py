@@ -1,13 +1,15 @@
-"""Many problems on one design, as a table for the terminal, as JSON and as coefficients."""
+"""Many problems on one design, as a table for the terminal, as JSON, coefficients and one fit."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
-from msel._base.text import count, percent
+from msel._base.text import percent
 from msel._results import record
 from msel._results.coefficients import coefficient_rows, estimates, fields
 from msel._results.document import Line, Row, Section, Table
+from msel._results.model import FittedModel, detach
 from msel._results.selection import Selection
 from msel._results.selections import Selections
 from msel._results.summary import labels, methods_of
@@ -43,7 +45,7 @@ def about_each(results: Selections) -> list[Section]:
         codes = dict.fromkeys(warning.code for warning in result.warnings)
         rows.append(([*cells, ", ".join(result.labels) or "none", ", ".join(codes)], ""))
     headers = ("problem", "size", "explained", "noise", "selected", "warnings")
-    title = Line(f"{methods_of(first)} on each of {count(len(results), 'problem')}:", "bold")
+    title = Line(f"{methods_of(first)} selects:", "bold")
     popular = [
         f"{labels(first.problem, [block])} ({number:,})"
         for block, number in popularity(results)[:MOST_POPULAR]
@@ -73,3 +75,16 @@ def table_of_each(results: Selections) -> tuple[tuple[str, ...], Iterator[list[A
         for row in coefficient_rows(result, estimates(result))
     )
     return ("problem", *fields(first_solved(results))), rows
+
+
+def model_of_each(results: Selections) -> FittedModel:
+    """One fit that predicts all the problems. Its ``blocks`` are those that any of them chose."""
+    data = first_solved(results).problem.data
+    blocks = tuple(sorted(block for block, _ in popularity(results)))
+    model = detach(data, blocks, results.coef, results.intercept)
+    names: Sequence[str] = results.names
+    if results.coef.ndim == 3:
+        names = [f"y{name}_{layer}" for layer in range(data.Y.shape[1]) for name in names]
+    elif not data.response_names:
+        names = ()
+    return replace(model, response_names=tuple(names), summary=record_each(results))

@@ -1,15 +1,14 @@
 """The answer."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msel._base.errors import Caveat, MselError, listing
+from msel._base.errors import Caveat, listing
 from msel._base.text import percent, plain
-from msel._data import inputs
 from msel._model.choice import CredibleSet, Criterion
 from msel._model.path import ModelPath
 from msel._model.problem import Fit, Problem
@@ -18,6 +17,7 @@ from msel._numerics.arrays import Array
 from msel._results import summary
 from msel._results.coefficients import CAUTION, coefficient_rows, estimates, fields
 from msel._results.document import Section, as_html, as_text
+from msel._results.model import FittedModel, detach
 from msel._results.record import record
 
 if TYPE_CHECKING:
@@ -114,17 +114,22 @@ class Selection:
     def _least_squares(self) -> Fit:
         return self.problem.fit(self.path.candidates[self.index].blocks)
 
+    @cached_property
+    def model(self) -> FittedModel:
+        """The fit without the data, which predicts and is saved. It is built on first use."""
+        return detach(self.problem.data, self.blocks, self.coef, self.intercept)
+
     def predict(self, A: Any) -> Array:
-        """A coef + intercept, for A of shape (rows, p); a data frame's columns go by name."""
-        coding, p = self.problem.data.coding, len(self.coef)
-        if coding is not None and inputs.is_pandas(A, "DataFrame"):
-            A = coding.transform(A)
-        matrix = inputs.design_matrix(A)
-        if matrix.shape[1] != p:
-            raise MselError(f"A has shape {matrix.shape}; pass the {p} columns of the fit.")
-        inputs.check_finite(matrix)
-        used = self.problem.block_columns(self.blocks + self.kept)
-        return np.asarray(matrix.take(used) @ self.coef[used] + self.intercept)
+        """A coef + intercept, with a table's columns matched by name: `FittedModel.predict`."""
+        return self.model.predict(A)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, the residuals, the scores and `to_dict` to an ``.npz`` file.
+
+        `msel.load_fit` and ``msel predict`` read it, and so does ``numpy.load``, without pickles.
+        """
+        model = replace(self.model, summary=self.to_dict())
+        model.save(path, residuals=self.residuals, scores=np.array(self.scores, float))
 
     def table(self) -> "DataFrame":
         """The coefficients of `refit`, with standard errors and 95 % intervals.

@@ -22,25 +22,35 @@ def labels(problem: Problem, blocks: Iterable[int], most: int = 12) -> str:
     return listing(map(problem.label, blocks), most) or "none"
 
 
-def shape_of(problem: Problem) -> str:
-    """As in "80 rows, 24 columns in 12 blocks of 2, 2 responses"."""
+def shape_of(problem: Problem, problems: int | None = None) -> str:
+    """As in "80 rows, 24 columns in 12 blocks of 2, 2 responses"; of one of many ``problems``."""
     (rows, columns), data = problem.shape, problem.data
     shape, sizes = f"{count(rows, 'row')}, {count(columns, 'column')}", data.layout.sizes
     if sizes.max() > 1:
         span = " to ".join(map(str, sorted({sizes.min(), sizes.max()})))
         shape += f" in {count(len(sizes), 'block')} of {span}"
-    shape += f", {count(data.Y.shape[1], 'response')}"
-    return shape + (f" ({listing(data.response_names, 4)})" if data.response_names else "")
+    responses = count(data.Y.shape[1], "response")
+    if problems is not None:
+        return f"{shape}, {count(problems, 'problem')} of {responses}"
+    names = f" ({listing(data.response_names, 4)})" if data.response_names else ""
+    return f"{shape}, {responses}{names}"
 
 
-def about_data(problem: Problem, source: str = "Data", factors: Iterable[str] = ()) -> Section:
+def about_data(problem: Problem, source: str = "Data", problems: int | None = None) -> Section:
     """The data's shape, and what every model holds."""
+    data = problem.data
     traits = ["With an intercept" if problem.intercept else "No intercept"]
-    traits += ["complex"] * problem.is_complex + ["weighted rows"] * (problem.weights is not None)
-    traits += ["known covariance"] * (problem.data.covariance is not None)
-    traits += [f"factors: {names}"] if (names := listing(factors)) else []
-    traits += [f"kept: {labels(problem, problem.kept)}"] if problem.kept else []
-    return [Line(f"{source}: {shape_of(problem)}"), Line("; ".join(traits))]
+    if problem.is_complex:
+        traits.append("complex")
+    if data.weights is not None:
+        traits.append("weighted rows")
+    if data.covariance is not None:
+        traits.append("known covariance")
+    if data.coding is not None and data.coding.levels:
+        traits.append(f"factors: {listing(data.coding.levels, 8)}")
+    if problem.kept:
+        traits.append(f"kept: {labels(problem, problem.kept)}")
+    return [Line(f"{source}: {shape_of(problem, problems)}"), Line("; ".join(traits))]
 
 
 def methods_of(result: Result) -> str:

@@ -19,6 +19,7 @@ _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _COMMANDS = {
     "analyze": "Find what matters in a data file, with the most trustworthy defaults.",
     "select": "Find the blocks that matter, by the methods that you name.",
+    "predict": "Apply a saved fit to new rows.",
     "compare": "Run every generator against every criterion on a data file.",
     "simulate": "Write a random problem with a known answer.",
     "study": "Run and report Monte Carlo comparisons of methods.",
@@ -139,6 +140,7 @@ def main() -> None:
     \b
     Examples:
       msel analyze houses.csv --response price --out fit.npz
+      msel predict fit.npz new-houses.csv
       msel simulate example.npz
       msel select --path bomp --criterion ebicr example.npz
       msel compare table.csv --response price --intercept

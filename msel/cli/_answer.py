@@ -2,16 +2,20 @@
 
 import sys
 from contextlib import redirect_stdout
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from msel._base.errors import MselError
 from msel._plugins.options import name_of
+from msel.cli._cluster import connected
 from msel.cli._common import progress_bar
-from msel.cli._data import FILE, Decorator, data_options, method_option, read, source_name, together
-from msel.cli._files import check_target, write_csv
+from msel.cli._data import FILE, Decorator, Input, data_options, method_option, together
+from msel.cli._files import check_target, write_coefficients
 from msel.cli._render import show, show_json, tell
+
+if TYPE_CHECKING:
+    from msel._pipeline.plan import Plan
 
 _OF_THE_PLAN = ("path", "criterion", "noise", "max_blocks", "min_blocks", "estimate")
 
@@ -29,6 +33,7 @@ def answer_options(thorough: bool) -> Decorator:
             show_default=True,
             help="Predict by least squares on the chosen blocks, or by the posterior mean.",
         ),
+        click.option("--each", is_flag=True, help="Make a separate selection for each response."),
         click.option(
             "--out",
             metavar="FILE",
@@ -44,13 +49,21 @@ def answer_options(thorough: bool) -> Decorator:
     )
 
 
-def answer(
-    file: str, *, thorough: bool, as_json: bool, out: str | None, plot: str | None, **options: Any
-) -> None:
+def answer(file: str, *, thorough: bool, each: bool, scheduler: str | None, **options: Any) -> None:
     # Imported here, so that help and completion do not wait for NumPy.
     from msel._pipeline.plan import make_plan
-    from msel._pipeline.solve import solve
-    from msel._results import summary
+    from msel.cli._each import answer_each
+
+    outputs = {key: options.pop(key) for key in ("as_json", "out", "plot")}
+    _check_outputs(file, outputs["out"], outputs["plot"])
+    with redirect_stdout(sys.stderr):  # a plugin's print must not spoil the result
+        plan = make_plan(thorough=thorough, **{key: options.pop(key) for key in _OF_THE_PLAN})
+    source = Input(file, screen=thorough, separate=each, lazy=scheduler is not None, **options)
+    with connected(scheduler):
+        (answer_each if each else _answer_one)(source, plan, **outputs)
+
+
+def _check_outputs(file: str, out: str | None, plot: str | None) -> None:
     from msel._results.plot.page import picture_format
 
     if out is not None:
@@ -63,36 +76,31 @@ def answer(
     if plot is not None:
         picture_format(plot)
         check_target(plot, file)
-    with redirect_stdout(sys.stderr):  # a plugin's print must not spoil the result
-        plan = make_plan(thorough=thorough, **{key: options.pop(key) for key in _OF_THE_PLAN})
-        dataset, problem = read(file, **options)
-        with progress_bar(name_of(plan.generator)) as update:
-            result = solve(problem, plan, update)
+
+
+def _answer_one(
+    source: Input, plan: "Plan", as_json: bool, out: str | None, plot: str | None
+) -> None:
+    from msel._pipeline.solve import solve
+    from msel._results.coefficients import coefficient_rows, estimates, fields
+    from msel._results.summary import about_selection
+
+    problem = source.problem()
+    with redirect_stdout(sys.stderr), progress_bar(name_of(plan.generator)) as update:
+        result = solve(problem, plan, update)
     try:
-        if out is not None:
-            _save(result, out)
+        if out is not None and out.lower().endswith(".npz"):
+            result.save(out)
+        elif out is not None:
+            rows = coefficient_rows(result, estimates(result))
+            write_coefficients(out, fields(result), (row.values() for row in rows))
         if plot is not None:
             result.plot(plot)
     finally:  # a full disk must not cost the answer
         if as_json:
             show_json(result.to_dict())
         else:
-            about = summary.about_data(problem, source_name(file), dataset.factors)
-            show([about, *summary.about_selection(result)])
-        for note in result.notes:
-            if note not in problem.data.notes:
-                tell("Note", note)
+            show([source.about(problem), *about_selection(result)])
+        source.tell(result.notes)
         for warning in result.warnings:
             tell(f"Warning ({warning.code})", warning.message)
-
-
-def _save(result: Any, out: str) -> None:
-    from msel._results.coefficients import CAUTION, coefficient_rows, estimates, fields
-    from msel.cli._save import save_arrays
-
-    if out.lower().endswith(".npz"):
-        save_arrays(out, result, result.to_dict())
-    else:
-        rows = coefficient_rows(result, estimates(result))
-        write_csv(out, fields(result), (row.values() for row in rows))
-        tell(f"Note on {out}", CAUTION)

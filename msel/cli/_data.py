@@ -1,18 +1,19 @@
 """What ``select``, ``analyze`` and ``compare`` share: the options that make a file a `Problem`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from msel._base.errors import MselError
+from msel._results.document import Section
 from msel.cli._common import complete_method, progress_bar
 from msel.cli._render import tell
 
 if TYPE_CHECKING:
     from msel import Problem
-    from msel.io import Dataset
+    from msel._data.data import Data
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(readable=False)  # the readers and writers have better messages
@@ -44,18 +45,24 @@ def method_option(kind: Any, default: str, text: str) -> Decorator:
 
 format_options = together(
     click.option("--design", metavar="KEY", help="The key of the design.  [default: A or X]"),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option("--encoding", metavar="NAME", help="A table's encoding.  [default: detected]"),
     click.option("--decimal", metavar="MARK", help="A table's decimal mark.  [default: detected]"),
 )
 
 
 def data_options(thorough: bool) -> Decorator:
-    """Add the arguments of `read`, and ``noise``, ``max_blocks``, ``min_blocks``, ``as_json``."""
+    """Add the arguments of `Input`, the noise model, the limits, the scheduler and ``as_json``."""
     usual = "yes, unless the data is complex" if thorough else "no"
     undecided: dict[str, Any] = {"default": None} if thorough else {}
     return together(
         click.argument("file", metavar="DATA", type=FILE),
         _repeated("--response", "NAME", "The column to explain, or an archive's key (Y or y)."),
+        click.option(
+            "--formula",
+            metavar="TEXT",
+            help="The response and the blocks, as in 'price ~ . + bs(age, df=4) + site:rain'.",
+        ),
         _repeated("--drop", "NAME", "Leave out a column of a table."),
         _repeated("--factor", "NAME", "Treat a column of numbers as categories."),
         _repeated("--keep", "LABEL", "A block that every model has."),
@@ -72,8 +79,16 @@ def data_options(thorough: bool) -> Decorator:
             **undecided,
         ),
         click.option(
+            "--missing",
+            type=click.Choice(["refuse", "drop", "fill"]),
+            default="fill" if thorough else "refuse",
+            show_default=True,
+            help="What to do with gaps: stop, leave out their rows, or fill them in.",
+        ),
+        click.option(
             "--weights", metavar="NAME", help="The column or key of the rows' precisions."
         ),
+        click.option("--covariance", metavar="KEY", help="The key of the rows' covariance."),
         method_option("noise", "auto" if thorough else "white", "The model of the rows' noise."),
         click.option(
             "--max-blocks",
@@ -84,44 +99,89 @@ def data_options(thorough: bool) -> Decorator:
         click.option("--min-blocks", metavar="K", default=0, help="Choose at least K blocks."),
         format_options,
         click.option(
+            "--scheduler",
+            metavar="ADDRESS",
+            help="Leave an HDF5 or Zarr design to the workers of this Dask scheduler.",
+        ),
+        click.option(
             "--json", "as_json", is_flag=True, help="Print the result as one JSON object."
         ),
     )
 
 
-def read(
-    file: str,
-    *,
-    intercept: bool | None,
-    keep: tuple[str, ...],
-    block_size: int | None,
-    group: tuple[str, ...],
-    **reader: Any,
-) -> tuple["Dataset", "Problem"]:
-    """The file's contents and its problem. The notes are printed as they come, before any error."""
-    from msel._model.problem import Problem
-    from msel.io import load
-    from msel.io._groups import merge_blocks
-    from msel.io._mapping import in_place
+class Input:
+    """A data file under the options of `data_options`. Each note is printed once, as it comes."""
 
-    if group and block_size is not None:
-        raise MselError("--group and --block-size both form blocks; give only one of the two.")
-    with progress_bar("reading"), in_place():
-        dataset = load(file, **reader)
-    for note in dataset.notes:
-        tell("Note", note)
-    settings = {"groups": merge_blocks(dataset, group), "support": None} if group else {}
-    with progress_bar("checking"):
-        data = dataset.problem(keep=keep, block_size=block_size, **settings).data
-    data = replace(data, notes=dataset.notes, response_names=dataset.response_names)
-    if dataset.support is not None and data.support is None:
-        note = "The file's support counts other blocks than these, so it is ignored."
-        data = replace(data, notes=(*data.notes, note))
-    for note in data.notes[len(dataset.notes) :]:
-        tell("Note", note)
-    with progress_bar("checking"):
-        return dataset, Problem.from_data(data, intercept)
+    def __init__(
+        self,
+        file: str,
+        *,
+        intercept: bool | None,
+        keep: tuple[str, ...],
+        block_size: int | None,
+        group: tuple[str, ...],
+        **reader: Any,
+    ) -> None:
+        from msel.io import load
+        from msel.io._groups import merge_blocks
+        from msel.io._mapping import in_place
 
+        if group and block_size is not None:
+            raise MselError("--group and --block-size both form blocks; give only one of the two.")
+        self.name, self.intercept = "Standard input" if file == "-" else file, intercept
+        self.told: set[str] = set()
+        with progress_bar("reading"), in_place():
+            self._dataset = load(file, keep=keep, **reader)
+        self.tell(self._dataset.notes)
+        self._settings: dict[str, Any] = {"keep": keep, "block_size": block_size}
+        if group:
+            self._settings |= {"groups": merge_blocks(self._dataset, group), "support": None}
 
-def source_name(file: str) -> str:
-    return "Standard input" if file == "-" else file
+    def tell(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            if note not in self.told:
+                self.told.add(note)
+                tell("Note", note)
+
+    def responses(self) -> Any:
+        """Y with the problems along its last axis: a frame, if the responses have names."""
+        Y, names = self._dataset.Y, self._dataset.response_names
+        Y = Y[:, None] if Y.ndim == 1 else Y
+        if Y.ndim != 2 or len(names) != Y.shape[1]:
+            return Y
+        from pandas import DataFrame
+
+        return DataFrame(Y, columns=names)
+
+    def data(self, Y: Any = None) -> "Data":
+        """The checked data; with ``Y``, a part of `responses`, in place of all of them."""
+        dataset = self._dataset
+        if hasattr(Y, "iloc"):
+            names = tuple(Y.columns) if Y.ndim == 2 else (Y.name,)
+            dataset = replace(dataset, Y=Y.to_numpy(), response_names=names)
+        elif Y is not None:
+            dataset = replace(dataset, Y=Y, response_names=())
+        data = dataset.data(**self._settings)
+        if dataset.support is not None and data.support is None:
+            note = "The file's support counts other blocks than these, so it is ignored."
+            data = replace(data, notes=(*data.notes, note))
+        return data
+
+    def problem(self) -> "Problem":
+        from msel._model.problem import Problem
+
+        if self._dataset.Y.ndim == 3:
+            raise MselError(
+                f"Y has shape {self._dataset.Y.shape}; give it two axes, or use msel select --each "
+                "if its last axis counts separate problems."
+            )
+        with progress_bar("checking"):
+            data = self.data()
+        self.tell(data.notes)
+        with progress_bar("checking"):
+            return Problem.from_data(data, self.intercept)
+
+    def about(self, problem: "Problem", problems: int | None = None) -> Section:
+        from msel._results.summary import about_data
+
+        return about_data(problem, self.name, problems)

@@ -8,8 +8,9 @@ import click
 
 from msel._base.errors import MethodError
 from msel._plugins.registry import resolve
+from msel.cli._cluster import connected
 from msel.cli._common import complete_method, progress_bar
-from msel.cli._data import data_options, read, source_name
+from msel.cli._data import Input, data_options
 from msel.cli._render import show, show_json, tell
 
 _OF_THE_RUN = ("paths", "criteria", "noise", "max_blocks", "min_blocks")
@@ -33,7 +34,7 @@ _OF_THE_RUN = ("paths", "criteria", "noise", "max_blocks", "min_blocks")
     help="A criterion to compare.  [default: all; repeatable]",
 )
 @data_options(thorough=False)
-def command(file: str, as_json: bool, **options: Any) -> None:
+def command(file: str, as_json: bool, scheduler: str | None, **options: Any) -> None:
     """Run every generator against every criterion on DATA, and show where they agree.
 
     Each path is computed once. A method that cannot apply is skipped, with the reason; one that
@@ -47,7 +48,6 @@ def command(file: str, as_json: bool, **options: Any) -> None:
     """
     from msel._pipeline.compare import compare
     from msel._results.comparison import about_comparison, reasons, warnings_of
-    from msel._results.summary import about_data
 
     run = {key: options.pop(key) for key in _OF_THE_RUN}
     with redirect_stdout(sys.stderr):  # a plugin's print must not spoil the result
@@ -57,13 +57,15 @@ def command(file: str, as_json: bool, **options: Any) -> None:
             resolve(spec, "path")
         for spec in run["criteria"]:
             resolve(spec, "criterion")
-        dataset, problem = read(file, **options)
-        with progress_bar("compare") as update:
-            found = compare(problem, progress=update, **run)
+        source = Input(file, lazy=scheduler is not None, **options)
+        with connected(scheduler):
+            problem = source.problem()
+            with progress_bar("compare") as update:
+                found = compare(problem, progress=update, **run)
     if as_json:
         show_json(found.to_dict())
     else:
-        show([about_data(problem, source_name(file), dataset.factors), *about_comparison(found)])
+        show([source.about(problem), *about_comparison(found)])
     for heading, message in warnings_of(found):
         tell(heading, message)
     if failures := reasons(found, "failed"):

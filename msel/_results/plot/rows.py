@@ -68,7 +68,7 @@ def by_row(axes: "Axes", result: Result) -> None:
     """The residuals in the order of the rows, with the rows that were set aside."""
     problem = result.problem
     left = _in_common_units(result, result.refit.residuals)
-    rows = np.arange(len(left))
+    rows = np.arange(len(left)) if problem.data.rows is None else problem.data.rows
     aside = np.isin(rows, result.noise.parameters.get("set_aside", ()))
     used = ~aside if problem.weights is None else ~aside & (problem.weights > 0)
     axes.axhline(0, color=GREY, linewidth=1)

@@ -1,0 +1,199 @@
+"""The fit that stands without its data: it predicts, and it is saved and loaded."""
+
+import json
+import os
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from msel._base.errors import MselError, PredictionWarning, listing
+from msel._base.files import atomic_path
+from msel._base.text import count
+from msel._data.data import Data
+from msel._data.labels import as_label
+from msel._data.predictors import Predictors
+from msel._numerics.arrays import Array
+
+FORMAT_VERSION = 2
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FittedModel:
+    """Coefficients, and all that is needed to apply them to new rows. It holds no data.
+
+    Get one from `Selection.model` or `load_fit`.
+
+    Attributes
+    ----------
+    coef : (p, L) array, or (p,) for a 1-D Y
+    intercept : (L,) array, or a scalar for a 1-D Y
+    blocks, labels, columns, kept
+        As in `Selection`.
+    names : (p,) array of str, or None
+        The name of each row of ``coef``.
+    response_names : tuple of str
+        Empty where the responses have no names.
+    summary : dict
+        The `Selection.to_dict` that a loaded fit was saved with. Otherwise empty.
+
+    Examples
+    --------
+    >>> import msel, numpy as np, pandas as pd
+    >>> table = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 3)), columns=[*"abc"])
+    >>> model = msel.select(table, 2 * table.b).model
+    >>> model.needs, model.predict(pd.DataFrame({"b": [1.0, 4.0]})).round(6)
+    (('b',), array([2., 8.]))
+    """
+
+    coef: Array
+    intercept: Any
+    blocks: tuple[int, ...]
+    labels: tuple[str, ...]
+    columns: Array
+    kept: tuple[int, ...]
+    names: Array | None
+    response_names: tuple[str, ...]
+    predictors: Predictors
+    summary: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The columns that a table of new rows must have. Empty if the fit has no names."""
+        return tuple(self.predictors.columns)
+
+    def predict(self, A: Any) -> Array:
+        """A coef + intercept, for new rows.
+
+        Parameters
+        ----------
+        A : table, or (rows, p) array or sparse matrix
+            The columns of a pandas, polars or Arrow table are matched by name, and only those in
+            `needs` are read. They are coded, and their gaps treated, as in the fit.
+
+        Returns
+        -------
+        (rows, L) array, or (rows,) for a 1-D Y
+
+        Warns
+        -----
+        PredictionWarning
+            For gaps that were filled, and levels that the fit never saw.
+        """
+        design, notes = self.predictors.design(A)
+        for note in notes:
+            warnings.warn(note, PredictionWarning, stacklevel=2)
+        return combine(self, design)
+
+    def save(self, path: str | os.PathLike[str], **more: Array) -> None:
+        """Write an ``.npz`` file of plain arrays, with ``more`` beside them, for `load_fit`."""
+        inputs = {"predictors": self.predictors.to_json(), "response_names": self.response_names}
+        arrays: dict[str, Any] = more | {
+            "format_version": FORMAT_VERSION,
+            "blocks": np.array(self.blocks, np.int64),
+            "labels": np.array(self.labels, str),
+            "columns": self.columns.astype(np.int64),
+            "kept": np.array(self.kept, np.int64),
+            "coef": self.coef,
+            "intercept": self.intercept,
+            "json": json.dumps(self.summary, allow_nan=False),
+            "inputs": json.dumps(inputs, allow_nan=False),
+        }
+        if self.names is not None:
+            arrays["names"] = self.names
+        with atomic_path(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, **arrays)
+
+    def __repr__(self) -> str:
+        shape = f"{count(len(self.coef), 'column')}, {count(np.size(self.intercept), 'response')}"
+        return f"<FittedModel of {shape}; blocks: {listing(map(repr, self.labels)) or 'none'}>"
+
+
+def used_columns(coef: Array) -> Array:
+    """The rows of ``coef`` that hold a coefficient. Those of a problem that failed are NaN."""
+    return np.flatnonzero((abs(coef.reshape(len(coef), -1)) > 0).any(axis=1))
+
+
+def combine(model: FittedModel, design: Any) -> Array:
+    """The predictions for rows that the model's ``predictors`` have coded."""
+    coef, shape = model.coef[model.predictors.used], np.shape(model.intercept)
+    product = np.asarray(design @ coef.reshape(len(coef), np.size(model.intercept)))
+    return np.asarray(product.reshape(len(product), *shape) + model.intercept)
+
+
+def detach(data: Data, blocks: tuple[int, ...], coef: Array, intercept: Any) -> FittedModel:
+    """The model of ``blocks``, in the user's numbering, with no reference to ``data``."""
+    layout = data.layout
+    return FittedModel(
+        coef=coef,
+        intercept=intercept,
+        blocks=blocks,
+        labels=tuple(map(layout.label, blocks)),
+        columns=np.sort(layout.columns(blocks)),
+        kept=data.kept,
+        names=None if layout.names is None else np.array([*map(as_label, layout.names)], str),
+        response_names=data.response_names,
+        predictors=Predictors.of(data, used_columns(coef)),
+    )
+
+
+def load_fit(path: str | os.PathLike[str]) -> FittedModel:
+    """Read a fit that `Selection.save` or ``--out FILE.npz`` wrote, in format 1 or 2.
+
+    Nothing in the file is unpickled or run.
+
+    Raises
+    ------
+    MselError
+        If the file is missing, damaged, no saved fit, or of a later format.
+    """
+    try:
+        with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as saved:
+            if "format_version" not in saved or "coef" not in saved:
+                raise MselError(
+                    f"{path} is not a saved fit (its keys are {listing(saved)}); "
+                    "name a file that --out or Selection.save wrote."
+                )
+            if (version := int(saved["format_version"])) > FORMAT_VERSION:
+                raise MselError(f"{path} is a fit of the later format {version}; upgrade msel.")
+            return _read(saved, version)
+    except (MselError, MemoryError):
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise MselError(f"Cannot read {path}: {error.strerror}; check its name.") from error
+    except Exception as error:  # zipfile, zlib, NumPy and json each have their own kinds
+        raise MselError(
+            f"{path} is damaged or not a saved fit ({str(error)[:100].rstrip('.')}); "
+            "name a file that --out FILE.npz or Selection.save wrote."
+        ) from error
+
+
+def _read(saved: Any, version: int) -> FittedModel:
+    coef, intercept, names = saved["coef"], saved["intercept"][()], saved.get("names")
+    summary = dict(json.loads(saved["json"].item()))
+    if coef.ndim not in (1, 2, 3) or intercept.shape != coef.shape[1:]:
+        raise ValueError("coef and intercept do not fit together")
+    failed = np.isnan(intercept)  # problems of --each
+    if failed.all() or not (np.isfinite(coef + intercept) | failed).all():
+        raise ValueError("its coefficients are not finite")
+    if version == 1:
+        inputs, known = summary, None if names is None else names.tolist()
+        predictors = Predictors.from_names(known, used_columns(coef), len(coef))
+    else:
+        inputs = json.loads(saved["inputs"].item())
+        predictors = Predictors.from_json(inputs["predictors"])
+    if predictors.width != len(coef) or not np.isin(used_columns(coef), predictors.used).all():
+        raise ValueError("coef and its columns do not fit together")
+    return FittedModel(
+        coef=coef,
+        intercept=intercept,
+        blocks=tuple(saved["blocks"].tolist()),
+        labels=tuple(saved["labels"].tolist()),
+        columns=saved["columns"],
+        kept=tuple(saved["kept"].tolist()),
+        names=names,
+        response_names=tuple(inputs.get("response_names", ())),
+        predictors=predictors,
+        summary=summary,
+    )
