@@ -1,57 +1,86 @@
 """msel as a scikit-learn regressor and feature selector."""
 
+import copy
+import sys
 import warnings
 from collections.abc import Iterable
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, Literal, Self
 
 import numpy as np
 
 import msel
+from msel import _old_pickles
 from msel._base.extras import require
 from msel._data import inputs
 from msel._numerics.arrays import Array
+from msel._results import features
 
 require("sklearn", "sklearn", "msel.sklearn")
 
+from sklearn import get_config  # noqa: E402
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin  # noqa: E402
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
-from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+from sklearn.utils.validation import (  # noqa: E402
+    check_array,
+    check_consistent_length,
+    check_is_fitted,
+    validate_data,
+)
 
 __all__ = ["BlockSelector", "SelectionWarning"]
 
+PICKLE_FORMAT = 2
+
 
 class SelectionWarning(UserWarning):
-    """A reason to doubt a fit. The text starts with the warning's code."""
+    """A reason to doubt a fit, or a ``note`` on what it assumed. The text starts with its code."""
 
 
 class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimator):  # type: ignore[misc]
-    """Select blocks of features with `msel.select`, and fit them by least squares.
+    """Select blocks of features with `msel.select`, and fit them.
 
-    X is an array, a sparse matrix or a data frame, whose text and categorical columns become
-    blocks of dummies. y is (n_samples,) or (n_samples, n_targets); all targets share one selection.
+    X is an array, a sparse matrix or a table, whose text and categorical columns become blocks of
+    dummies. y is (n_samples,) or (n_samples, n_targets); all targets share one selection.
 
     Parameters
     ----------
-    path, criterion : spec or instance
-        The generator and the criterion, as in ``"ebicr:zeta=0.5"``.
+    path, criterion, noise : spec or instance
+        The generator, the criterion and the noise model, as in ``"ebicr:zeta=0.5"``.
     block_size, groups
-        Consecutive blocks of one size, or one label per feature. Neither: single features.
-    max_blocks, min_blocks
+        Consecutive blocks of one size, or the features' groups. Neither: single features.
+    max_blocks, min_blocks : int
         The length of the path (None: from the data), and the fewest blocks to choose.
     fit_intercept : bool
-    keep : labels of the blocks that every model has
+    keep : labels
+        The blocks that every model has.
+    missing, estimate
+        As for `msel.select`.
+    formula : str, optional
+        Its right side alone, as in ``"~ . + bs(age, df=4)"``. An array's features are x0, x1, …
+    covariance : (n_samples, n_samples) array or data frame, optional
+        A frame is cut down to the row labels of X, so it also serves the folds of a search.
+    thorough : bool
+        Whether to call `msel.analyze`, with these same parameters, in place of `msel.select`.
 
     Attributes
     ----------
-    coef_ : (n_columns,) array, or (n_targets, n_columns) for a 2-D y
-        The columns are the features, with one for each level of a factor.
-    intercept_ : float or (n_targets,) array
     support_ : (n_features,) bool array
         The features of the selected and the kept blocks.
+    feature_importances_ : (n_features,) array
+        How far the feature's block moves y in a typical row; zero outside ``support_``.
+    model_ : msel.FittedModel
+        What predicts. It holds no data.
     selection_ : msel.Selection
-        Labels, scores, warnings and `plot`. It refers to the training data; `predict` and
+        Labels, scores, warnings and plots. It refers to the training data; `predict` and
         `transform` work without it.
     n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(50, 6))
+    >>> BlockSelector().fit(X[:, :5], 2 * X[:, 1] + 0.1 * X[:, 5]).get_feature_names_out()
+    array(['x1'], dtype=object)
     """
 
     def __init__(
@@ -59,69 +88,128 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
         *,
         path: "str | msel.PathGenerator" = "bomp",
         criterion: "str | msel.Criterion" = "ebicr",
+        noise: "str | msel.NoiseModel" = "white",
         block_size: int | None = None,
         groups: Any = None,
         max_blocks: int | None = None,
         min_blocks: int = 0,
         fit_intercept: bool = True,
         keep: Iterable[object] = (),
+        missing: Literal["refuse", "drop", "fill"] = "refuse",
+        estimate: Literal["refit", "posterior"] = "refit",
+        formula: str | None = None,
+        covariance: Any = None,
+        thorough: bool = False,
     ) -> None:
         self.path = path
         self.criterion = criterion
+        self.noise = noise
         self.block_size = block_size
         self.groups = groups
         self.max_blocks = max_blocks
         self.min_blocks = min_blocks
         self.fit_intercept = fit_intercept
         self.keep = keep
+        self.missing = missing
+        self.estimate = estimate
+        self.formula = formula
+        self.covariance = covariance
+        self.thorough = thorough
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Select and refit. Each of the selection's warnings becomes a `SelectionWarning`."""
-        _refuse_masked(X=X, y=y)
-        if _has_text(X):
-            y = validate_data(self, y=y, multi_output=True, y_numeric=True)
-            validate_data(self, X, skip_check_array=True)
-            _refuse_complex(X)
-            names = None
-        else:
-            X, y = validate_data(
-                self, X, y, accept_sparse=("csc", "csr"), multi_output=True, y_numeric=True
-            )
-            names = getattr(self, "feature_names_in_", None)
-        selection = msel.select(
-            X,
-            y,
-            block_size=self.block_size,
-            groups=self.groups,
-            path=self.path,
-            criterion=self.criterion,
-            max_blocks=self.max_blocks,
-            min_blocks=self.min_blocks,
-            intercept=self.fit_intercept,
-            keep=self.keep,
-            names=names,
-        )
-        self.selection_, self.coef_ = selection, selection.coef.T
-        self.intercept_, self._coding = selection.intercept, selection.problem.data.coding
-        used = selection.problem.block_columns(selection.blocks + selection.kept)
-        self.support_ = np.zeros(self.n_features_in_, bool)
-        self.support_[used if self._coding is None else self._coding.sources[used]] = True
-        for caveat in selection.warnings:
+        """Select and fit. Each warning and note becomes a `SelectionWarning`.
+
+        If it fails, the estimator stays as it was.
+        """
+        trial = copy.copy(self)
+        trial._fit(X, y)
+        for note in trial.selection_.problem.data.notes:
+            warnings.warn(f"note: {note}", SelectionWarning, stacklevel=2)
+        for caveat in trial.selection_.warnings:
             warnings.warn(f"{caveat.code}: {caveat.message}", SelectionWarning, stacklevel=2)
+        self.__dict__ = trial.__dict__
         return self
 
+    def _fit(self, X: Any, y: Any) -> None:
+        X, y = self._unmasked(X, "X"), self._unmasked(y, "y")
+        validate_data(self, X, y, skip_check_array=True)  # it counts and names the features
+        target = check_array(y, ensure_2d=False, input_name="y", **self._checks())
+        if not inputs.is_table(X):
+            X = validate_data(self, X, **self._checks())
+            if self.formula is not None:
+                X = features.as_frame(X, [f"x{j}" for j in range(X.shape[1])])
+        elif any(getattr(dtype, "kind", "") == "c" for dtype in getattr(X, "dtypes", ())):
+            raise msel.MselError("Complex data not supported by scikit-learn; use msel.select.")
+        check_consistent_length(X, target)
+        options = self.get_params(deep=False)
+        door = msel.analyze if options.pop("thorough") else msel.select
+        options["intercept"] = options.pop("fit_intercept")
+        options["covariance"] = features.covariance_of_rows(self.covariance, X)
+        # A pandas y keeps its row labels, by which it is matched to X.
+        labelled = inputs.is_pandas(y, "Series", "DataFrame")
+        self.selection_ = selection = door(X, y if labelled else target, **options)
+        self.model_, self._labels = selection.model, features.labels_of(X)
+        self._recoded = features.is_recoded(selection, self._labels)
+        self.support_, self.feature_importances_ = features.by_feature(selection, self._labels)
+
+    def _checks(self) -> dict[str, Any]:
+        finite = True if self.missing == "refuse" else "allow-nan"
+        return {"accept_sparse": ("csc", "csr"), "ensure_all_finite": finite}
+
+    def _unmasked(self, array: Any, name: str) -> Any:
+        """scikit-learn would drop the mask, and use the values beneath it."""
+        if not isinstance(array, np.ma.MaskedArray):
+            return array
+        if self.missing == "refuse":
+            return inputs.numeric(array, name)
+        return array.astype(np.result_type(array, float)).filled(np.nan)
+
+    @property
+    def coef_(self) -> Array:
+        """(n_columns,), or (n_targets, n_columns) for a 2-D y. A factor has a column per level."""
+        # SelectFromModel takes coef_, wherever there is one, for a score of each feature. Where
+        # it is not that, hiding it from there leads to feature_importances_.
+        caller = sys._getframe(1).f_globals.get("__name__", "")
+        if self._recoded and caller.startswith("sklearn.feature_selection"):
+            raise AttributeError("coef_ has no entry for each feature; use feature_importances_.")
+        return self.model_.coef.T
+
+    @coef_.setter
+    def coef_(self, coef: Array) -> None:
+        self.model_ = replace(self.model_, coef=np.transpose(coef))
+
+    @property
+    def intercept_(self) -> Any:
+        """A float, or (n_targets,) for a 2-D y."""
+        return self.model_.intercept
+
+    @intercept_.setter
+    def intercept_(self, intercept: Any) -> None:
+        self.model_ = replace(self.model_, intercept=intercept)
+
     def predict(self, X: Any) -> Array:
-        """X coef_ᵀ + intercept_, shaped as y was."""
+        """Predictions, shaped as y was. A table's columns are matched by name."""
         check_is_fitted(self)
-        _refuse_masked(X=X)
-        if self._coding is not None:
-            if not inputs.is_pandas(X, "DataFrame"):
-                raise msel.MselError("The fit was on a data frame with text; pass one here too.")
-            validate_data(self, X, reset=False, skip_check_array=True)
-            X = inputs.finite(self._coding.transform(X), "X")
-        else:
-            X = validate_data(self, X, reset=False, accept_sparse=("csr", "csc"))
-        return np.asarray(X @ self.coef_.T + self.intercept_)
+        if not (self._labels and inputs.is_table(X)):
+            checks = self._checks() | ({"dtype": None} if self._recoded else {})
+            X = validate_data(self, self._unmasked(X, "X"), reset=False, **checks)
+            X = features.as_frame(X, self._labels) if self._recoded else X
+        return self.model_.predict(X)
+
+    def transform(self, X: Any) -> Any:
+        """The features in ``support_``, as they were given. A table's are found by name."""
+        check_is_fitted(self)
+        if not (self._labels and inputs.is_table(X)):
+            return super().transform(X)
+        part = features.take(X, [self._labels[j] for j in np.flatnonzero(self.support_)])
+        if not self.support_.any():
+            warnings.warn("No features were selected.", SelectionWarning, stacklevel=3)
+        chosen = getattr(self, "_sklearn_output_config", {})  # where set_output leaves its wish
+        if chosen.get("transform", get_config()["transform_output"]) != "default":
+            return part
+        if not self.support_.any() or any(dtype.kind not in "biuf" for dtype in part.dtypes):
+            return part.to_numpy()
+        return check_array(part, dtype=None, accept_sparse="csr", ensure_all_finite=False)
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)
@@ -130,21 +218,17 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing != "refuse"
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_msel_format": PICKLE_FORMAT}
 
-def _has_text(X: Any) -> bool:
-    return inputs.is_pandas(X, "DataFrame") and any(t.kind not in "biufc" for t in X.dtypes)
-
-
-def _refuse_complex(frame: Any) -> None:
-    if any(dtype.kind == "c" for dtype in frame.dtypes):
-        raise msel.MselError("Complex data not supported by scikit-learn; use msel.select.")
-
-
-def _refuse_masked(**arrays: Any) -> None:
-    """scikit-learn would drop the mask, and use the values beneath it."""
-    for name, array in arrays.items():
-        if isinstance(array, np.ma.MaskedArray):
-            inputs.numeric(array, name)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        if (version := state.pop("_msel_format", 1)) > PICKLE_FORMAT:
+            raise msel.MselError(f"The pickle is of the later format {version}; upgrade msel.")
+        if version == 1:
+            state = vars(BlockSelector()) | _old_pickles.selector_state(state)
+        super().__setstate__(state)

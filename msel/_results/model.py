@@ -58,6 +58,14 @@ class FittedModel:
     predictors: Predictors
     summary: dict[str, Any] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        known = self.predictors
+        if len(self.coef) != known.width or not np.isin(used_columns(self.coef), known.used).all():
+            raise MselError(
+                f"coef must have {count(known.width, 'row')}, and be zero in the columns that the "
+                "fit left out; fit again to change those."
+            )
+
     @property
     def needs(self) -> tuple[str, ...]:
         """The columns that a table of new rows must have. Empty if the fit has no names."""
@@ -183,8 +191,6 @@ def _read(saved: Any, version: int) -> FittedModel:
     else:
         inputs = json.loads(saved["inputs"].item())
         predictors = Predictors.from_json(inputs["predictors"])
-    if predictors.width != len(coef) or not np.isin(used_columns(coef), predictors.used).all():
-        raise ValueError("coef and its columns do not fit together")
     return FittedModel(
         coef=coef,
         intercept=intercept,
