@@ -31,7 +31,7 @@ COVARIANCE = scipy.linalg.toeplitz(0.1 ** np.arange(90))
         {"estimate": "posterior"},
         {"covariance": COVARIANCE},
         {"formula": "~ . + rain:site"},
-        {"groups": {"rain": "sky", "temp": "sky"}},
+        {"groups": [["rain", "temp"], ["clay", "sand"], ["site"], ["wet"]]},
     ],
     ids=lambda options: next(iter(options)),
 )

@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -27,8 +28,10 @@ class Cli:
         """The one sentence of a run that fails, and prints nothing else."""
         result = self(*words, status=status)
         (line,) = result.stderr.splitlines()
-        assert result.stdout == "" and line.startswith("Error: ") and line.endswith((".", "?"))
-        assert ";" in line and "Unexpected" not in line  # a cause, then a remedy
+        pasteable = re.search(r" --[a-z-]+ \S*[^.?]$", line)  # a full stop would spoil it
+        assert result.stdout == "" and line.startswith("Error: ")
+        assert pasteable or line.endswith((".", "?"))
+        assert (pasteable or ";" in line) and "Unexpected" not in line  # a cause, then a remedy
         return line
 
 

@@ -13,6 +13,7 @@ from click.shell_completion import ShellComplete
 from numpy.testing import assert_allclose, assert_array_equal
 
 import msel
+from msel._base.arguments import naming_flags
 from msel.cli import main
 
 TABLE = ("select", "table.csv", "--response", "y", "--intercept")
@@ -30,7 +31,8 @@ TABLE = ("select", "table.csv", "--response", "y", "--intercept")
     ],
 )
 def test_the_json_is_that_of_python(cli, arrays, words, options):
-    expected = msel.select(**arrays | options).to_dict() | {"response_names": [], "notes": []}
+    with naming_flags():  # as the command's warnings do
+        expected = msel.select(**arrays | options).to_dict() | {"response_names": [], "notes": []}
     assert cli.json("select", "data.npz", *words.split()) == expected
 
 
@@ -181,9 +183,10 @@ def test_the_saved_fit(cli, table):
     result = msel.select(table.iloc[:, :5], table.y, intercept=True, keep="x1", criterion="grrt")
     with np.load("fit.npz", allow_pickle=False) as file:
         saved = dict(file)
-    assert saved.pop("format_version") == 1 and json.loads(saved.pop("json").item()) == printed
+    assert saved.pop("format_version") == 2 and json.loads(saved.pop("json").item()) == printed
     assert saved.pop("names")[4] == "city=Lyon"
     assert_array_equal(saved.pop("labels"), ["dose", "city"])
+    assert json.loads(saved.pop("inputs").item())["response_names"] == ["y"]
     assert len(saved) == 7
     for key, value in saved.items():
         assert_allclose(value, np.array(getattr(result, key), float), atol=1e-10)

@@ -24,7 +24,7 @@ def plot_each(results: Selections, file: str) -> None:
 def _supports(axes: "Axes", results: Selections) -> None:
     points = [(block, m) for m, blocks in enumerate(results.blocks) for block in blocks or ()]
     size = 16 if len(points) < 300 else 3
-    axes.scatter([x for x, _ in points], [y for _, y in points], size, BLUE, "s", linewidths=0)
+    axes.scatter([x for x, _ in points], [y for _, y in points], size, BLUE, linewidths=0)
     axes.locator_params(integer=True, min_n_ticks=1)
     axes.set(title="Selected blocks", xlabel="block", ylabel="problem")
     axes.set_ylim(len(results) - 0.5, -0.5)
