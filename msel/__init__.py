@@ -37,18 +37,20 @@ if TYPE_CHECKING:
     from msel._plugins.hooks import hookimpl
     from msel._plugins.registry import register
     from msel._results.comparison import Comparison
+    from msel._results.model import FittedModel, load_fit
     from msel._results.selection import Selection
     from msel._results.selections import Selections
 
 __version__ = "0.1.0"
 __all__ = [
     "Batch", "BlockDesign", "Candidate", "Caveat", "Choice", "Comparison", "CredibleSet",
-    "Criterion", "Fit", "Fold", "Inclusion", "MatrixMap", "MethodError", "ModelPath", "MselError",
-    "Noise", "NoiseModel", "Normalize", "NotApplicable", "PathGenerator", "PluginWarning",
-    "PredictionWarning", "Problem", "Projection", "Residuals", "RowWeights", "Selection",
-    "Selections", "Whitening", "analyze", "argument", "compare", "generate_path", "held_out_errors",
-    "hookimpl", "log_chance", "log_choose", "register", "report_progress", "sample_inclusion",
-    "score_path", "scout", "select", "select_each", "with_norms",
+    "Criterion", "Fit", "FittedModel", "Fold", "Inclusion", "MatrixMap", "MethodError", "ModelPath",
+    "MselError", "Noise", "NoiseModel", "Normalize", "NotApplicable", "PathGenerator",
+    "PluginWarning", "PredictionWarning", "Problem", "Projection", "Residuals", "RowWeights",
+    "Selection", "Selections", "Whitening", "analyze", "argument", "compare", "generate_path",
+    "held_out_errors", "hookimpl", "load_fit", "log_chance", "log_choose", "register",
+    "report_progress", "sample_inclusion", "score_path", "scout", "select", "select_each",
+    "with_norms",
 ]  # fmt: skip
 
 # Names load on first use, so that `msel --help` needs no NumPy.
@@ -84,6 +86,7 @@ _HOMES = {
     "_plugins.hooks": ("hookimpl",),
     "_plugins.registry": ("register",),
     "_results.comparison": ("Comparison",),
+    "_results.model": ("FittedModel", "load_fit"),
     "_results.selection": ("Selection",),
     "_results.selections": ("Selections",),
 }

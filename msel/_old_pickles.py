@@ -59,6 +59,40 @@ class _OldModule(ModuleType):
         raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
 
 
+def selector_state(old: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of a `BlockSelector`, whose coefficients now stand in a `FittedModel`."""
+    from dataclasses import replace
+
+    import numpy as np
+
+    from msel._data.predictors import Predictors
+    from msel._results.model import FittedModel, used_columns
+
+    if "coef_" not in old:
+        return old
+    state, labels = dict(old), tuple(old.get("feature_names_in_", ()))
+    coef, coding = state.pop("coef_").T, state.pop("_coding")
+    used, names = used_columns(coef), coding.names if coding else labels or None
+    predictors = Predictors.from_names(None if coding else names, used, len(coef))
+    sizes = np.sqrt(np.square(coef).reshape(len(coef), -1).mean(axis=1))
+    if coding:
+        needed, places = coding.restricted(used)
+        predictors, labels = replace(predictors, coding=needed, places=places), coding.columns
+        sizes = np.bincount(coding.sources, sizes)
+    chosen = {key: getattr(old.get("selection_"), key, ()) for key in ("blocks", "labels", "kept")}
+    state["model_"] = FittedModel(
+        coef=coef,
+        intercept=state.pop("intercept_"),
+        columns=getattr(old.get("selection_"), "columns", used),
+        names=None if names is None else np.array(names),
+        response_names=(),
+        predictors=predictors,
+        **chosen,
+    )
+    # Without the data there are no effects, so the coefficients' sizes stand in for them.
+    return state | {"_labels": labels, "_recoded": bool(coding), "feature_importances_": sizes}
+
+
 def install() -> None:
     for name in _MODULES:
         sys.modules[f"msel._{name}"] = _OldModule(f"msel._{name}")
