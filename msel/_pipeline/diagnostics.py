@@ -14,6 +14,7 @@ from msel._model.projection import Candidate
 from msel._numerics.arrays import Array, column_energies, energy, squares
 from msel._numerics.linalg import project_off
 from msel._numerics.tails import log_chance, log_choose
+from msel._pipeline.rows import counted_once, row_doubts
 
 
 def _better() -> str:
@@ -33,19 +34,25 @@ def diagnose(
     """The warnings for ``chosen``, apart from those ``covered``. ``residuals`` is (rows, L)."""
     problem = path.problem
     found = {"degenerate-columns": _degenerate(problem)}
-    weighted = problem.whitening.apply(residuals)
+    scales = problem.noise.scales
+    weighted = problem.whitening.apply(residuals if scales is None else residuals / scales)
     if energy(weighted) > 1.001 * chosen.rss + 1e-12 * problem.raw_rss:
         found["degenerate-columns"] = (
             "The chosen columns are so nearly dependent that no coefficients reach the fit that "
             "was scored; use a better conditioned basis, or a stricter criterion."
         )
     if not chosen.exact:
+        overlap = _overlap(weighted)
         found |= {
             "no-signal": _no_signal(problem, chosen, total_blocks),
-            "correlated-noise": _correlated(problem, chosen, weighted),
+            "correlated-noise": _correlated(problem, chosen, overlap),
             "nonzero-mean": _nonzero_mean(problem, chosen, weighted),
             "path-end": _path_end(path, chosen),
         }
+        doubts = row_doubts(problem, chosen, weighted, overlap)
+        if problem.whitening.redundant:
+            doubts["dependent-rows"] = f"{counted_once(problem)} {doubts.get('dependent-rows', '')}"
+        found |= {code: text.strip() for code, text in doubts.items()}
     return [Caveat(code, text) for code, text in found.items() if text and code not in covered]
 
 
@@ -80,13 +87,22 @@ def sphericity(R: Array, n: int) -> tuple[float, float]:
     statistic T = tr(S²)/tr(S)² needs no inverse, so L may exceed n. Its null law is taken as the
     gamma law with T's least value and its exact mean and variance.
     """
-    L = R.shape[1]
+    return _sphericity(_overlap(R), n, R.shape[1], R.dtype.kind == "c")
+
+
+def _overlap(R: Array) -> float:
+    """T, which runs from 1/L for white responses to 1 for L copies of one."""
+    if R.shape[1] == 1:
+        return 1.0
+    R = R / math.sqrt(energy(R))
+    return energy(R.conj().T.dot(R) if len(R) >= R.shape[1] else R.dot(R.conj().T))
+
+
+def _sphericity(T: float, n: int, L: int, is_complex: bool) -> tuple[float, float]:
     if min(n, L) < 2:
         return 1.0, 0.0
-    R = R / math.sqrt(energy(R))
-    T = energy(R.conj().T @ R if len(R) >= L else R @ R.conj().T)
     m = n * L
-    if R.dtype.kind == "c":
+    if is_complex:
         mean = (n + L) / (m + 1)
         variance = 2 * (n * n - 1) * (L * L - 1) / ((m + 1) ** 2 * (m + 2) * (m + 3))
     else:
@@ -97,13 +113,14 @@ def sphericity(R: Array, n: int) -> tuple[float, float]:
     return float(gammaincc(rate * (mean - least), rate * max(T - least, 0))), L * (T - mean)
 
 
-def _correlated(problem: Problem, chosen: Candidate, R: Array) -> str | None:
-    p_value, excess = sphericity(R, problem.effective_measurements - chosen.rank)
+def _correlated(problem: Problem, chosen: Candidate, overlap: float) -> str | None:
+    n, L = problem.effective_measurements - chosen.rank, problem.Y.shape[1]
+    p_value, excess = _sphericity(overlap, n, L, problem.is_complex)
     # Enough rows make any departure significant; a slight one does the criteria no harm.
     if p_value > 0.001 or excess < 0.1:
         return None
     return (
-        f"The residuals of the {R.shape[1]} responses are correlated or unequal in variance, which "
+        f"The residuals of the {L} responses are correlated or unequal in variance, which "
         f"makes criteria for white noise select too many blocks; use {_better()}."
     )
 

@@ -1,4 +1,4 @@
-"""The whitening that the user's weights and covariance call for."""
+"""The whitening that the data calls for before any noise model."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from msel._base.arguments import argument
 from msel._base.errors import MselError
 from msel._data.data import Data
 from msel._model.whitening.base import MatrixMap, Whitening
+from msel._model.whitening.repeats import copies
+from msel._model.whitening.span import row_space
 from msel._model.whitening.weights import RowWeights
 from msel._numerics.arrays import Array, working_dtype
 
@@ -13,11 +15,25 @@ ROUNDING = 16  # units in the last place of the largest eigenvalue, below which 
 
 
 def known_whitening(data: Data) -> Whitening:
+    """That of the weights and covariance, less the rows that follow exactly from others."""
+    W = stated = _stated(data, data.weights)
+    used = slice(None) if data.weights is None else np.flatnonzero(data.weights)
+    if (repeated := copies(data, used)) is not None:
+        weights = np.ones(len(data.Y)) if data.weights is None else data.weights.copy()
+        weights[np.arange(len(weights))[used][repeated]] = 0
+        W = _stated(data, weights)
+    if (basis := row_space(data, W)) is not None:
+        W = W.then(basis)
+    W.redundant = stated.shape[0] - W.shape[0]
+    return W
+
+
+def _stated(data: Data, weights: Array | None) -> Whitening:
     """With both, the noise has the covariance Cᵢⱼ / √(wᵢwⱼ) on the rows of positive weight."""
     rows = len(data.Y)
     if data.covariance is None:
-        return RowWeights(rows, data.weights)
-    weights = np.ones(rows) if data.weights is None else data.weights
+        return RowWeights(rows, weights)
+    weights = np.ones(rows) if weights is None else weights
     used = np.flatnonzero(weights)
     root = inverse_root(data.covariance[np.ix_(used, used)])
     W = np.zeros((len(root), rows), root.dtype)

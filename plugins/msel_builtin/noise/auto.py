@@ -26,7 +26,8 @@ class Auto:
     def fit(self, problem: msel.Problem, residuals: msel.Residuals) -> msel.Noise:
         proposers, skipped = _eligible(problem, residuals)
         account = Explainer(proposers, MARGIN).search(problem, residuals)
-        noise = with_scales(report(account), account)
+        covers = {"dependent-rows", "outliers", "unequal-noise", "background"} - {*skipped}
+        noise = replace(with_scales(report(account), account), covers=covers)
         if not skipped:
             return noise
         said = [f"The {name} model was not tried: {why}." for name, why in skipped.items()]

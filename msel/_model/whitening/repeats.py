@@ -1,0 +1,83 @@
+"""Telling rows that were copied from rows that agree by chance."""
+
+import numpy as np
+
+from msel._data.data import Data
+from msel._numerics.arrays import Array
+
+SAME = 1e-13  # the relative difference that rounding can leave between two copies
+LEAST_STACKED = 10  # distinct rows: all of them have an even count once in a thousand tables
+LEAST_COPIED = 5  # rows with a copy, where responses also tie by chance
+LEAST_UNTIED = 20  # distinct responses without a tie, from which a single one is no accident
+COMMON = 0.1  # the share of the rows from which a response is a common value, such as a zero
+
+
+def copies(data: Data, rows: Array | slice) -> Array | None:
+    """Which of ``rows`` repeat an earlier one in A and Y, if chance cannot explain them."""
+    Y = data.Y[rows]
+    if not _has_ties(Y[:, 0].real):
+        return None
+    with np.errstate(all="ignore"):  # a NaN or an infinity is refused later
+        of_A = _blend(data.matrix.right(_recipe(data.matrix.energies(None)))[rows])
+        of_Y = _blend(Y @ _recipe(np.abs(Y).max(axis=0) ** 2))
+        if not np.isfinite(both := of_A + of_Y).all() or not _has_ties(both):
+            return None
+    cells, levels = _ranks(of_A), _ranks(of_Y)
+    keys = cells * (len(Y) + 1) + levels
+    distinct, counts = np.unique(keys, return_counts=True)
+    if len(distinct) == len(Y) or _saturated(data, len(distinct)):
+        return None
+    if _beyond_chance(distinct, counts, len(Y) + 1):
+        allowed = np.ones_like(counts)
+    elif len(distinct) >= LEAST_STACKED and (stacks := np.gcd.reduce(counts)) > 1:
+        allowed = counts // stacks
+    else:
+        return None
+    place = np.arange(len(Y)) - np.repeat(counts.cumsum() - counts, counts)
+    return np.asarray(np.argsort(keys, kind="stable")[place >= np.repeat(allowed, counts)])
+
+
+def _beyond_chance(distinct: Array, counts: Array, base: int) -> bool:
+    """Rounded responses that agree for one row of A would as often miss by a single step."""
+    cells, levels = np.divmod(distinct, base)
+    sharing = np.bincount(levels)[levels]
+    if len(distinct) >= LEAST_UNTIED and sharing.max() == 1 and np.diff(cells).all():
+        return True
+    telling = (counts > 1) & (sharing <= max(COMMON * len(distinct), 1))
+    near_misses = np.count_nonzero(np.diff(distinct) == 1)
+    return bool(telling.sum() >= LEAST_COPIED + 3 * near_misses)
+
+
+def _saturated(data: Data, distinct: int) -> bool:
+    """Whether A is a few dummies that can fit every distinct row: replicates without noise."""
+    rows, columns = data.matrix.shape
+    if not distinct - 1 <= columns < rows:
+        return False
+    some = data.matrix.take(np.linspace(0, columns - 1, min(columns, 8)).astype(int))
+    return all(len(np.unique(column)) <= 2 for column in some.T)
+
+
+def _recipe(energies: Array) -> Array:
+    """Unrelated multipliers for columns of these energies, so that only equal rows sum alike."""
+    arbitrary = 2 + np.cos(np.arange(1.0, len(energies) + 1) ** 2)
+    return np.asarray(arbitrary / np.sqrt(np.where(energies > 0, energies, 1)))[:, None]
+
+
+def _blend(column: Array) -> Array:
+    values: Array = column[:, 0]
+    return values.real + np.pi * values.imag if values.dtype.kind == "c" else values
+
+
+def _has_ties(values: Array) -> bool:
+    ordered = np.sort(values)
+    reach = max(-ordered.item(0), ordered.item(-1))
+    return len(values) > 1 and bool((ordered[1:] - ordered[:-1]).min() <= SAME * reach)
+
+
+def _ranks(values: Array) -> Array:
+    """Each value's rank among the distinct ones."""
+    order, ranks = np.argsort(values), np.zeros(len(values), np.int64)
+    ordered = values[order]
+    typical = abs(ordered[[len(values) // 4, -1 - len(values) // 4]]).max()
+    ranks[order[1:]] = np.cumsum(np.diff(ordered) > SAME * (abs(ordered[1:]) + typical))
+    return ranks
