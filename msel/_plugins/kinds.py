@@ -1,6 +1,6 @@
 """The kinds of plugin. Hooks, registry, listing, completion and scaffold all read this table.
 
-A new kind needs a record here, its templates in ``scaffold``, and its checks in `msel.testing`.
+A new kind needs a record here, a folder in ``scaffold``, and a subject in `msel.testing`.
 """
 
 from collections.abc import Iterable

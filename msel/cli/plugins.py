@@ -146,17 +146,18 @@ def check(context: click.Context, name: str, kind: Kind | None) -> None:
 
 @command.command()
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
-@click.option("--name", help="The criterion's name.  [default: that of DIR, less 'msel-']")
-def new(folder: Path, name: str | None) -> None:
-    """Create a plugin package, with a working criterion and its tests, in DIR."""
+@click.option("--name", help="The method's name.  [default: that of DIR, less 'msel-']")
+@_kind("What to write.", default="criterion", show_default=True)
+def new(folder: Path, name: str | None, kind: Kind) -> None:
+    """Create a plugin package, with a working method and its tests, in DIR."""
     from msel._plugins.scaffold import create
 
-    names = create(folder, name)
+    names = create(folder, name, kind)
     say(f"Wrote the package {names['package']}. Edit {names['module']}.py, then:")
     for line in (
         f"cd {shlex.quote(str(folder))}",
         "pip install -e . pytest",
         "pytest",
-        f"msel plugins check {names['name']}",
+        f"msel plugins check {names['name']} --kind {kind}",
     ):
         click.echo(f"  {plain(line)}")

@@ -121,6 +121,37 @@ def degenerate() -> Cases:
     return _variants(make)
 
 
+def faulty_rows(*, imaginary: bool = False) -> Cases:
+    """The simplest and the richest structure, with each fault that a noise model might look for."""
+    cases: Cases = {}
+    for name in ("SMV", "BMMV"):
+        case, rng = draw(*_STRUCTURES[name], imaginary=imaginary), np.random.default_rng(1)
+        white, row = rng.normal(size=case["Y"].shape), np.arange(ROWS)[:, None]
+        faults = {
+            "outliers": 60 * (row % 17 == 5) + white,
+            "a drift": 4 * white.cumsum(axis=0),
+            "unequal noise": white * 12 * (row / ROWS) ** 4,
+        }
+        cases |= {f"{name} with {k}": case | {"Y": case["Y"] + W} for k, W in faults.items()}
+    return cases
+
+
+def faulty_data_model() -> Cases:
+    """Faulty rows, where a noise model does not see the user's rows one for one."""
+    row = np.arange(ROWS)
+    settings: Cases = {
+        "zero weights": {"weights": (1 + row / ROWS) * (row % 9 > 0), "intercept": True},
+        "a singular covariance": {"covariance": np.eye(ROWS) - 1 / ROWS},
+        "cross-validation": {"criterion": "cv:folds=2", "max_blocks": 2},
+    }
+    return {
+        f"{label} and {name}": case | setting
+        for label, case in faulty_rows().items()
+        if label.startswith("SMV")
+        for name, setting in settings.items()
+    }
+
+
 # Each of the following yields forms of a case that have the same answer. Labels follow the blocks.
 
 

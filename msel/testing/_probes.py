@@ -1,23 +1,21 @@
-"""What the kit does to a method on one case. A probe raises `Fault` at what it finds."""
+"""What the kit does to a method of any kind, on one case. A probe raises `Fault` at a fault."""
 
 import io
-import math
 import pickle
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from msel._model.path import ModelPath
-from msel._model.problem import Problem
-from msel._pipeline.doors import select
-from msel._pipeline.generate import generate_path
+from msel._base.errors import NotApplicable
 from msel._plugins.options import values_of
-from msel._plugins.registry import Kind
-from msel._results.selection import Selection
-from msel.testing._cases import Case
+from msel.study._batch import pack
+from msel.testing._cases import Case, Cases
+
+Exposure: TypeAlias = tuple[Callable[[], dict[str, Any]], Callable[[], object]]
 
 
 class Fault(Exception):
@@ -25,123 +23,127 @@ class Fault(Exception):
 
 
 @dataclass(frozen=True)
-class Subject:
-    """A method under test; its partner is the default generator or criterion."""
+class Subject(ABC):
+    """A method under test. Each kind has a subclass, which knows how to call it."""
 
     method: Any
-    kind: Kind
+    result: ClassVar[str]  # what it makes, for messages
+    randomness: ClassVar[str] = "numpy.random.default_rng(self.seed)"
 
-    def select(self, case: Case) -> Selection:
-        return select(**case | {self.kind: self.method})
+    def cases(self, check: str, usual: Cases) -> Cases:
+        """The cases for a check; none if the check does not apply to this kind."""
+        return usual
 
-    def start(self, case: Case) -> ModelPath:
-        """The default generator's path, which holds the arguments for a bare call."""
-        data = {k: v for k, v in case.items() if k not in ("path", "max_blocks", "min_blocks")}
-        return generate_path(Problem(**data), max_blocks=case["max_blocks"])
+    def other(self, case: Case) -> Case:
+        """Different data of the same shape."""
+        return case | {"A": case["A"][:, ::-1], "Y": case["Y"][::-1]}
 
-    def call(self, start: ModelPath) -> Any:
-        """The method alone, with none of the core's corrections."""
-        if self.kind == "path":
-            return self.method.generate(start.problem, start.max_blocks)
-        return self.method.choose(start)
+    @abstractmethod
+    def runs(self, case: Case) -> None:
+        """Call it as msel does, and check what it returns."""
 
-    def answer(self, case: Case) -> list[list[str]]:
-        """What an invariance keeps: a generator's supports or a criterion's choice, by label."""
-        result = self.select(case)
-        if self.kind == "criterion":
-            return [sorted(result.labels)]
-        return sorted(sorted(map(result.problem.label, c.blocks)) for c in result.path.candidates)
+    def inspect(self, case: Case) -> None:  # noqa: B027 (most kinds need none)
+        """Look for faults that msel would not notice in use."""
+
+    @abstractmethod
+    def trace(self, case: Case) -> list[Any]:
+        """All that it computes, as numbers and arrays."""
+
+    def answer(self, case: Case) -> list[Any]:
+        """What an invariance keeps."""
+        return self.trace(case)
+
+    @abstractmethod
+    def exposure(self, case: Case) -> Exposure:
+        """A function that names the arguments' parts, and one that calls it on those arguments."""
 
 
 def runs(subject: Subject, case: Case) -> None:
-    """The core accepts what the method returns, and its refits are true."""
-    path = subject.select(case).path
-    for c in path.candidates:
-        true = ModelPath.from_supports(path.problem, [c.blocks]).candidates[-1]
-        slack = 1e-12 * math.sqrt(true.rss) * math.sqrt(path.problem.raw_rss)
-        agrees = (c.blocks, c.rank, c.exact) == (true.blocks, true.rank, true.exact)
-        if not (agrees and math.isclose(c.rss, true.rss, rel_tol=1e-6, abs_tol=slack)):
-            raise Fault(f"{c} should be {true}; build the path with ModelPath.from_supports.")
+    subject.runs(case)
 
 
 def valid_output(subject: Subject, case: Case) -> None:
     with redirect_stdout(io.StringIO()) as printed:
-        runs(subject, case)
+        subject.runs(case)
     if printed.getvalue():
         raise Fault("it prints to standard output, which spoils --json; print to sys.stderr.")
-    if subject.kind == "path":
-        start = subject.start(case)
-        longest = max(len(c.blocks) for c in subject.call(start).candidates)
-        if longest > (start.max_blocks or 0):
-            raise Fault(f"it proposes {longest} blocks; stop at max_blocks, {start.max_blocks}.")
+    subject.inspect(case)
 
 
-def _same(first: Selection, second: Selection) -> bool:
-    supports = [[c.blocks for c in result.path.candidates] for result in (first, second)]
-    one, two = (np.array(result.scores, dtype=float) for result in (first, second))
-    return (
-        supports[0] == supports[1]
-        and first.blocks == second.blocks
-        # BLAS may round differently from call to call.
-        and np.allclose(one, two, rtol=1e-9, atol=0, equal_nan=True)
-    )
+def same(first: list[Any], second: list[Any], tolerance: float = 1e-9) -> bool:
+    """Whether two traces agree. BLAS may round differently from call to call."""
+    if len(first) != len(second):
+        return False
+    for one, two in zip(map(np.asarray, first), map(np.asarray, second), strict=True):
+        if one.shape != two.shape:
+            return False
+        if {one.dtype.kind, two.dtype.kind} <= {"f", "c"}:
+            rounding = 1e-12 * abs(one[np.isfinite(one)]).max(initial=0)
+            if not np.allclose(one, two, rtol=tolerance, atol=rounding, equal_nan=True):
+                return False
+        elif one.tolist() != two.tolist():
+            return False
+    return True
 
 
 def determinism(subject: Subject, case: Case) -> None:
-    first = subject.select(case)
-    subject.select(case | {"A": case["A"][:, ::-1], "Y": case["Y"][::-1]})
-    if not _same(first, subject.select(case)):
+    first = subject.trace(case)
+    with suppress(NotApplicable):
+        subject.trace(subject.other(case))
+    if not same(first, subject.trace(case)):
         raise Fault(
             "two runs on the same data differ; keep no state between calls, and draw random "
-            "numbers from numpy.random.default_rng(self.seed)."
+            f"numbers from {subject.randomness}."
         )
 
 
+def public_parts(**owners: object) -> dict[str, Any]:
+    """The attributes of each owner that a plugin may read, under names such as ``problem.Y``."""
+    return {
+        f"{name}.{key}": value
+        for name, owner in owners.items()
+        for key, value in vars(owner).items()
+        if not key.startswith("_") and not any(value is other for other in owners.values())
+    }
+
+
 def unchanged_inputs(subject: Subject, case: Case) -> None:
-    start = subject.start(case)
+    parts, call = subject.exposure(case)
 
-    def state() -> dict[str, Any]:
-        problem = start.problem
-        parts = {"problem": vars(problem), "problem.design()": vars(problem.design())}
-        parts |= {"path": vars(start), "self": values_of(subject.method)}
-        found = {
-            f"{owner}.{key}": value
-            for owner, values in parts.items()
-            for key, value in values.items()
-            if not key.startswith("_") and value is not problem
+    def picture() -> dict[str, Any]:
+        options = {f"self.{key}": value for key, value in values_of(subject.method).items()}
+        return {
+            key: value.tobytes() if isinstance(value, np.ndarray) else repr(value)
+            for key, value in (parts() | options).items()
         }
-        return found | {"A": case["A"], "Y": case["Y"], "the responses": problem.fit([]).residuals}
 
-    def picture(value: Any) -> Any:
-        return value.tobytes() if isinstance(value, np.ndarray) else repr(value)
-
-    before = {key: picture(value) for key, value in state().items()}
-    subject.call(start)
-    after = {key: picture(value) for key, value in state().items()}
+    before = picture()
+    call()
+    after = picture()
     if changed := [key for key in before | after if before.get(key) != after.get(key)]:
         raise Fault(f"it changes {', '.join(changed)}, which later runs share; work on a copy.")
 
 
 def pickling(subject: Subject, case: Case) -> None:
-    from msel.study._workers import _pack
-
-    first = subject.select(case)
+    first = subject.trace(case)
     try:
-        sent = pickle.loads(_pack({0: subject.method}))[0]
+        sent = pickle.loads(pack(subject.method))
     except Exception as error:
         raise Fault(
             f"it cannot be sent to a study's workers ({error.__cause__ or error}); define it at "
             "the top of a module, and keep open files, locks and lambdas out of it."
         ) from error
-    if not _same(first, replace(subject, method=sent).select(case)):
+    if not same(first, replace(subject, method=sent).trace(case)):
         raise Fault("a pickled copy answers differently; keep all its settings in its fields.")
 
 
 def invariance(forms: Callable[[Case], Iterator[Case]]) -> Callable[[Subject, Case], None]:
     def probe(subject: Subject, case: Case) -> None:
         expected = subject.answer(case)
-        if any(subject.answer(form) != expected for form in forms(case)):
-            what = "path" if subject.kind == "path" else "choice"
-            raise Fault(f"the {what} changes; mend that, or drop the claim from `invariances`.")
+        # An iterative fit may stop a step sooner on the other form.
+        if not all(same(expected, subject.answer(form), 1e-3) for form in forms(case)):
+            raise Fault(
+                f"the {subject.result} changes; mend that, or drop the claim from `invariances`."
+            )
 
     return probe

@@ -16,6 +16,17 @@ from msel._plugins.registry import Kind
 from msel.testing import _cases, _probes
 from msel.testing._cases import Case, Cases
 from msel.testing._probes import Fault, Subject, invariance
+from msel.testing._selecting import CriterionSubject, GeneratorSubject, NoiseSubject
+from msel.testing._studying import EstimatorSubject, MetricSubject, ScenarioSubject
+
+SUBJECTS: dict[Kind, type[Subject]] = {
+    "path": GeneratorSubject,
+    "criterion": CriterionSubject,
+    "noise": NoiseSubject,
+    "scenario": ScenarioSubject,
+    "estimator": EstimatorSubject,
+    "metric": MetricSubject,
+}
 
 _Check = tuple[Callable[[], Cases], Callable[[Subject, Case], None]]
 
@@ -45,7 +56,17 @@ CHECKS = (*_REQUIRED, "claims", *INVARIANCES)
 
 @dataclass(frozen=True)
 class Outcome:
-    """One check's result. ``detail`` says why, and ``error`` is the exception behind a failure."""
+    """One check's result.
+
+    Attributes
+    ----------
+    check : str
+    status : "passed", "failed" or "skipped"
+    detail : str
+        Why, or which cases were refused.
+    error : exception or None
+        What lies behind a failure.
+    """
 
     check: str
     status: Literal["passed", "failed", "skipped"]
@@ -54,27 +75,61 @@ class Outcome:
 
 
 def run_checks(method: Any, *names: str, kind: Kind | None = None) -> list[Outcome]:
-    """Run the checks ``names``, or all of `CHECKS`, on a spec, a class or an instance.
+    """Run the conformance kit on a method of any kind.
 
     An invariance can fail only if the method lists it in its attribute ``invariances``. A case
-    that the method refuses with `msel.NotApplicable` is passed over. ``kind``, ``"path"`` or
-    ``"criterion"``, is needed only for a method that is both.
+    that the method refuses with `msel.NotApplicable` is passed over.
+
+    Parameters
+    ----------
+    method : spec, class or instance
+    *names : str
+        Checks from ``msel.testing.CHECKS``; by default, all.
+    kind : str, optional
+        As ``msel plugins`` spells it. Needed only for a method, or a name, of several kinds.
+
+    Returns
+    -------
+    list of Outcome
+        One for each check. A check that does not apply to the kind is skipped.
+
+    Examples
+    --------
+    >>> [o.status for o in run_checks("bic", "structures", "determinism")]
+    ['passed', 'passed']
     """
     for name in names:
         if name not in CHECKS:
             raise MselError(f"There is no check {name!r}; {suggest(name, CHECKS)}")
-    kinds = registry.kinds_of(method)
-    if kind is None and len(kinds) > 1:
-        raise MselError(f"{method!r} is of both kinds; pass kind='path' or kind='criterion'.")
-    kind = kind or kinds[0]
-    subject = Subject(registry.resolve(method, kind), kind)
+    kinds = [kind] if kind else registry.kinds_of(method)
+    if len(kinds) > 1:
+        choices = " or ".join(f"kind={each!r}" for each in kinds)
+        raise MselError(f"{method!r} is of several kinds; pass {choices}.")
+    if (kind := kinds[0]) not in SUBJECTS:
+        raise MselError(f"There is no kind {kind!r}; {suggest(str(kind), SUBJECTS)}")
+    subject = SUBJECTS[kind](registry.resolve(method, kind))
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)  # NumPy's overflow and division by zero
         return [_outcome(name, subject) for name in names or CHECKS]
 
 
 def check(method: Any, *names: str, kind: Kind | None = None) -> None:
-    """`run_checks` for a test: raise an AssertionError that lists every failure."""
+    """`run_checks` for a test.
+
+    Parameters
+    ----------
+    method, *names, kind
+        As for `run_checks`.
+
+    Raises
+    ------
+    AssertionError
+        It lists every failure.
+
+    Examples
+    --------
+    >>> check("ebicr:zeta=0.5", "response-scale")
+    """
     __tracebackhide__ = True
     if failed := [o for o in run_checks(method, *names, kind=kind) if o.status == "failed"]:
         title = method if isinstance(method, str) else name_of(method)
@@ -113,7 +168,9 @@ def _claims(method: object) -> Collection[str]:
 def _attempt(
     name: str, subject: Subject, make: Callable[[], Cases], probe: Callable[[Subject, Case], None]
 ) -> Outcome:
-    cases, refused = make(), {}
+    cases, refused = subject.cases(name, make()), {}
+    if not cases:
+        return Outcome(name, "skipped", "Does not apply to this kind.")
     for label, case in cases.items():
         try:
             probe(subject, case)

@@ -111,7 +111,7 @@ def test_the_wheel_with_the_example_and_a_new_plugin(machine):
         "msel",
         "msel_builtin",
     }
-    data = [*ROOT.glob("msel/study/presets/*.toml"), *ROOT.glob("msel/_plugins/scaffold/*.in")]
+    data = [*ROOT.glob("msel/study/presets/*.toml"), *ROOT.glob("msel/_plugins/scaffold/**/*.in")]
     expected = {file.relative_to(ROOT).as_posix() for file in data}
     assert {"msel/study/presets/paper-fig1.toml", "msel/_plugins/scaffold/plugin.py.in"} <= expected
     assert expected | {"msel/py.typed", "msel_builtin/py.typed"} <= names
