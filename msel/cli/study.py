@@ -4,24 +4,28 @@ import logging
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import click
 from rich import progress as bars
-from rich.cells import cell_len
 
 from msel._base.errors import MselError, listing
-from msel._base.text import plain
+from msel._base.text import count, plain
 from msel.cli._common import console
 from msel.study import Results, Study, presets, read, run
-from msel.study._config import methods_of
-from msel.study._labels import interval, method, number, setting, shown, split_keys
+from msel.study._config import resolved
+from msel.study._report.labels import in_common, names, shown, varying
+from msel.study._report.markup import FORMATS
+from msel.study._report.page import alerts
+from msel.study._report.terminal import as_lines
+from msel.study._results import tables_of
 from msel.study._runner import outstanding
+from msel.study._summary import scenarios_of, shown_metrics
+from msel.study._views import CHOICES, View
 
 LOG_SECONDS = 60  # between lines of progress, where there is no terminal for a bar
 
@@ -46,7 +50,7 @@ def command() -> None:
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 @click.option("--dry-run", is_flag=True, help="Check the study and print the plan; write nothing.")
 @click.option("--retry-failed", is_flag=True, help="Compute failed trials again.")
-@click.option("--redo", metavar="SPEC", multiple=True, help="Compute this method's trials again.")
+@click.option("--redo", metavar="SPEC", multiple=True, help="Compute a method or a metric again.")
 def run_command(
     source: str, out: Path | None, trials: int | None, dry_run: bool, **options: Any
 ) -> None:
@@ -58,8 +62,8 @@ def run_command(
     \b
     A study file:
       trials = 500
-      paths = ["bomp"]
-      criteria = ["ebicr", "grrt:alpha=0.01", "oracle"]
+      metrics = ["pcms", "fdr", "relative_risk"]
+      methods = [{ criterion = "ebicr" }, { analyze = true }, { estimator = "lasso_cv" }]
       [scenario]
       measurements = 150
       columns = 1000
@@ -85,20 +89,36 @@ def run_command(
     except KeyboardInterrupt:
         click.echo("Stopped. Finished trials are stored; the same command resumes.", err=True)
         raise click.exceptions.Exit(130) from None
-    if results.failed:
+    if results.failed or results.unmeasured:
         raise click.exceptions.Exit(1)
 
 
 @command.command("report")
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
-def report_command(folder: Path) -> None:
+@click.option("--metric", metavar="NAME", multiple=True, help="Show and draw this metric.")
+@click.option("--x", metavar="KEY", help="The scenario key on the horizontal axis.")
+@click.option("--y", metavar="KEY", help="A second key, which makes heat maps.")
+@click.option("--log", type=click.Choice(CHOICES["log"]), help="The logarithmic axes.")
+@click.option("--intervals", type=click.Choice(CHOICES["intervals"]), help="[default: bars]")
+@click.option("--versus", metavar="LABEL", help="Draw paired differences from this method.")
+@click.option(
+    "--format", type=click.Choice(["text", *FORMATS]), default="text", help="Of the table."
+)
+def report_command(folder: Path, metric: tuple[str, ...], format: str, **view: Any) -> None:
     """Print the table and write the report of a finished, stopped or running study.
 
-    DIR gets summary.csv, paired.csv, trials.csv, the figures and report.html. The exit status is 1
+    DIR gets report.html, the figures, and tables as CSV, Markdown and LaTeX. The exit status is 1
     if a trial failed.
+
+    \b
+    Examples:
+      msel study report results --metric f1 --x measurements --log x
+      msel study report results --x snr_db --y responses
+      msel study report results --metric pcms --format latex > table.tex
     """
-    _report(results := read(folder))
-    if results.failed:
+    asked = metric or ([""] if any(view.values()) else [])
+    _report(results := read(folder), [{"metric": name} | view for name in asked], format)
+    if results.failed or results.unmeasured:
         raise click.exceptions.Exit(1)
 
 
@@ -151,87 +171,52 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
 
 
 def _show_plan(study: Study, left: int | None) -> None:
-    rows = [scenario.to_dict() for scenario in study.scenarios]
-    varying, fixed = split_keys(rows)
+    rows = scenarios_of(resolved(study))
     total = len(rows) * study.trials
-    lines = {"seed": study.seed, "max_blocks": study.max_blocks or "default"}
+    lines: dict[str, object] = {"seed": study.seed, "max_blocks": study.max_blocks or "default"}
     lines |= {"min_blocks": study.min_blocks}
-    for kind, title in ("path", "paths"), ("criterion", "criteria"):
-        lines[title] = "  ".join(m.label for m in methods_of(study) if m.kind == kind)
-    lines |= {"fixed": setting(rows[0], fixed) or "nothing"}
-    for key in varying:
-        lines[key] = listing(dict.fromkeys(shown(row[key]) for row in rows), 40)
-    lines["trials"] = f"{len(rows):,} scenarios × {study.trials:,} = {total:,}"
-    lines["selections"] = f"{total * len(study.paths) * len(study.criteria):,}"
+    if study.timeout:
+        lines["timeout"] = f"{study.timeout:g} s"
+    lines["methods"] = "; ".join(study.labels)
+    lines["metrics"] = ", ".join(shown_metrics(resolved(study)))
+    lines["fixed"] = in_common(rows) or "nothing"
+    for key in varying(rows):
+        lines[key] = listing(dict.fromkeys(shown(r[key]) for r in rows if r[key] is not None), 40)
+    lines["trials"] = f"{count(len(rows), 'scenario')} × {study.trials:,} = {total:,}"
+    lines["selections"] = f"{total * len(study.labels):,}"
     if left is not None:
-        lines["to compute"] = f"{left:,} trials"
+        lines["to compute"] = count(left, "trial")
     width = max(map(len, lines))
     for title, text in lines.items():
-        click.echo(f"{title:{width}}  {plain(text)}")
+        click.echo(plain(f"{title:{width}}  {text}"))
 
 
-def _report(results: Results) -> None:
+def _report(results: Results, figures: Sequence[dict[str, Any]] = (), format: str = "text") -> None:
+    tables = tables_of(results)
+    metrics = [figure["metric"] for figure in figures if figure["metric"]]
+    for figure in figures:
+        tables.check(View.of(figure))
     try:  # neither a closed pipe nor a full disk may cost the other output
-        files = results.write()
+        files = results.write(figures)
     finally:
-        _show_table(results)
-    notes = []
-    if results.failed:
-        first = results.errors[0]
-        where = setting(first, split_keys(results.summary)[0])
-        notes += [
-            f"{results.failed:,} results failed, and count as not correct; trials.csv has every "
-            "error, and --retry-failed computes them again.",
-            f"The first, {method(first)} in trial {first['trial']}{where and f' at {where}'}: "
-            f"{first['error']}",
-        ]
-    if results.missing:
-        notes.append(f"Partial: {results.missing:,} results are missing; run the study to resume.")
-    notes.append(f"Wrote {files[0]} and, beside it, {', '.join(f.name for f in files[1:])}.")
+        if format == "text":
+            _show_table(results, metrics)
+        else:
+            click.echo("\n".join(results.table(m, format=format) for m in metrics or tables.shown))
+    notes = list(alerts(tables))
+    for name, errors in zip(names(tables.scenarios), tables.errors_by_scenario, strict=True):
+        if errors:
+            first = errors[0]
+            where = f"{first['method']} in trial {first['trial']}{name and f' at {name}'}"
+            notes += [f"The first, {where}: {first['error']}", "--retry-failed tries them again."]
+            break
+    notes.append(f"Wrote {files[0]} and, beside it, {listing(f.name for f in files[1:])}.")
     for note in notes:
         click.echo(plain(note), err=True)
 
 
-def _show_table(results: Results) -> None:
-    rows = results.summary
-    varying, fixed = split_keys(rows)
-    one_path = len({row["path"] for row in rows}) == 1
-    columns: dict[str, Callable[[dict[str, Any]], object]] = {}
-    columns["criterion" if one_path else "method"] = (
-        (lambda row: row["criterion"]) if one_path else method
-    )
-    if results.missing:
-        columns["trials"] = lambda row: row["trials"]
-    if results.failed:
-        columns["failed"] = lambda row: row["failed"]
-    columns |= {
-        "PCMS": lambda row: number(row["pcms"]),
-        "95 % interval": lambda row: interval(row, "pcms"),
-        "under": lambda row: number(row["underfit"], ".2f"),
-        "over": lambda row: number(row["overfit"], ".2f"),
-        "on path": lambda row: number(row["on_path"], ".2f"),
-    }
-    lines = [[*varying, *columns]]
-    for row in rows:
-        lines.append([shown(row[k]) for k in varying] + [plain(f(row)) for f in columns.values()])
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    keys = len(varying)
-    # Where the scenarios' keys do not fit as columns, each scenario gets a line of its own.
-    start = keys if sum(widths) + 2 * (len(widths) - 1) > console().width else 0
-
-    def joined(cells: list[str]) -> str:
-        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(cells, widths, strict=True)]
-        padded = [gap + cell for gap, cell in zip(gaps, cells, strict=True)]
-        padded[keys] = cells[keys] + gaps[keys]
-        return "  " * bool(start) + "  ".join(padded[start:])
-
-    heading = [f"{results.study['trials']} trials", setting(rows[0], fixed)]
-    heading += [f"path={rows[0]['path']}"] * one_path
-    click.echo(plain(", ".join(filter(None, heading))) + "\n")
-    click.secho(joined(lines[0]), bold=True)
-    for row, (before, cells) in zip(rows, pairwise(lines), strict=True):
-        if cells[:keys] == before[:keys]:
-            cells = [""] * keys + cells[keys:]
-        elif start:
-            click.echo(setting(row, varying))
-        click.echo(joined(cells))
+def _show_table(results: Results, metrics: Sequence[str] = ()) -> None:
+    heading, titles, *lines = as_lines(tables_of(results), metrics, console().width)
+    click.echo(heading + "\n")
+    click.secho(titles, bold=True)
+    click.echo("\n".join(lines))

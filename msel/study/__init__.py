@@ -1,18 +1,16 @@
-"""Simulation studies that compare path generators and criteria on the same data."""
+"""Simulation studies that compare methods on the same data."""
 
-from msel.study._config import Study, presets
+from msel.study._config import Study
+from msel.study._database import StudyWarning
+from msel.study._file import presets
+from msel.study._grid import grid
+from msel.study._protocols import Estimate, Estimator, Metric, Outcome, ScenarioGenerator
 from msel.study._results import Results, read
-from msel.study._runner import StudyWarning, run
-from msel.study._scenario import Sample, Scenario, grid
+from msel.study._runner import run
+from msel.study._sample import Sample
+from msel.study._scenario import Scenario
 
 __all__ = [
-    "Results",
-    "Sample",
-    "Scenario",
-    "Study",
-    "StudyWarning",
-    "grid",
-    "presets",
-    "read",
-    "run",
-]
+    "Estimate", "Estimator", "Metric", "Outcome", "Results", "Sample", "Scenario",
+    "ScenarioGenerator", "Study", "StudyWarning", "grid", "presets", "read", "run",
+]  # fmt: skip

@@ -39,3 +39,11 @@ def known_keys(given: Iterable[str], known: Collection[str], where: str) -> None
     for key in given:
         if key not in known:
             raise MselError(f"Unknown key {key!r} in {where}; {suggest(key, known)}")
+
+
+def several(key: str, value: Any, may_be_empty: bool = False) -> tuple[Any, ...]:
+    """A list as a tuple, and anything else as a tuple of one."""
+    many = isinstance(value, Iterable) and not isinstance(value, str | dict)
+    if not (items := tuple(value) if many else (value,)) and not may_be_empty:
+        raise MselError(f"{key} is empty; list at least one.")
+    return items

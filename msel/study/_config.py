@@ -1,162 +1,197 @@
-"""What a study is, and reading one from TOML."""
+"""What a study is."""
 
-import codecs
 import os
-import re
-import tomllib
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-from msel._base.errors import MselError, listing
-from msel.study._checks import known_keys, whole
-from msel.study._methods import Method, identify
-from msel.study._scenario import KEYS, MOST_SCENARIOS, MOST_SEED, Scenario, count_blocks, grid
+from msel._base.errors import MselError, suggest
+from msel._plugins.kinds import Kind
+from msel.study._checks import real, several, whole
+from msel.study._columns import ALWAYS, check_names
+from msel.study._file import read_study
+from msel.study._grid import MOST_SCENARIOS, GeneratedScenario, as_scenario
+from msel.study._methods import Method, describe_method, product
+from msel.study._parts import Part, distinct, identify, twice
+from msel.study._scenario import Scenario, count_blocks
+from msel.study._seeds import MOST_SEED
+from msel.study._views import View
 
-PRESETS = Path(__file__).with_name("presets")
-SETTINGS = ("seed", "trials", "paths", "criteria", "max_blocks", "min_blocks")
-MOST_BYTES = 2**22
+
+class _Unless(tuple[str, ...]):
+    """A default that holds only where a study lists no ``methods``."""
+
+
+@dataclass(frozen=True)
+class Lineup:
+    """A study's methods and metrics, resolved, and every plugin that they and its scenarios use."""
+
+    methods: list[Method]
+    metrics: list[Part]
+    parts: list[Part]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """Every path with every criterion, on ``trials`` draws of each scenario.
+    """Some methods, on ``trials`` draws of each scenario. All is checked here, before any work.
 
-    ``paths`` and ``criteria`` hold specs or instances. Everything is checked here, before any
-    work. ``dataclasses.replace`` gives a changed copy.
+    Parameters
+    ----------
+    scenarios : list
+        From `grid`; or `Scenario` objects; or instances of a `ScenarioGenerator`.
+    paths, criteria : lists of specs or instances
+        Every path runs with every criterion, unless only ``methods`` is given.
+    methods : list of dicts
+        Each has an ``estimator`` and its options, or any of ``path``, ``criterion``, ``noise``,
+        ``intercept``, ``estimate``, ``max_blocks``, ``min_blocks`` and ``analyze``; and may have a
+        ``label``. A bare estimator, criterion or path generator stands for such a dict.
+    metrics : list of specs or instances
+        What the report shows. By default, how often the true blocks are selected.
+    trials, seed : int
+    max_blocks, min_blocks : int
+        As in `msel.select`. They do not bind an estimator.
+    timeout : float, optional
+        Seconds for one method on one trial, after which it fails there.
+    baseline : str, optional
+        The label of the method that the report sets the others against. By default, the first.
+    figures : list of dicts
+        The report's figures, each with the arguments of `Results.figures`.
+    name : str
+
+    Examples
+    --------
+    >>> from msel.study import grid
+    >>> scenarios = grid(measurements=50, columns=80, true_blocks=2, snr_db=[0, 5])
+    >>> Study(scenarios=scenarios, methods=[{"criterion": "grrt"}, "lasso_cv"]).labels
+    ['bomp + grrt', 'lasso_cv']
     """
 
-    scenarios: Sequence[Scenario]
-    paths: Sequence[Any] = ("bomp",)
-    criteria: Sequence[Any] = ("ebicr",)
+    scenarios: Sequence[Any]
+    paths: Sequence[Any] = _Unless(["bomp"])
+    criteria: Sequence[Any] = _Unless(["ebicr"])
+    methods: Sequence[Any] = ()
+    metrics: Sequence[Any] = ()
     trials: int = 100
     seed: int = 0
     max_blocks: int | None = None
     min_blocks: int = 0
+    timeout: float | None = None
+    baseline: str | None = None
+    figures: Sequence[Mapping[str, Any]] = ()
     name: str = ""
-    _methods: list[Method] = field(init=False, repr=False, compare=False)
+    _lineup: Lineup = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        scenarios = _several("scenarios", self.scenarios)
-        if not all(isinstance(scenario, Scenario) for scenario in scenarios):
-            raise MselError("scenarios must hold Scenario objects; msel.study.grid makes them.")
-        paths, criteria = _several("paths", self.paths), _several("criteria", self.criteria)
+        scenarios = [as_scenario(given) for given in several("scenarios", self.scenarios)]
         most = None if self.max_blocks is None else whole("max_blocks", self.max_blocks, 1)
-        checked = {
+        vars(self).update(
             # Tables may overlap; a scenario that they share is run once.
-            "scenarios": tuple({scenario.key: scenario for scenario in scenarios}.values()),
-            "paths": paths,
-            "criteria": criteria,
-            "trials": whole("trials", self.trials, 1),
-            "seed": whole("seed", self.seed, 0, MOST_SEED),
-            "max_blocks": most,
-            "min_blocks": whole("min_blocks", self.min_blocks, 0),
-            "_methods": identify("path", paths) + identify("criterion", criteria),
-        }
-        for key, value in checked.items():
-            object.__setattr__(self, key, value)
+            scenarios=tuple({scenario.key: scenario for scenario in scenarios}.values()),
+            trials=whole("trials", self.trials, 1),
+            seed=whole("seed", self.seed, 0, MOST_SEED),
+            max_blocks=most,
+            min_blocks=whole("min_blocks", self.min_blocks, 0),
+            timeout=None if self.timeout is None else real("timeout", self.timeout, 0.001, 1e6),
+        )
+        for key in "methods", "metrics", "figures":
+            vars(self)[key] = several(key, getattr(self, key), may_be_empty=True)
+        for key in "paths", "criteria":
+            if not isinstance(getattr(self, key), _Unless):
+                vars(self)[key] = several(key, getattr(self, key))
+        self._check_scenarios(scenarios)
+        methods, metrics = self._methods(), _each("metric", self.metrics)
+        parts = [part for method in methods for part in method.parts.values()]
+        parts.sort(key=lambda part: (part.kind != "path", part.kind != "criterion"))
+        parts += [s.part for s in scenarios if isinstance(s, GeneratedScenario)] + metrics
+        listed = {metric.label for metric in metrics}
+        metrics += _each("metric", [name for name in ALWAYS if name not in listed])
+        vars(self)["_lineup"] = Lineup(methods, metrics, distinct(parts))
+
+        keys = list(dict.fromkeys(key for s in self.scenarios for key in s.to_dict()))
+        check_names(keys, metrics)
+        measured = [metric.label for metric in metrics]
+        for figure in self.figures:
+            View.of(figure).check(keys, measured, sorted(listed), self.labels)
+        if self.baseline is not None and self.baseline not in self.labels:
+            hint = suggest(str(self.baseline), self.labels)
+            raise MselError(f"The baseline {self.baseline!r} is no method's label; {hint}")
+
+    def _methods(self) -> list[Method]:
+        limits = {"max_blocks": self.max_blocks, "min_blocks": self.min_blocks}
+        methods = []
+        if not self.methods or {type(self.paths), type(self.criteria)} != {_Unless}:
+            methods = product(_each("path", self.paths), _each("criterion", self.criteria), limits)
+        for number, entry in enumerate(self.methods, 1):
+            try:
+                method = describe_method(entry, limits)
+            except MselError as error:
+                raise type(error)(f"Method number {number}: {error}") from error
+            if method.label in (other.label for other in methods):
+                raise twice("method", method.label)
+            methods.append(method)
+        return methods
+
+    def _check_scenarios(self, given: list[Any]) -> None:
         if len(self.scenarios) > MOST_SCENARIOS:
             raise MselError(f"The study has over {MOST_SCENARIOS:,} scenarios; split it up.")
-        for scenario in self.scenarios:
+        classes = {scenario.key: type(scenario) for scenario in self.scenarios}
+        for scenario in given:
+            if classes[scenario.key] is not type(scenario):
+                raise twice("scenario", type(scenario).__name__)
+            if not isinstance(scenario, Scenario):
+                continue
             room = ((scenario.measurements or 0) - 1) // (scenario.block_size or 1)
-            if self.min_blocks > (limit := min(count_blocks(scenario), room, most or room)):
+            limit = min(count_blocks(scenario), room, self.max_blocks or room)
+            if self.min_blocks > limit:
                 raise MselError(
                     f"min_blocks = {self.min_blocks} is too many: max_blocks, the columns and the "
                     f"{scenario.measurements} measurements allow {limit}; lower it."
                 )
 
+    @property
+    def labels(self) -> list[str]:
+        """The methods' labels, in the order of the tables."""
+        return [method.label for method in self._lineup.methods]
+
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Study":
         """Read a TOML file or, where no file has that name, a packaged preset."""
-        path = Path(source)
-        if str(source) in presets() and not os.path.isfile(path):
-            path = PRESETS / f"{source}.toml"
-        table = _parse(path)
-        try:
-            return cls(scenarios=_scenarios(table, path.parent), name=path.stem, **table)
-        except MselError as error:
-            raise type(error)(f"{source}: {error}") from error
+        return read_study(source, cls)
 
 
-def presets() -> list[str]:
-    """The names of the packaged studies."""
-    return sorted(path.stem for path in PRESETS.glob("*.toml"))
-
-
-def methods_of(study: Study) -> list[Method]:
-    """The study's paths, then its criteria."""
-    return study._methods
+def lineup(study: Study) -> Lineup:
+    return study._lineup
 
 
 def resolved(study: Study) -> dict[str, Any]:
     """The study as the store keeps it."""
-    settings = ("name", "seed", "trials", "max_blocks", "min_blocks")
+    settings = ("name", "seed", "trials", "max_blocks", "min_blocks", "timeout", "baseline")
+    methods, metrics, parts = vars(lineup(study)).values()
     return {key: getattr(study, key) for key in settings} | {
         "scenarios": [{"key": s.key, "values": s.to_dict()} for s in study.scenarios],
-        "methods": [
-            {"kind": m.kind, "label": m.label, "key": m.key, "spec": m.spec, "source": m.source}
-            for m in study._methods
-        ],
+        "methods": [part.to_dict() for part in parts],
+        "compared": [method.to_dict() for method in methods],
+        "metrics": [_about(metric) for metric in metrics[: len(study.metrics)]],
+        "figures": [vars(View.of(figure)) for figure in study.figures],
     }
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MOST_BYTES + 1)
-    except (OSError, ValueError) as error:
-        raise MselError(
-            f"Cannot read the study {path} ({getattr(error, 'strerror', error)}); "
-            f"name a TOML file, or a preset: {listing(presets())}."
-        ) from error
-    if len(raw) > MOST_BYTES:
-        raise MselError(f"{path} is over 4 MiB, too large for a study; name a TOML file.")
-    # Windows editors and PowerShell write byte-order marks, and UTF-16.
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = re.sub("\r\n?", "\n", raw.decode("utf-16" if wide else "utf-8-sig"))
-        return tomllib.loads(text)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise MselError(
-            f"Line {line} of {path} is not UTF-8 text; name a TOML file, saved as UTF-8."
-        ) from error
-    except (ValueError, RecursionError) as error:
-        place = re.search(r"at line (\d+)", str(error))
-        faulty = text.split("\n")[int(place[1]) - 1].partition("#")[0] if place else ""
-        pasted = sorted(set(faulty) & set("“”‘’−–\N{NO-BREAK SPACE}"))
-        remedy = "text needs quotes, lists need brackets, and decimals need a point"
-        if pasted:
-            remedy = f"retype {listing(map(repr, pasted))} as plain quotes, hyphens and spaces"
-        raise MselError(f"{path} is not valid TOML: {error}; {remedy}.") from error
+def _about(metric: Part) -> dict[str, Any]:
+    """What the report needs of a metric whose plugin may be gone."""
+    limits = getattr(metric.instance, "limits", None)
+    return {
+        "label": metric.label,
+        "key": metric.key,
+        "title": str(getattr(metric.instance, "title", metric.label)),
+        "limits": limits and [float(limit) for limit in limits],
+        "better": str(getattr(metric.instance, "better", "")),
+    }
 
 
-def _scenarios(table: dict[str, Any], folder: Path) -> list[Scenario]:
-    """Check the file's keys, and take its scenarios out of ``table``."""
-    for key in table.keys() & set(KEYS):
-        raise MselError(f"{key} belongs to a scenario; move it below the line [scenario].")
-    known_keys(table, (*SETTINGS, "scenario"), "the study")
-    tables = table.pop("scenario", [])
-    tables = tables if isinstance(tables, list) else [tables]
-    if not tables or not all(isinstance(keys, dict) for keys in tables):
-        raise MselError("There is no [scenario] table; add one, or several [[scenario]] tables.")
-    scenarios = []
-    for number, keys in enumerate(tables, 1):
-        for key in keys.keys() & set(SETTINGS):
-            raise MselError(f"{key} belongs to the whole study; move it above the first scenario.")
-        try:
-            known_keys(keys, KEYS, "the scenario")
-            scenarios += grid(**keys, folder=folder)
-        except MselError as error:
-            if len(tables) == 1:
-                raise
-            raise MselError(f"[[scenario]] number {number}: {error}") from error
-    return scenarios
-
-
-def _several(key: str, value: Any) -> tuple[Any, ...]:
-    many = isinstance(value, Iterable) and not isinstance(value, str | dict)
-    if not (items := tuple(value) if many else (value,)):
-        raise MselError(f"{key} is empty; list at least one.")
-    return items
+def _each(kind: Kind, given: Sequence[Any]) -> list[Part]:
+    parts: list[Part] = []
+    for part in (identify(kind, item) for item in given):
+        if part.label in (other.label for other in parts):
+            raise twice(kind, part.label)
+        parts.append(part)
+    return parts

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from msel._base.errors import MselError
 from msel._model.problem import Problem
+from msel.study._sample import numbered
 
 
 class FixedDesign(NamedTuple):
@@ -41,9 +42,8 @@ def _read(path: Path, modified: int, size: int) -> FixedDesign:
     # Bad values are refused here, once, and not by every trial.
     Problem(A, np.zeros(A.shape[0]), block_size=block_size, groups=groups)
     labels = np.arange(A.shape[1]) // int(block_size or 1) if groups is None else np.ravel(groups)
-    numbers: dict[object, int] = {}
-    owners = np.array([numbers.setdefault(x, len(numbers)) for x in labels.tolist()], np.int64)
-    width = len(owners) // len(numbers)
+    owners = numbered(labels)
+    width = len(owners) // (int(owners.max()) + 1)
     regular = np.array_equal(owners, np.arange(len(owners)) // width) and len(owners) % width == 0
     if scipy.sparse.issparse(A):
         A = scipy.sparse.csc_array(A, copy=True)

@@ -1,8 +1,8 @@
-"""One simulated setting: its checks, its identity and its random data."""
+"""The Gaussian scenario: its checks, its identity and its random data."""
 
+import functools
 import hashlib
 import itertools
-import json
 import math
 import os
 from dataclasses import dataclass, field, fields
@@ -13,28 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from msel._base.errors import MselError, suggest
-from msel.study._checks import known_keys, real, whole
+from msel.study._checks import real, whole
 from msel.study._design_file import FixedDesign, read_design
+from msel.study._json import key_of
+from msel.study._parts import by_content
+from msel.study._sample import Sample
+from msel.study._seeds import trial_rng
 
 COEFFICIENTS = ("signs", "shared", "gaussian")
 MOST_ENTRIES = 10**10
-MOST_SCENARIOS = 10_000
-MOST_SEED = 2**63 - 1
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """One trial's data: ``Y = A X + W``, with A (N, p), X (p, L) and Y (N, L).
-
-    ``support`` holds the true blocks, sorted. One of ``block_size`` and ``groups`` is None.
-    """
-
-    A: Any
-    Y: NDArray[Any]
-    X: NDArray[Any]
-    support: tuple[int, ...]
-    block_size: int | None
-    groups: NDArray[np.int64] | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +31,14 @@ class Scenario:
     A has N(0, 1) entries, correlated ``design_correlation ** |i - j|`` between columns, or comes
     from ``design_file`` (looked up in ``folder``), which then gives the shape and, unless
     ``block_size`` is set, the blocks. The noise variance is ‖AX‖²_F / (NL) / 10^(snr_db / 10),
-    or 1 without true blocks.
+    or 1 without true blocks. ``title`` names the scenario in the report.
+
+    A subclass has a key of its own, with its name and the fields that it adds.
+
+    Examples
+    --------
+    >>> Scenario(measurements=12, columns=8, block_size=2, true_blocks=2, snr_db=3).draw().A.shape
+    (12, 8)
     """
 
     measurements: int | None = None
@@ -58,11 +52,14 @@ class Scenario:
     design_correlation: float = 0.0
     design_file: str | os.PathLike[str] | None = None
     complex: bool | None = None
+    title: str = field(default="", compare=False)
     folder: str | os.PathLike[str] = field(default=".", repr=False, compare=False)
     _content: dict[str, Any] = field(init=False, repr=False, hash=False)
 
     def __post_init__(self) -> None:
-        values = self.to_dict()
+        values = {key: getattr(self, key) for key in KEYS}
+        if not isinstance(self.title, str):
+            raise MselError(f"title must be text, not {self.title!r}.")
         object.__setattr__(self, "folder", os.path.abspath(self.folder))
         identity = {} if self.design_file is None else _adopt(self._design(), values)
         _check(values, unequal="groups" in identity)
@@ -84,18 +81,28 @@ class Scenario:
 
     def to_dict(self) -> dict[str, Any]:
         """The scenario's keys and their values."""
-        return {key: getattr(self, key) for key in KEYS}
+        values = {"title": self.title} if self.title else {}
+        return values | self._added() | {key: getattr(self, key) for key in KEYS}
+
+    def _added(self) -> dict[str, Any]:
+        if type(self) is Scenario:
+            return {}
+        inherited = {f.name for f in fields(Scenario)}
+        added = {k: v for k, v in vars(self).items() if k not in inherited and k[0] != "_"}
+        return {"generator": type(self).__name__} | {k: plain_value(v) for k, v in added.items()}
 
     @property
     def key(self) -> str:
         """The scenario's content as canonical JSON: equal keys give equal data."""
-        return json.dumps(self._content, sort_keys=True, separators=(",", ":"))
+        return key_of(self._content | self._added())
 
     def draw(self, seed: int = 0, trial: int = 0) -> Sample:
         """The data of trial number ``trial`` in any study with this ``seed``."""
-        text = f"{whole('seed', seed, 0, MOST_SEED)}|{self.key}|{whole('trial', trial, 0)}"
-        entropy = int.from_bytes(hashlib.sha256(text.encode()).digest(), "big")
-        rng = np.random.Generator(np.random.SFC64(entropy))
+        # A subclass shares these numbers, so that it can be set beside the plain scenario.
+        return self.sample(trial_rng(seed, key_of(self._content), trial))
+
+    def sample(self, rng: np.random.Generator) -> Sample:
+        """Data drawn from ``rng``: A, the support, X and the noise, in that order."""
         N, p, k = (self._content[key] for key in ("measurements", "columns", "true_blocks"))
         L = self.responses
 
@@ -115,9 +122,15 @@ class Scenario:
         power = peak * np.linalg.norm(signal / peak) / math.sqrt(N * L) if peak else 0.0
         deviation = power / 10 ** (self._content["snr_db"] / 20) if k else 1.0
         noise = _correlated_responses(self._normal(rng, N, L), self.noise_correlation)
-        groups = None if self.block_size else owners
         return Sample(
-            A, signal + deviation * noise, X, tuple(support.tolist()), self.block_size, groups
+            A,
+            signal + deviation * noise,
+            X,
+            tuple(support.tolist()),
+            self.block_size,
+            None if self.block_size else owners,
+            noise_variance=float(deviation) * float(deviation),
+            column_covariance=None if self.design_file else _by_lag(self.design_correlation, p),
         )
 
     def _normal(self, rng: np.random.Generator, rows: int, columns: int) -> NDArray[Any]:
@@ -131,7 +144,7 @@ class Scenario:
         return read_design(Path(self.folder, os.path.expanduser(self.design_file)))
 
 
-KEYS = tuple(f.name for f in fields(Scenario) if f.repr)
+KEYS = tuple(f.name for f in fields(Scenario) if f.repr and f.compare)
 
 
 def count_blocks(scenario: Scenario) -> int:
@@ -154,21 +167,15 @@ def check_design(scenario: Scenario) -> FixedDesign:
     return design
 
 
-def grid(**keys: Any) -> list[Scenario]:
-    """The scenarios of one ``[scenario]`` table: a list is swept, several give their product."""
-    known_keys(keys, (*KEYS, "folder"), "the scenario")
-    sweeps: dict[str, Any] = {}
-    for key, value in keys.items():
-        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-        sweeps[key] = value if isinstance(value, list | tuple | range) else [value]
-        if not sweeps[key]:
-            raise MselError(f"{key} is an empty list; give it at least one value.")
-    if (count := math.prod(map(len, sweeps.values()))) > MOST_SCENARIOS:
-        raise MselError(f"The lists give {count:,} scenarios; sweep at most {MOST_SCENARIOS:,}.")
-    return [
-        Scenario(**dict(zip(sweeps, values, strict=True)))
-        for values in itertools.product(*sweeps.values())
-    ]
+def plain_value(value: Any) -> Any:
+    """A key's value as JSON and a table's cell can hold it."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, str | int | float | None) and value == value:
+        return value
+    if isinstance(value, list | tuple):
+        items = [plain_value(item) for item in value]
+        return str([f"{x:.12g}" if isinstance(x, float) else x for x in items]).replace("'", "")
+    return os.fspath(value) if isinstance(value, os.PathLike) else by_content(value) or str(value)
 
 
 def _grouping(design: FixedDesign) -> str:
@@ -212,7 +219,8 @@ def _check(values: dict[str, Any], unequal: bool) -> None:
         size = values["block_size"] = whole("block_size", 1 if size is None else size, 1)
         if p % size:
             raise MselError(f"columns = {p} is not a multiple of block_size = {size}; change one.")
-    values["snr_db"] = real("snr_db", values["snr_db"], -300, 300)
+    if values["snr_db"] != math.inf:
+        values["snr_db"] = real("snr_db", values["snr_db"], -300, 300)
     # Below -1 / (L - 1), equal correlations are no covariance matrix.
     for key, least in ("noise_correlation", -1 / max(L - 1, 1)), ("design_correlation", -1):
         values[key] = real(key, values[key], least, 1)
@@ -221,6 +229,13 @@ def _check(values: dict[str, Any], unequal: bool) -> None:
     if not isinstance(values["complex"], bool | np.bool_ | None):
         raise MselError(f"complex must be true or false, not {values['complex']!r}.")
     values["complex"] = bool(values["complex"])
+
+
+@functools.lru_cache(maxsize=8)
+def _by_lag(rho: float, columns: int) -> NDArray[Any]:
+    covariances = rho ** np.arange(columns)
+    covariances.flags.writeable = False
+    return covariances
 
 
 def _correlated_columns(transposed: NDArray[Any], rho: float) -> NDArray[Any]:

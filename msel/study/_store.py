@@ -1,66 +1,51 @@
-"""The SQLite file that holds a study's per-trial results.
-
-The format is public (docs/studies.md). Every later release must open version 1.
-"""
+"""A study's per-trial results, in the SQLite file of its folder."""
 
 import json
 import os
-import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from msel._base.errors import MselError
-
-FILE = "study.sqlite"
-VERSION = 1
-APPLICATION = int.from_bytes(b"msel", "big")
-SCHEMA = f"""
-BEGIN;
-PRAGMA application_id = {APPLICATION};
-PRAGMA user_version = {VERSION};
-CREATE TABLE runs (
-    id INTEGER PRIMARY KEY, started TEXT NOT NULL, study TEXT NOT NULL, versions TEXT NOT NULL
-);
-CREATE TABLE scenarios (id INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE);
-CREATE TABLE methods (
-    id INTEGER PRIMARY KEY, kind TEXT NOT NULL, key TEXT NOT NULL, source TEXT, UNIQUE (kind, key)
-);
-CREATE TABLE results (
-    scenario INTEGER NOT NULL REFERENCES scenarios, trial INTEGER NOT NULL,
-    path INTEGER NOT NULL REFERENCES methods, criterion INTEGER NOT NULL REFERENCES methods,
-    truth TEXT, blocks TEXT, on_path INTEGER, coef_error REAL,
-    path_seconds REAL, criterion_seconds REAL, warnings TEXT, error TEXT,
-    run INTEGER NOT NULL REFERENCES runs,
-    PRIMARY KEY (scenario, trial, path, criterion)
-) WITHOUT ROWID;
-COMMIT;
-"""
+from msel.study._database import FILE, Database, connect, explained, locked
+from msel.study._formats import upgrade
+from msel.study._json import dumps
 
 
 class Row(NamedTuple):
-    """One trial of one path and criterion. It failed where ``error`` is set; lists are JSON."""
+    """One trial of one method. It failed where ``error`` is set.
+
+    The lists are JSON, and so is ``measures``: from a metric's key to its value, or to the text
+    of its error.
+    """
 
     scenario: int
     trial: int
-    path: int
-    criterion: int
+    method: int
     truth: str | None = None
     blocks: str | None = None
     on_path: int | None = None
-    coef_error: float | None = None
+    seconds: float | None = None
     path_seconds: float | None = None
     criterion_seconds: float | None = None
     warnings: str | None = None
+    measures: str | None = None
     error: str | None = None
+
+    @property
+    def measured(self) -> dict[str, Any]:
+        return json.loads(self.measures) if self.measures else {}
+
+
+_SELECT = f"SELECT {', '.join(Row._fields)} FROM results WHERE scenario = ? AND"
 
 
 class Store:
     """Queries on an open store. A study appears here as the JSON object in ``runs.study``."""
 
-    def __init__(self, db: sqlite3.Connection) -> None:
+    def __init__(self, db: Database) -> None:
         self.db = db
 
     def latest(self) -> dict[str, Any] | None:
@@ -81,43 +66,59 @@ class Store:
         """The id of each scenario's key."""
         return dict(self.db.execute("SELECT key, id FROM scenarios"))
 
-    def methods(self, kind: str) -> dict[str, int]:
-        """The id of each key of a path or of a criterion."""
-        return dict(self.db.execute("SELECT key, id FROM methods WHERE kind = ?", (kind,)))
+    def methods(self) -> dict[str, int]:
+        """The id of each method's key."""
+        return dict(self.db.execute("SELECT key, id FROM methods"))
 
     def source(self, kind: str, key: str) -> str | None:
-        """The hash of a method's code when its first result was stored."""
-        query = "SELECT source FROM methods WHERE kind = ? AND key = ?"
+        """The hash of a plugin's code when its first result was stored."""
+        query = "SELECT source FROM parts WHERE kind = ? AND key = ?"
         found = self.db.execute(query, (kind, key)).fetchone()
         return found[0] if found else None
 
-    def count(self) -> int:
-        return int(self.db.execute("SELECT count(*) FROM results").fetchone()[0])
-
-    def complete(
-        self, scenario: int, trials: int, paths: list[int], criteria: list[int], succeeded: bool
-    ) -> int:
-        """How many of the first ``trials`` have a result for every path and criterion."""
-        query = (
-            "SELECT count(*) FROM (SELECT 1 FROM results WHERE scenario = ? AND trial < ? "
-            f"AND path IN ({str(paths)[1:-1]}) AND criterion IN ({str(criteria)[1:-1]}) "
-            "AND (error IS NULL OR NOT ?) GROUP BY trial HAVING count(*) = ?)"
-        )
-        values = scenario, trials, succeeded, len(paths) * len(criteria)
-        return int(self.db.execute(query, values).fetchone()[0])
+    def reach(self, scenario: int) -> int:
+        """One more than the last trial of a scenario that has any result."""
+        query = "SELECT coalesce(max(trial) + 1, 0) FROM results WHERE scenario = ?"
+        return int(self.db.execute(query, (scenario,)).fetchone()[0])
 
     def rows(self, scenario: int, start: int, stop: int) -> Iterator[Row]:
         """A scenario's results for the trials in ``range(start, stop)``, in order."""
-        query = (
-            f"SELECT {', '.join(Row._fields)} FROM results "
-            "WHERE scenario = ? AND trial >= ? AND trial < ? ORDER BY trial, path, criterion"
-        )
+        query = f"{_SELECT} trial >= ? AND trial < ? ORDER BY trial, method"
         return map(Row._make, self.db.execute(query, (scenario, start, stop)))
 
-    def check(self, study: dict[str, Any], folder: Path) -> None:
+    def begin(
+        self,
+        study: dict[str, Any],
+        versions: dict[str, str],
+        redo: Iterable[tuple[str, str]],
+        folder: Path,
+    ) -> int:
+        """Record a run and return its id, after deleting the results of each (kind, key) to redo.
+
+        It is one transaction: a study that is refused or interrupted leaves the file as it was.
+        """
+        with self.db.transaction():
+            upgrade(self.db, folder)
+            self._check(study, folder)
+            for kind, key in redo:
+                self._forget(kind, key)
+            for table, entries in ("scenarios", "scenarios"), ("methods", "compared"):
+                query = f"INSERT OR IGNORE INTO {table} (key) VALUES (:key)"
+                self.db.executemany(query, study[entries])
+            for part in study["methods"]:
+                stored = self.source(part["kind"], part["key"])
+                if not stored or (stored != part["source"] and not self._uses(part)):
+                    query = "INSERT OR REPLACE INTO parts VALUES (:kind, :key, :source)"
+                    self.db.execute(query, part)
+            started = datetime.now(UTC).isoformat(timespec="seconds")
+            query = "INSERT INTO runs (started, study, versions) VALUES (?, ?, ?)"
+            cursor = self.db.execute(query, (started, dumps(study), dumps(versions)))
+        return int(cursor.lastrowid or 0)
+
+    def _check(self, study: dict[str, Any], folder: Path) -> None:
         """Refuse a study whose results would not be comparable with those stored."""
         stored = self.latest()
-        if stored is None or not self.count():
+        if stored is None or not self.db.execute("SELECT 1 FROM results LIMIT 1").fetchone():
             return
         for key in "seed", "max_blocks", "min_blocks":
             if stored[key] != study[key]:
@@ -132,108 +133,79 @@ class Store:
                 "keep its values in the lists, or else choose another folder."
             )
 
-    def begin(self, study: dict[str, Any], versions: dict[str, str]) -> int:
-        """Record a run, and return its id."""
-        with self.db:
-            self.db.executemany(
-                "INSERT OR IGNORE INTO scenarios (key) VALUES (:key)", study["scenarios"]
-            )
-            self.db.executemany(
-                "INSERT INTO methods (kind, key, source) VALUES (:kind, :key, :source) "
-                "ON CONFLICT (kind, key) DO UPDATE SET source = :source WHERE NOT EXISTS "
-                "(SELECT 1 FROM results WHERE methods.id IN (path, criterion))",
-                study["methods"],
-            )
-            cursor = self.db.execute(
-                "INSERT INTO runs (started, study, versions) VALUES (?, ?, ?)",
-                (
-                    datetime.now(UTC).isoformat(timespec="seconds"),
-                    json.dumps(study, allow_nan=False),
-                    json.dumps(versions),
-                ),
-            )
-        return int(cursor.lastrowid or 0)
+    def _condition(self, kind: str, key: str) -> tuple[str, tuple[str, ...]]:
+        """SQL, and its parameters, for the results of a plugin or of a whole ``method``."""
+        if kind == "metric":
+            return "instr(measures, ?)", (f"{dumps(key)}:",)
+        if kind == "method":
+            return "method IN (SELECT id FROM methods WHERE key = ?)", (key,)
+        column, name = ("scenario", "generator") if kind == "scenario" else ("method", kind)
+        entries = self.scenarios() if kind == "scenario" else self.methods()
+        ids = [str(i) for text, i in entries.items() if json.loads(text).get(name) == key]
+        return f"{column} IN ({', '.join(ids)})", ()
 
-    def add(self, run: int, rows: Iterable[Row]) -> None:
-        """Store ``rows`` in one transaction. A row that exists is a failure being retried."""
-        columns = (*Row._fields, "run")
-        query = (
-            f"INSERT OR REPLACE INTO results ({', '.join(columns)}) "
-            f"VALUES ({', '.join('?' * len(columns))})"
-        )
-        with self.db:
-            self.db.executemany(query, ((*row, run) for row in rows))
+    def _uses(self, part: dict[str, Any]) -> bool:
+        condition, values = self._condition(part["kind"], part["key"])
+        query = f"SELECT 1 FROM results WHERE {condition} LIMIT 1"
+        return bool(self.db.execute(query, values).fetchone())
 
-    def forget(self, kind: str, key: str) -> None:
-        """Delete a method's results."""
-        with self.db:
-            self.db.execute(
-                "DELETE FROM results WHERE (SELECT id FROM methods WHERE kind = ? AND key = ?) "
-                "IN (path, criterion)",
-                (kind, key),
-            )
+    def _forget(self, kind: str, key: str) -> None:
+        def without(measures: str) -> str:
+            return dumps({k: value for k, value in json.loads(measures).items() if k != key})
+
+        self.db.create_function("less_one", 1, without)
+        action = "UPDATE results SET measures = less_one(measures)"
+        condition, values = self._condition(kind, key)
+        action = action if kind == "metric" else "DELETE FROM results"
+        self.db.execute(f"{action} WHERE {condition}", values)
+
+    def add(self, run: int, metrics: Collection[str], rows: Collection[Row]) -> None:
+        """Store ``rows``, which measure ``metrics``, in one transaction."""
+        if rows:
+            marks = ", ".join("?" * (len(Row._fields) + 1))
+            with self.db.transaction():
+                merged = [(*self._merged(row, metrics), run) for row in rows]
+                self.db.executemany(f"INSERT OR REPLACE INTO results VALUES ({marks})", merged)
+
+    def _merged(self, row: Row, metrics: Collection[str]) -> Row:
+        """A trial that ran again for the sake of a new metric keeps all that it had."""
+        found = self.db.execute(f"{_SELECT} trial = ? AND method = ?", row[:3]).fetchone()
+        if found is None or (old := Row._make(found)).error is not None:
+            return row
+        if row.error is not None:
+            return old._replace(measures=dumps(dict.fromkeys(metrics, row.error) | old.measured))
+        if old.blocks != row.blocks:
+            return row
+        return old._replace(measures=dumps(old.measured | row.measured))
 
 
 @contextmanager
 def writing(folder: Path) -> Iterator[Store]:
-    """Open or create the store in ``folder``, and keep other runs out meanwhile."""
-    with explained(folder), ExitStack() as stack:
+    """Open the store in ``folder`` for `Store.begin`, and keep other runs out meanwhile."""
+    with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        # SQLite's own lock is portable, is not inherited, and ends with its process.
-        lock = stack.enter_context(closing(sqlite3.connect(folder / "study.lock", timeout=0.2)))
-        try:
-            lock.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE;")
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-                raise
-            raise MselError(
-                f"Another run is using {folder}; wait for it, stop it, or choose another folder."
-            ) from error
         # The default journal, unlike WAL, also works on a cluster's network drive.
-        db = stack.enter_context(closing(sqlite3.connect(folder / FILE, timeout=600)))
-        _prepare(db, folder)
-        yield Store(db)
+        with locked(folder), closing(connect(folder / FILE)) as db:
+            yield Store(db)
 
 
 def snapshot(folder: Path) -> Store:
-    """A private copy of the store (empty if there is none), so that readers never stall a run."""
-    copy = sqlite3.connect("", check_same_thread=False)
+    """A private copy of the store, in today's format, and empty if there is none.
+
+    So a reader never stalls a run, and never changes a folder of an earlier format.
+    """
+    copy = connect(None)
     with explained(folder), ExitStack() as on_error:
         on_error.callback(copy.close)
         if os.path.lexists(folder / FILE):
+            (folder / FILE).stat()  # a broken link, which SQLite would make into a new file
             # Not read-only: the journal of a killed run has to be rolled back.
-            address = f"{(folder / FILE).absolute().as_uri()}?mode=rw"
-            with closing(sqlite3.connect(address, uri=True, timeout=600)) as db:
-                db.execute("PRAGMA user_version")  # backup's own errors do not name the cause
+            with closing(connect(folder / FILE)) as db:
+                db.execute("BEGIN")
+                # This waits for the lock, which backup would do deaf to Ctrl-C.
+                db.execute("SELECT count(*) FROM sqlite_master").fetchone()
                 db.backup(copy)
-        _prepare(copy, folder)
+        with copy.transaction():
+            upgrade(copy, folder)
         on_error.pop_all()
     return Store(copy)
-
-
-def _prepare(db: sqlite3.Connection, folder: Path) -> None:
-    application, version, tables = db.execute(
-        "SELECT *, (SELECT count(*) FROM sqlite_master) "
-        "FROM pragma_application_id, pragma_user_version"
-    ).fetchone()
-    if (application, tables) == (0, 0):
-        db.executescript(SCHEMA)
-    elif application != APPLICATION:
-        raise MselError(f"{folder / FILE} is not a study of msel's; choose another folder.")
-    elif version > VERSION:
-        raise MselError(
-            f"{folder / FILE} has format {version}, and this msel reads up to {VERSION}; "
-            "upgrade msel."
-        )
-
-
-@contextmanager
-def explained(folder: Path) -> Iterator[None]:
-    """Turn a full disk, a damaged file and the like into a sentence."""
-    try:
-        yield
-    except (OSError, sqlite3.Error) as error:
-        raise MselError(
-            f"Cannot use the study in {folder}: {getattr(error, 'strerror', None) or error}; "
-            f"check that it is a writable folder with room, and that {FILE} is intact."
-        ) from error

@@ -1,108 +1,249 @@
-"""The metrics of one scenario, from a single pass over its results."""
+"""From stored results to the rows of a study's tables."""
 
 import itertools
 import json
-import math
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import bdtr
 
-from msel.study._store import Row
+from msel.study._columns import ALWAYS, ENDS, OF_PAIRS, OF_TRIALS, SHARES
+from msel.study._protocols import Outcome
+from msel.study._statistics import average, difference, paired
+from msel.study._store import Row, Store
+from msel.study._stored_metrics import builtin_metric, from_store
+from msel.study._views import View
 
-Z = 1.959963984540054  # the normal quantile of a 95 % interval
-SHARES = ("pcms", "underfit", "overfit", "on_path")
-MEANS = ("size", "coef_error", "path_seconds", "criterion_seconds")
-Pair = tuple[int, int]
-
-
-def wilson(successes: int, trials: int) -> tuple[float, float]:
-    """Wilson's 95 % interval for a proportion."""
-    centre = successes + Z**2 / 2
-    half = Z * math.sqrt(successes * (trials - successes) / trials + Z**2 / 4)
-    low, high = (centre - half) / (trials + Z**2), (centre + half) / (trials + Z**2)
-    return (low if successes else 0.0), (high if successes < trials else 1.0)
+PAIR_ENDS = ("_difference", "_difference_low", "_difference_high", "_p_value")
+Rows = list[dict[str, Any]]
 
 
-def paired(wins: int, losses: int, trials: int) -> dict[str, Any]:
-    """A difference of two PCMS over the same trials, of which ``wins + losses`` disagree.
+@dataclass(frozen=True)
+class About:
+    """What the report knows of a metric."""
 
-    The 95 % interval is Agresti and Min's (Wald's, with ½ added to each of the four cells), and
-    the p-value that of McNemar's exact test.
+    label: str
+    key: str
+    title: str
+    limits: Any
+    better: str
+
+
+class Tables:
+    """A store's last study, as rows.
+
+    ``scenarios`` holds each scenario's values under all ``keys``. Of the ``metrics``, the study
+    has ``listed`` some, and the report has ``shown`` those or else pcms.
     """
-    total = trials + 2
-    centre = (wins - losses) / total
-    half = Z * math.sqrt(wins + losses + 1 - (wins - losses) ** 2 / total) / total
-    return {
-        "trials": trials,
-        "wins": wins,
-        "losses": losses,
-        "difference": (wins - losses) / trials,
-        "difference_low": max(-1.0, centre - half),
-        "difference_high": min(1.0, centre + half),
-        "p_value": min(1.0, 2 * float(bdtr(min(wins, losses), wins + losses, 0.5))),
-    }
+
+    def __init__(self, store: Store, study: dict[str, Any]) -> None:
+        self.store, self.study, self.versions = store, study, store.versions()
+        self.listed = [about["label"] for about in study["metrics"]]
+        self.metrics = {name: _about_builtin(name) for name in ALWAYS}
+        self.metrics |= {about["label"]: About(**about) for about in study["metrics"]}
+        self.shown, self.scenarios = shown_metrics(study), scenarios_of(study)
+        self.keys = list(self.scenarios[0])
+        ids, method_ids = store.scenarios(), store.methods()
+        self._scenarios = {
+            ids[entry["key"]]: values
+            for entry, values in zip(study["scenarios"], self.scenarios, strict=True)
+        }
+        self._methods = [(method_ids[method["key"]], method) for method in study["compared"]]
+        self._has_path = {i: "path" in method for i, method in self._methods}
+        self.labels: list[str] = [method["label"] for _, method in self._methods]
+        self.baseline: str = study["baseline"] or self.labels[0]
+        self.summary: Rows = []
+        self._paired: list[Rows] = []
+        self.errors_by_scenario: list[Rows] = []
+        self.unmeasured = 0
+        for scenario in self._scenarios:
+            self._add(scenario)
+        self.paired: Rows = [row for rows in self._paired for row in rows]
+        self.errors: Rows = [row for rows in self.errors_by_scenario for row in rows]
+        self.failed: int = sum(row["failed"] for row in self.summary)
+        self.missing: int = sum(study["trials"] - row["trials"] for row in self.summary)
+
+    def _measured(self, scenario: int) -> Iterator[tuple[Row, dict[str, Any]]]:
+        """Each result, with each metric's value: as a metric returns it, or an error's text."""
+        for row in self.store.rows(scenario, 0, self.study["trials"]):
+            if row.method in self._has_path:
+                outcome, values = _outcome(row, self._has_path[row.method]), row.measured
+                for about in self.metrics.values():
+                    if metric := from_store(about.key):
+                        values[about.key] = metric.measure(outcome)
+                yield row, {label: values.get(m.key) for label, m in self.metrics.items()}
+
+    def _add(self, scenario: int) -> None:
+        reach = min(self.store.reach(scenario), self.study["trials"])
+        # For each method, (trials, metrics, part and whole); NaN where there is no value.
+        values = {i: np.full((reach, len(self.metrics), 2), np.nan) for i in self._has_path}
+        failed, shares = dict.fromkeys(values, 0), dict.fromkeys(self.metrics, True)
+        errors: dict[int, dict[str, Any]] = {}
+        for row, measured in self._measured(scenario):
+            faults = [value for value in measured.values() if isinstance(value, str)]
+            failed[row.method] += row.error is not None
+            self.unmeasured += bool(faults)
+            if error := row.error or next(iter(faults), None):
+                errors.setdefault(row.method, {"trial": row.trial, "error": error})
+            pairs = []
+            for label, value in measured.items():
+                if value is None or isinstance(value, str):
+                    value = np.nan, np.nan
+                elif not isinstance(value, bool):
+                    shares[label] = False
+                pairs.append(value if isinstance(value, list | tuple) else (value, 1))
+            values[row.method][row.trial] = pairs
+        columns = {
+            i: dict(zip(self.metrics, v.swapaxes(0, 1), strict=True)) for i, v in values.items()
+        }
+        self._paired.append([])
+        self.errors_by_scenario.append([])
+        for i, method in self._methods:
+            names = self._names(scenario, method)
+            self.summary.append(names | self._means(columns[i], failed[i], shares, method))
+            if i in errors:
+                self.errors_by_scenario[-1].append(names | errors[i] | {"method": method["label"]})
+        for (j, versus), (i, method) in itertools.combinations(self._methods, 2):
+            if gaps := self._differences(columns[i], columns[j], shares):
+                other = {f"versus_{key}": versus.get(key) for key in ("path", "criterion")}
+                labels = {"method": method["label"], "versus_method": versus["label"]}
+                first = {key: gaps.pop(key) for key in OF_PAIRS}
+                row = self._names(scenario, method) | other | first | labels | gaps
+                self._paired[-1].append(row)
+
+    def _names(self, scenario: int, method: dict[str, Any]) -> dict[str, Any]:
+        return self._scenarios[scenario] | {key: method.get(key) for key in ("path", "criterion")}
+
+    def _means(
+        self, columns: dict[str, Any], failed: int, shares: dict[str, bool], method: dict[str, Any]
+    ) -> dict[str, Any]:
+        cells: dict[str, Any] = {}
+        for label, values in columns.items():
+            found = average(values[_known(values)], shares[label], self.metrics[label].limits)
+            cells |= {label + end: value for end, value in zip(ENDS, found, strict=True)}
+        row = {"trials": int(_known(columns["pcms"]).sum()), "failed": failed}
+        # The first release's columns keep their places.
+        first = [n + end for n in ALWAYS for end in ("", "_low", "_high")[: 1 + 2 * (n in SHARES)]]
+        return row | {name: cells[name] for name in first} | {"method": method["label"]} | cells
+
+    def _differences(
+        self, ours: dict[str, Any], theirs: dict[str, Any], shares: dict[str, bool]
+    ) -> dict[str, Any]:
+        a, b = ours["pcms"][:, 0], theirs["pcms"][:, 0]
+        if not (trials := int((~np.isnan(a + b)).sum())):
+            return {}
+        row = paired(int((a > b).sum()), int((a < b).sum()), trials)
+        for label in self.listed:
+            both = _known(ours[label]) & _known(theirs[label])
+            found = difference(ours[label][both], theirs[label][both], shares[label])
+            row |= {label + end: value for end, value in zip(PAIR_ENDS, found, strict=True)}
+        return row
+
+    def check(self, view: View) -> None:
+        view.check(self.keys, list(self.metrics), self.shown, self.labels)
+
+    def by_scenario(self) -> list[dict[str, dict[str, Any]]]:
+        """For each scenario, each method's row of the summary."""
+        rows = iter(self.summary)
+        return [{label: next(rows) for label in self.labels} for _ in self.scenarios]
+
+    def against(self, baseline: str, metric: str) -> list[dict[str, dict[str, Any]]]:
+        """For each scenario, each other method's paired difference from ``baseline``."""
+        others = [label for label in self.labels if label != baseline]
+        found = []
+        for rows in self._paired:
+            pairs = {(row["method"], row["versus_method"]): row for row in rows}
+            found.append({label: _gap(pairs, label, baseline, metric) for label in others})
+        return found
+
+    def paired_columns(self) -> list[str]:
+        names = ["path", "criterion", "versus_path", "versus_criterion", *OF_PAIRS]
+        gaps = [label + end for label in self.listed for end in PAIR_ENDS]
+        return [*self.keys, *names, "method", "versus_method", *gaps]
+
+    def trial_columns(self) -> list[str]:
+        names = [*self.keys, "path", "criterion", *OF_TRIALS, "method", "seconds", *self.listed]
+        return list(dict.fromkeys(names))
+
+    def trials(self) -> Iterator[dict[str, Any]]:
+        for scenario in self._scenarios:
+            for _, group in itertools.groupby(self._measured(scenario), lambda x: x[0].trial):
+                found = {row.method: (row, measured) for row, measured in group}
+                for i, method in self._methods:
+                    if i in found:
+                        yield self._names(scenario, method) | self._trial(method, *found[i])
+
+    def _trial(self, method: dict[str, Any], row: Row, measured: dict[str, Any]) -> dict[str, Any]:
+        faults = [value for value in measured.values() if isinstance(value, str)]
+        cells = {
+            "trial": row.trial,
+            "correct": int(measured["pcms"]),
+            "truth": row.truth and json.loads(row.truth),
+            "blocks": row.blocks and json.loads(row.blocks),
+            "on_path": row.on_path,
+            "coef_error": _number(measured["coef_error"]),
+            "path_seconds": row.path_seconds,
+            "criterion_seconds": row.criterion_seconds,
+            "warnings": row.warnings and json.loads(row.warnings),
+            "error": row.error or next(iter(faults), None),
+            "method": method["label"],
+            "seconds": row.seconds,
+        }
+        return cells | {name: _number(measured[name]) for name in self.listed if name not in cells}
 
 
-class Tally:
-    """Running sums for each pair of path and criterion. A failed trial counts as not correct."""
-
-    def __init__(self, pairs: Iterable[Pair], rows: Iterable[Row]) -> None:
-        self.index = {pair: i for i, pair in enumerate(dict.fromkeys(pairs))}
-        self.sums: list[dict[str, Any]] = [Counter() for _ in self.index]
-        self.errors: dict[Pair, tuple[int, str]] = {}
-        # How often each pattern of wrong (0), right (1) and absent (-1) occurs across the pairs.
-        patterns: Counter[tuple[int, ...]] = Counter()
-        for _, trial in itertools.groupby(rows, lambda row: row.trial):
-            pattern = [-1] * len(self.index)
-            for row in trial:
-                if (i := self.index.get((row.path, row.criterion))) is not None:
-                    pattern[i] = self._add(self.sums[i], row)
-            patterns[tuple(pattern)] += 1
-        outcomes = np.array(list(patterns), np.int8).reshape(-1, len(self.index))
-        counts = np.array(list(patterns.values()), np.float64)
-        self.wins = ((outcomes == 1).T * counts) @ (outcomes == 0)
-        self.common = ((outcomes >= 0).T * counts) @ (outcomes >= 0)
-
-    def _add(self, sums: dict[str, Any], row: Row) -> bool:
-        sums["trials"] += 1
-        sums["on_path"] += row.on_path or 0
-        if row.error is not None:
-            sums["failed"] += 1
-            self.errors.setdefault((row.path, row.criterion), (row.trial, row.error))
-            return False
-        truth, blocks = set(json.loads(row.truth or "")), set(json.loads(row.blocks or ""))
-        sums["pcms" if blocks == truth else "overfit" if blocks > truth else "underfit"] += 1
-        sums["hits"] += len(blocks & truth)
-        sums["true"] += len(truth)
-        sums["size"] += len(blocks)
-        sums["coef_error"] += math.inf if row.coef_error is None else row.coef_error
-        sums["path_seconds"] += row.path_seconds
-        sums["criterion_seconds"] += row.criterion_seconds
-        return blocks == truth
-
-    def metrics(self, pair: Pair) -> dict[str, Any]:
-        """One row of the summary; None where there is nothing to average."""
-        sums = self.sums[self.index[pair]]
-        trials, failed = sums["trials"], sums["failed"]
-        row = {"trials": trials, "failed": failed}
-        for name in SHARES:
-            row[name] = _ratio(sums[name], trials)
-            interval = wilson(sums[name], trials) if trials else (None, None)
-            row[f"{name}_low"], row[f"{name}_high"] = interval
-        row["precision"] = _ratio(sums["hits"], sums["size"])
-        row["recall"] = _ratio(sums["hits"], sums["true"])
-        return row | {name: _ratio(sums[name], trials - failed) for name in MEANS}
-
-    def difference(self, pair: Pair, other: Pair) -> dict[str, Any] | None:
-        """``pair`` against ``other``, on the trials that both have."""
-        i, j = self.index[pair], self.index[other]
-        if not self.common[i, j]:
-            return None
-        return paired(int(self.wins[i, j]), int(self.wins[j, i]), int(self.common[i, j]))
+def shown_metrics(study: dict[str, Any]) -> list[str]:
+    """The labels of the metrics that a report shows."""
+    return [about["label"] for about in study["metrics"]] or ["pcms"]
 
 
-def _ratio(part: float, whole: int) -> float | None:
-    return part / whole if whole else None
+def scenarios_of(study: dict[str, Any]) -> Rows:
+    """Each scenario's values, with None for the keys that only others have."""
+    values = [entry["values"] for entry in study["scenarios"]]
+    found = dict.fromkeys(key for each in values for key in each)
+    keys = sorted(found, key=lambda key: (key != "title", key != "generator"))
+    blank = {key: "gaussian" if key == "generator" else None for key in keys}
+    return [blank | each for each in values]
+
+
+def _gap(pairs: dict[Any, Any], method: str, baseline: str, metric: str) -> dict[str, Any]:
+    """A pair is kept in one order only, so it may have to be turned round."""
+    turned = (method, baseline) not in pairs
+    row = pairs.get((baseline, method) if turned else (method, baseline), {})
+    names = [end[1:] if metric == "pcms" else metric + end for end in PAIR_ENDS]
+    gap, low, high, p_value = (row.get(name) for name in names)
+    wins, losses = row.get("wins", 0), row.get("losses", 0)
+    if turned:
+        gap, low, high = (None if x is None else 0.0 - x for x in (gap, high, low))
+        wins, losses = losses, wins
+    found = {"method": method, "wins": wins, "losses": losses, "p_value": p_value}
+    return found | {"difference": gap, "difference_low": low, "difference_high": high}
+
+
+def _about_builtin(name: str) -> About:
+    metric = builtin_metric(name)
+    return About(name, name, metric.title, metric.limits, metric.better)
+
+
+def _known(values: Any) -> Any:
+    return ~np.isnan(values[:, 1])
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return value[0] / value[1] if value[1] else None
+    return None if isinstance(value, str) else int(value) if isinstance(value, bool) else value
+
+
+def _outcome(row: Row, has_path: bool) -> Outcome:
+    return Outcome(
+        truth=frozenset(json.loads(row.truth or "[]")),
+        blocks=frozenset(json.loads(row.blocks or "[]")),
+        on_path=bool(row.on_path) if has_path else None,
+        seconds=row.seconds,
+        path_seconds=row.path_seconds,
+        criterion_seconds=row.criterion_seconds,
+        warnings=frozenset(json.loads(row.warnings)) if has_path and row.warnings else None,
+        failed=row.error is not None,
+    )

@@ -1,122 +1,112 @@
-"""What a worker does: draw a trial's data, and try each method on it."""
+"""One draw of a scenario, and each method's timed answer to it."""
 
-import json
-import math
+import functools
 import time
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-import msel
-from msel.study._scenario import Scenario, check_design
-from msel.study._store import Row
-
-# A trial's number, and the store's ids of the paths and criteria that it still needs.
-Todo = tuple[int, dict[int, list[int]]]
-
-
-@dataclass(frozen=True)
-class Batch:
-    """Some trials of one scenario, with all that another machine needs to run them."""
-
-    scenario: Scenario
-    scenario_id: int
-    todo: list[Todo]
-    seed: int
-    max_blocks: int | None
-    min_blocks: int
-    version: str
-    deaths: int = 0
-
-    def failures(self, trial: int, needs: dict[int, list[int]], error: str) -> list[Row]:
-        """A failed row for each of ``needs``."""
-        error = error[:1000].encode(errors="backslashreplace").decode()
-        return [
-            Row(self.scenario_id, trial, path, criterion, error=error)
-            for path, criteria in needs.items()
-            for criterion in criteria
-        ]
+from msel._base.errors import MethodError
+from msel._model.path import ModelPath
+from msel._model.problem import Problem
+from msel._pipeline.blame import blaming
+from msel._pipeline.solve import solve
+from msel.study._grid import AnyScenario
+from msel.study._methods import Method
+from msel.study._protocols import Estimate, Outcome
+from msel.study._seeds import SECOND_DRAW, trial_rng
 
 
-def compute(methods: dict[int, Any], batch: Batch) -> tuple[list[Row], float]:
-    """A batch's rows and the seconds they took.
+class _TimedWork(dict[Any, Any]):
+    """A `Plan.paths`. An entry took from the look-up that missed it until it came."""
 
-    A method's fault becomes a failed row. A fault of this machine is raised, and stops the study.
-    """
-    if batch.version != msel.__version__:
-        raise msel.MselError(
-            f"A worker has msel {msel.__version__}, not {batch.version}; install the same on all."
-        )
-    if batch.scenario.design_file is not None:
-        check_design(batch.scenario)
-    start = time.perf_counter()
-    rows = [row for trial, needs in batch.todo for row in _trial(batch, methods, trial, needs)]
-    return rows, time.perf_counter() - start
+    def __init__(self) -> None:
+        super().__init__()
+        self.seconds: dict[Any, float] = {}
+        self.asked: dict[Any, float] = {}
+
+    def __contains__(self, key: object) -> bool:
+        self.asked[key] = time.perf_counter()
+        return super().__contains__(key)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        now = time.perf_counter()
+        self.seconds[key] = now - self.asked.get(key, now)
+        super().__setitem__(key, value)
+
+    def paths_used(self) -> list[Any]:
+        """The keys of the paths that were looked up since ``asked`` was cleared."""
+        return [key for key in self.asked if isinstance(self.get(key), ModelPath)]
 
 
-def _trial(
-    batch: Batch, methods: dict[int, Any], trial: int, needs: dict[int, list[int]]
-) -> Iterator[Row]:
-    try:
-        data = batch.scenario.draw(batch.seed, trial)
-        problem = msel.Problem(
-            data.A, data.Y, block_size=data.block_size, groups=data.groups, support=data.support
-        )
-    except Exception as error:
-        yield from batch.failures(trial, needs, describe(error))
-        return
-    truth, energy = set(data.support), _energy(data.X) or 1.0
+class Trial:
+    """Methods share the problem, the paths and the fitted noise, and each is charged for all."""
 
-    for path_id, criteria in needs.items():
-        start = time.perf_counter()
-        try:
-            path = msel.generate_path(
-                problem, methods[path_id], max_blocks=batch.max_blocks, min_blocks=batch.min_blocks
-            )
-        except (Exception, SystemExit) as error:
-            yield from batch.failures(trial, {path_id: criteria}, describe(error))
-            continue
-        path_seconds = time.perf_counter() - start
-        on_path = any(set(candidate.blocks) == truth for candidate in path.candidates)
+    def __init__(self, scenario: AnyScenario, seed: int, number: int) -> None:
+        self.scenario, self.seed, self.number = scenario, seed, number
+        self.sample = scenario.draw(seed, number).checked()
+        self.new_rows = functools.cache(lambda: scenario.draw(seed, number + SECOND_DRAW).A)
+        self._work: dict[object, _TimedWork] = defaultdict(_TimedWork)
+        self._problems: dict[bool | None, tuple[Problem, float]] = {}
 
-        for criterion_id in criteria:
+    def answer(self, method: Method) -> Outcome:
+        return self._estimate(method) if method.plan is None else self._select(method)
+
+    def _estimate(self, method: Method) -> Outcome:
+        estimator = method.parts["estimator"].instance
+        rng = trial_rng(self.seed, f"{self.scenario.key}|estimator", self.number)
+        with blaming(estimator, "estimator"):
             start = time.perf_counter()
-            try:
-                result = msel.score_path(path, methods[criterion_id], min_blocks=batch.min_blocks)
-                seconds = time.perf_counter() - start
-                coef_error = _energy(result.coef - data.X) / energy
-                codes = sorted({warning.code for warning in result.warnings})
-            except (Exception, SystemExit) as error:
-                (row,) = batch.failures(trial, {path_id: [criterion_id]}, describe(error))
-                yield row._replace(on_path=int(on_path))  # the generator is not to blame
-                continue
-            yield Row(
-                batch.scenario_id,
-                trial,
-                path_id,
-                criterion_id,
-                truth=_json(data.support),
-                blocks=_json(result.blocks),
-                on_path=int(on_path),
-                coef_error=coef_error if math.isfinite(coef_error) else None,
-                path_seconds=path_seconds,
-                criterion_seconds=seconds,
-                warnings=json.dumps(codes),
+            found = estimator.estimate(self.sample, rng)
+            seconds = time.perf_counter() - start
+            return Outcome.of(self.sample, found, seconds=seconds, new_rows=self.new_rows)
+
+    def _problem(self, intercept: bool | None) -> tuple[Problem, float]:
+        if intercept not in self._problems:
+            data, start = self.sample, time.perf_counter()
+            blocks: dict[str, Any] = {"block_size": data.block_size, "groups": data.groups}
+            problem = Problem(data.A, data.Y, support=data.support, intercept=intercept, **blocks)
+            self._problems[intercept] = problem, time.perf_counter() - start
+        return self._problems[intercept]
+
+    def _work_of(self, method: Method) -> _TimedWork:
+        assert method.plan is not None
+        makers = (part.key for kind, part in method.parts.items() if kind != "criterion")
+        return self._work[method.plan.thorough, *makers]
+
+    def _select(self, method: Method) -> Outcome:
+        assert method.plan is not None
+        work = self._work_of(method)
+        work.asked.clear()
+        problem, preparing = self._problem(method.intercept)
+        ready, start = set(work), time.perf_counter()
+        selection = solve(problem, replace(method.plan, paths=work))
+        seconds = time.perf_counter() - start
+        seconds += sum(work.seconds[key] for key in ready.intersection(work.asked))
+        path_seconds = sum(work.seconds[key] for key in work.paths_used())
+        if selection.path.too_long and len(selection.path.candidates) == 1:
+            raise MethodError(
+                f"Every support from {method.parts['path'].label} is longer than the path allows; "
+                "raise max_blocks, or make it an estimator, whose support may have any length."
             )
+        return Outcome.of(
+            self.sample,
+            Estimate(selection.coef, selection.intercept, selection.blocks),
+            selection=selection,
+            warnings=frozenset(caveat.code for caveat in selection.warnings),
+            on_path=self.on_path(method, selection.path),
+            seconds=preparing + seconds,
+            path_seconds=path_seconds,
+            criterion_seconds=seconds - path_seconds,
+            new_rows=self.new_rows,
+        )
 
-
-def describe(error: BaseException) -> str:
-    """An exception in one line."""
-    text = " ".join(str(error).split())
-    name = type(error).__name__
-    return text if isinstance(error, msel.MselError) else f"{name}: {text}" if text else name
-
-
-def _energy(X: Any) -> float:
-    return float(np.vdot(X, X).real)
-
-
-def _json(blocks: Iterable[int]) -> str:
-    return str([int(block) for block in blocks])
+    def on_path(self, method: Method, scored: ModelPath | None = None) -> bool | None:
+        """Whether the truth is on the last path made, which a criterion may since have changed."""
+        if method.plan is None:
+            return None
+        work = self._work_of(method)
+        path = work[used[-1]] if (used := work.paths_used()) else scored
+        if path is None:
+            return None
+        return any(set(c.blocks) == set(self.sample.support) for c in path.candidates)

@@ -35,3 +35,24 @@ def msel_noise_models() -> list[type]:
     from msel_builtin.noise import models
 
     return models()
+
+
+@msel.hookimpl
+def msel_scenarios() -> list[type]:
+    from msel_builtin.scenarios import generators
+
+    return generators()
+
+
+@msel.hookimpl
+def msel_estimators() -> list[type]:
+    from msel_builtin.estimators import estimators
+
+    return estimators()
+
+
+@msel.hookimpl
+def msel_metrics() -> list[type]:
+    from msel_builtin.metrics import metrics
+
+    return metrics()

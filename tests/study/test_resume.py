@@ -165,10 +165,10 @@ def test_arrays_and_functions_as_options_count_by_content(tmp_path, monkeypatch)
 
 def test_a_newer_format_is_refused_untouched(tmp_path):
     run(small(trials=1), tmp_path, jobs=0)
-    query(tmp_path, "PRAGMA user_version = 2")
+    query(tmp_path, "PRAGMA user_version = 3")
     before = (tmp_path / "study.sqlite").read_bytes()
     for call in lambda: read(tmp_path), lambda: run(small(), tmp_path, jobs=0):
-        with pytest.raises(msel.MselError, match=r"has format 2.*upgrade msel"):
+        with pytest.raises(msel.MselError, match=r"has format 3.*upgrade msel"):
             call()
     assert (tmp_path / "study.sqlite").read_bytes() == before
 

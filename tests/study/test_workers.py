@@ -118,6 +118,7 @@ def test_a_parallel_run_outlives_a_worker(start, serial, tmp_path):
 
 def test_a_dask_run_outlives_a_worker(start, serial, tmp_path):
     pytest.importorskip("distributed")
+    psutil = pytest.importorskip("psutil")
     local = "--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"
     start("-m", "dask", "scheduler", *local, "--port=0", "--scheduler-file=at.json")
     own = "--nthreads=1", "--no-nanny", "--local-directory=.", "--scheduler-file=at.json"
@@ -131,9 +132,12 @@ def test_a_dask_run_outlives_a_worker(start, serial, tmp_path):
     with ThreadPoolExecutor() as threads, warnings.catch_warnings():
         warnings.simplefilter("ignore", StudyWarning)  # the workers may be late
         results = threads.submit(run, STUDY, tmp_path / "out", scheduler=address())
-        assert sorted(stalled(tmp_path)) == sorted(worker.pid for worker in workers)
-        workers[0].kill()
-        (tmp_path / "hold").unlink()
+        try:
+            hosts = sorted(psutil.Process(pid).ppid() for pid in stalled(tmp_path))
+            workers[0].kill()
+        finally:
+            (tmp_path / "hold").unlink()
+        assert hosts == sorted(worker.pid for worker in workers)
         assert selections(results.result()) == serial
 
     # The cluster is left running, and says what it lacks.

@@ -1,0 +1,230 @@
+"""Scenarios from any generator, and sweeps over their keys."""
+
+import functools
+import hashlib
+import itertools
+import math
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from msel._base.errors import MethodError, MselError
+from msel._pipeline.blame import blaming
+from msel._plugins.options import name_of, options_of
+from msel._plugins.registry import BUILTIN, resolve
+from msel.study._checks import known_keys, whole
+from msel.study._json import key_of
+from msel.study._options import canonical, configured, template
+from msel.study._parts import Part, by_content, class_code, digest, identify, settings_of
+from msel.study._sample import Sample
+from msel.study._scenario import KEYS, Scenario, check_design, plain_value
+from msel.study._seeds import stream_rng, trial_rng
+
+MOST_SCENARIOS = 10_000
+OWN_KEYS = ("title", "stream")  # of every generated scenario, beside its generator's
+
+
+@dataclass(frozen=True)
+class GeneratedScenario:
+    """A `ScenarioGenerator` with its keys set. `grid` and `Study` make these.
+
+    Attributes
+    ----------
+    generator : ScenarioGenerator
+    title : str
+        A name for the report. It has no effect on the data.
+    stream : int, optional
+        Scenarios with the same stream get the same random numbers, which smooths a sweep.
+    key : str
+        The content as canonical JSON: equal keys give equal data.
+    """
+
+    generator: Any
+    title: str = ""
+    stream: int | None = None
+    folder: str | os.PathLike[str] = field(default=".", repr=False, compare=False)
+    key: str = field(init=False, repr=False)
+    part: Part = field(init=False, repr=False, compare=False)
+    _digests: dict[str, str] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.title, str):
+            raise MselError(f"title must be text, not {self.title!r}.")
+        vars(self)["folder"] = os.path.abspath(self.folder)
+        part = identify("scenario", self.generator)
+        vars(self)["generator"] = generator = part.instance
+        name, options = name_of(generator), options_of(type(generator))
+        builtin = part.provider == BUILTIN
+        content: dict[str, Any] = {"generator": name if builtin else f"{part.provider}/{name}"}
+        for key, value in self._values().items():
+            if key in ("generator", *OWN_KEYS):
+                raise MselError(f"The scenario {name} cannot have a key {key}; rename it.")
+            # A built-in may gain keys, so those at their defaults stay out.
+            if not builtin or value != plain_value(canonical(options[key], options[key].default)):
+                content[key] = value
+        if self.stream is not None:
+            content["stream"] = vars(self)["stream"] = whole("stream", self.stream, 0, 2**32)
+        digests = {key: _file_digest(key, path) for key, path in self._files().items()}
+        code = class_code(type(generator))
+        part = part._replace(label=name, key=content["generator"], spec=content["generator"])
+        vars(self).update(
+            key=key_of(content | digests),
+            part=part._replace(source=code and digest(code)),
+            _digests=digests,
+        )
+        if digests and hasattr(generator, "check_files"):
+            try:
+                self._located().check_files()
+            except ValueError as error:
+                raise MselError(f"{str(error).rstrip('.')}.") from error
+
+    def _values(self) -> dict[str, Any]:
+        options = options_of(type(self.generator))
+        return {
+            key: plain_value(canonical(options[key], value) if key in options else value)
+            for key, value in settings_of(self.generator).items()
+        }
+
+    def _files(self) -> dict[str, Path]:
+        given = {key: getattr(self.generator, key) for key in options_of(type(self.generator))}
+        return {
+            key: Path(self.folder, os.path.expanduser(value))
+            for key, value in given.items()
+            if key.endswith("_file") and isinstance(value, str | os.PathLike) and value
+        }
+
+    def _located(self) -> Any:
+        """The generator, with the full names of its files."""
+        files = {key: str(path) for key, path in self._files().items()}
+        return replace(self.generator, **files) if files else self.generator
+
+    def to_dict(self) -> dict[str, Any]:
+        """The scenario's keys and their values."""
+        title = {"title": self.title} if self.title else {}
+        stream = {} if self.stream is None else {"stream": self.stream}
+        return title | {"generator": name_of(self.generator)} | self._values() | stream
+
+    def check_files(self) -> None:
+        """Refuse to go on where a file no longer holds what the key says."""
+        for key, path in self._files().items():
+            if _file_digest(key, path) != self._digests[key]:
+                raise MselError(
+                    f"The {key} {path} differs from the one that the study started with; "
+                    "every worker needs the same file, unchanged."
+                )
+
+    def draw(self, seed: int = 0, trial: int = 0) -> Sample:
+        """The data of trial number ``trial`` in any study with this ``seed``."""
+        if self.stream is None:
+            rng = trial_rng(seed, self.key, trial)
+        else:
+            rng = stream_rng(seed, self.stream, trial)
+        with blaming(self.generator, "scenario"):
+            sample = self._located().draw(rng)
+            if not isinstance(sample, Sample):
+                raise MethodError(f"it returned {type(sample).__name__}; use Sample.of(A, Y, X).")
+            return sample.checked()
+
+
+AnyScenario: TypeAlias = Scenario | GeneratedScenario
+
+
+def as_scenario(given: Any) -> AnyScenario:
+    """A scenario from one, or from a generator's spec, class or instance."""
+    if isinstance(given, Scenario | GeneratedScenario):
+        return given
+    (scenario,) = grid(generator=resolve(given, "scenario"))
+    return scenario
+
+
+def check_files(scenario: AnyScenario) -> None:
+    if isinstance(scenario, GeneratedScenario):
+        scenario.check_files()
+    elif scenario.design_file is not None:
+        check_design(scenario)
+
+
+def grid(**keys: Any) -> list[Any]:
+    """The scenarios of one ``[scenario]`` table: a list is swept, several give their product.
+
+    Parameters
+    ----------
+    generator : name, class or instance, or a list of them
+        By default ``"gaussian"``, which gives `Scenario` objects.
+    folder : path
+        Where relative file names count from.
+    **keys
+        The generator's keys. One that takes a tuple is swept by a list of lists.
+
+    Examples
+    --------
+    >>> [s.snr_db for s in grid(measurements=50, columns=80, true_blocks=2, snr_db=[0, 5])]
+    [0.0, 5.0]
+    """
+    folder, generators = keys.pop("folder", "."), keys.pop("generator", "gaussian")
+    generators = _swept("generator", generators)
+    return [scenario for given in generators for scenario in _table(given, keys, folder)]
+
+
+def _table(given: Any, keys: dict[str, Any], folder: Any) -> list[AnyScenario]:
+    if isinstance(given, str) and given == "gaussian":
+        known_keys(keys, ("generator", *KEYS, "title"), "the scenario")
+        return [Scenario(**values, folder=folder) for values in _product(keys)]
+    base = template(given, "scenario")
+    cls = base if isinstance(base, type) else type(base)
+    if cls is template("gaussian", "scenario"):
+        return _table("gaussian", ({} if base is cls else base.keys()) | keys, folder)
+    options = options_of(cls)
+    known_keys(keys, (*options, *OWN_KEYS), f"the scenario {name_of(base)}")
+    keys = dict(keys)
+    for key in keys.keys() & options.keys():
+        if _is_one_value(keys[key], options[key].allowed, options[key].default):
+            keys[key] = [keys[key]]
+    scenarios: list[AnyScenario] = []
+    for values in _product(keys):
+        own = {key: values.pop(key) for key in OWN_KEYS if key in values}
+        generator = configured(base, "scenario", values)
+        scenarios.append(GeneratedScenario(generator, folder=folder, **own))
+    return scenarios
+
+
+def _is_one_value(value: Any, allowed: tuple[Any, ...], default: Any) -> bool:
+    """Whether a sequence is what the key takes, and no sweep."""
+    if isinstance(value, np.ndarray):
+        return np.ndarray in allowed or value.ndim > 1 or by_content(default) is not None
+    flat = isinstance(value, list | tuple) and all(np.ndim(item) == 0 for item in value)
+    return flat and (tuple in allowed or list in allowed or isinstance(default, tuple))
+
+
+def _swept(key: str, value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if not (values := value if isinstance(value, list | tuple | range) else [value]):
+        raise MselError(f"{key} is an empty list; give it at least one value.")
+    return values
+
+
+def _product(keys: dict[str, Any]) -> list[dict[str, Any]]:
+    sweeps = {key: _swept(key, value) for key, value in keys.items()}
+    if (count := math.prod(map(len, sweeps.values()))) > MOST_SCENARIOS:
+        raise MselError(f"The lists give {count:,} scenarios; sweep at most {MOST_SCENARIOS:,}.")
+    return [dict(zip(sweeps, each, strict=True)) for each in itertools.product(*sweeps.values())]
+
+
+def _file_digest(key: str, path: Path) -> str:
+    try:
+        status = path.stat()
+        return _hash_file(path, status.st_mtime_ns, status.st_size)
+    except (OSError, ValueError) as error:
+        raise MselError(
+            f"Cannot read the {key} {path} ({getattr(error, 'strerror', error)}); "
+            "a relative name counts from the study file's folder."
+        ) from error
+
+
+@functools.lru_cache(maxsize=64)
+def _hash_file(path: Path, modified: int, size: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

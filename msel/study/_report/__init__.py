@@ -1,0 +1,1 @@
+"""From the rows of a study to its files: tables, figures and a page."""

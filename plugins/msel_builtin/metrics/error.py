@@ -1,0 +1,90 @@
+"""Errors of the coefficients and of the predictions."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.linalg import matmul_toeplitz
+
+from msel.study import Outcome, Sample
+
+
+class _Error:
+    limits = (0, math.inf)
+    better = "lower"
+
+
+class CoefError(_Error):
+    """The mean of ‖X̂ − X‖²_F / ‖X‖²_F; of ‖X̂‖²_F with no true blocks."""
+
+    name = "coef_error"
+    title = "Relative error of the coefficients"
+
+    def measure(self, outcome: Outcome) -> float | None:
+        if outcome.coef is None:
+            return None
+        X = outcome.sample.X
+        error = _energy(outcome.coef - X) / (_energy(X) or 1.0)
+        return error if math.isfinite(error) else math.inf
+
+
+class RelativeRisk(_Error):
+    """The mean of E‖a X̂ − a X‖² / E‖a X‖² for a new row a: 0 is perfect, 1 the empty model's.
+
+    An error in the intercept counts. There is no value without a signal.
+    """
+
+    name = "relative_risk"
+    title = "Relative risk"
+
+    def measure(self, outcome: Outcome) -> float | None:
+        if outcome.predict is None or not outcome.sample.X.any():
+            return None
+        return _risk(outcome) / _power(outcome, outcome.sample.X)
+
+
+class RelativeTestError(_Error):
+    """The mean of (risk + σ²) / σ²: the error on new rows over the least possible.
+
+    There is no value without noise.
+    """
+
+    name = "relative_test_error"
+    title = "Relative test error"
+    limits = (1, math.inf)
+
+    def measure(self, outcome: Outcome) -> float | None:
+        variance = _noise_variance(outcome.sample)
+        if outcome.predict is None or not variance:
+            return None
+        return 1 + _risk(outcome) / variance
+
+
+def _risk(outcome: Outcome) -> float:
+    """The expected |prediction − signal|² for a new row, averaged over the responses."""
+    sample = outcome.sample
+    assert outcome.predict is not None
+    if outcome.coef is not None and sample.column_covariance is not None:
+        offset = np.mean(abs(outcome.intercept - sample.intercept) ** 2)
+        return _power(outcome, outcome.coef - sample.X) + float(offset)
+    A = outcome.new_rows()
+    signal = A @ sample.X + sample.intercept
+    return _energy(np.reshape(outcome.predict(A), signal.shape) - signal) / signal.size
+
+
+def _power(outcome: Outcome, X: Any) -> float:
+    """The expected |a X|² for a new row a, averaged over the responses."""
+    if (covariance := outcome.sample.column_covariance) is None:
+        return float(np.mean(abs(outcome.new_rows() @ X) ** 2))
+    spread = matmul_toeplitz(covariance, X) if np.ndim(covariance) == 1 else covariance @ X
+    return float(np.vdot(X, spread).real / X.shape[1])
+
+
+def _noise_variance(sample: Sample) -> float:
+    if sample.noise_variance is not None:
+        return sample.noise_variance
+    return _energy(sample.Y - sample.A @ sample.X - sample.intercept) / sample.Y.size
+
+
+def _energy(values: Any) -> float:
+    return float(np.vdot(values, values).real)
