@@ -25,9 +25,8 @@ FEW = 0.1  # the share of the rows up to which those far out are called outliers
 LEAST_BLOCKS = 30  # fewer make no background
 GLANCE, LOOK = 16, 48  # columns that are read to see whether they share factors, and to find those
 SHARED = 1.7  # their mean squared correlation over that of chance: four standard errors
-DROP = 0.7
-UNEQUAL_SIZES = 6.0
-FOLLOWS = 0.05  # the chance of residuals that follow those factors so closely
+UNEQUAL_SIZES = 6.0  # the variance of a Gaussian row's size is 2 on this scale
+SEARCHED = 0.05  # the chance that any idle block passes for strong, once the factors are fitted
 
 
 def row_doubts(problem: Problem, chosen: Candidate, R: Array, overlap: float) -> dict[str, str]:
@@ -37,17 +36,23 @@ def row_doubts(problem: Problem, chosen: Candidate, R: Array, overlap: float) ->
         return {}
     R, settled = R * energy(R) ** -0.5, problem.noise.covers
     freedom = (2 if problem.is_complex else 1) / overlap  # the real numbers that a row is worth
-    if problem.whitening.is_diagonal and (text := _serial(problem, R, overlap)):
-        found["dependent-rows"] = text
+    if problem.whitening.is_diagonal and _serial(R, overlap):
+        text = _serial(R - R.mean(axis=0), overlap)  # a mean has a warning of its own
+        if text and not _is_sorted(problem.data.Y):
+            found["dependent-rows"] = text
     energies = column_energies(R.T)
-    uneven = _uneven(energies, freedom)
+    uneven = _uneven(energies, freedom) and not _has_two_values(problem.data.Y)
     if uneven and len(far := _far_rows(energies, freedom)):
         found["outliers"], uneven = _name_outliers(problem, far), False
     if chosen.blocks and problem.n_blocks >= LEAST_BLOCKS and problem.data.matrix.at_hand:
         S = _sample(problem, GLANCE)
         if _follows_sizes(S, energies):
             uneven = True
-        elif _share_factors(S, problem.effective_measurements) and _stand_in(problem, chosen):
+        elif (
+            not found
+            and _share_factors(S, problem.effective_measurements)
+            and _stand_in(problem, chosen)
+        ):
             found["background"] = (
                 "The columns share hidden factors, and some chosen blocks may only stand in for "
                 f"those; {_remedy('background')}."
@@ -75,7 +80,7 @@ def _remedy(model: str) -> str:
     return f"use {command('analyze')}, or {argument('noise', model)}"
 
 
-def _serial(problem: Problem, R: Array, overlap: float) -> str | None:
+def _serial(R: Array, overlap: float) -> str | None:
     L = R.shape[1]
     R = R[: max(STRETCH // L, 8 * LAGS)]
     n, lags = len(R), min(LAGS, len(R) // 8)
@@ -86,7 +91,7 @@ def _serial(problem: Problem, R: Array, overlap: float) -> str | None:
     error = total * math.sqrt(overlap / n)
     bounds = [SERIAL * error + total / n] + [SEASONAL * error] * (lags - 1)
     beyond = [s for s, bound in zip(sums, bounds, strict=True) if s > bound]
-    if not beyond or max(beyond) < LEAST_SERIAL * total or _is_sorted(problem.data.Y):
+    if not beyond or max(beyond) < LEAST_SERIAL * total:
         return None
     return (
         f"The residuals of rows {sums.index(max(beyond)) + 1} apart are correlated "
@@ -99,6 +104,13 @@ def _is_sorted(Y: Array) -> bool:
     """Sorting by a response makes neighbours alike, and changes no selection."""
     steps = np.diff(Y.real, axis=0)
     return bool(((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)).any())
+
+
+def _has_two_values(Y: Array) -> bool:
+    """The rows of a rare class are no outliers."""
+    first = Y[:, 0]
+    others = first[first != first[0]]
+    return bool((others == others[:1]).all())
 
 
 def _uneven(energies: Array, freedom: float) -> bool:
@@ -139,7 +151,9 @@ def _follows_sizes(S: Array, energies: Array) -> bool:
         return False
     x, y = (np.log(values + values.sum() / (100 * n)) for values in (sizes, energies))
     x, y = x - x.sum() / n, y - y.sum() / n
-    return bool(x.dot(y) > max(SERIAL / math.sqrt(n), LEAST_SERIAL) * (energy(x) * energy(y)) ** 0.5)
+    return bool(
+        x.dot(y) > max(SERIAL / math.sqrt(n), LEAST_SERIAL) * (energy(x) * energy(y)) ** 0.5
+    )
 
 
 def _share_factors(S: Array, n: int) -> bool:
@@ -150,19 +164,24 @@ def _share_factors(S: Array, n: int) -> bool:
 def _stand_in(problem: Problem, chosen: Candidate) -> bool:
     """Whether a chosen block owes its place to the leading factors of the columns."""
     S, n, design = _sample(problem, LOOK), problem.effective_measurements, problem.design()
-    values, axes = np.linalg.eigh(S.conj().T.dot(S))
-    leading = values > (1 + math.sqrt(len(values) / n)) ** 2  # the most that chance gives
-    F = S.dot(axes[:, leading] / np.sqrt(values[leading]))
-    if not 0 < F.shape[1] < n - chosen.rank - LEAST_ROWS:
-        return False
     M = np.hstack([design.columns(chosen.blocks), problem.Y * problem.null_rss**-0.5])
-    gram, along, L = M.conj().T.dot(M), F.conj().T.dot(M), problem.Y.shape[1]
-    sizes = design.sizes[list(chosen.blocks)]
-    before = _strengths(gram, sizes, L) * (n - chosen.rank)
-    after = _strengths(gram - along.conj().T.dot(along), sizes, L) * (n - chosen.rank - F.shape[1])
+    gram, along, L = M.conj().T.dot(M), S.conj().T.dot(M), problem.Y.shape[1]
+    # A soft projection on the directions above the largest that chance gives. An exact one would
+    # need eigenvectors, which take three times as long.
+    edge = (1 + math.sqrt(S.shape[1] / n)) ** 2
+    G = S.conj().T.dot(S) / edge
+    cube = G.dot(G).dot(G)
+    rest = np.linalg.inv(cube.dot(G) + np.eye(len(G)))
+    taken = along.conj().T.dot(cube.dot(rest.dot(along))) / edge
+    spare, sizes = n - chosen.rank, design.sizes[list(chosen.blocks)]
+    before = _strengths(gram, sizes, L) * spare
+    after = _strengths(gram - taken, sizes, L) * spare * (1 - (len(G) - rest.trace().real) / n)
     parts = problem.effective_responses
-    needed = chdtri(sizes * parts, FOLLOWS / problem.n_blocks) / parts
-    return bool(((after < needed) & (after < DROP * before)).any())
+    needed = chdtri(sizes * parts, SEARCHED / problem.n_blocks) / parts
+    fallen = (after < needed) & (after < 0.7 * before)
+    # A sample of columns sees only part of weak factors, such as many clusters.
+    shaken = (after < 2 * needed) & (after < 0.93 * before)
+    return bool(fallen.any() or np.count_nonzero(shaken) > 1)
 
 
 def _strengths(gram: Array, sizes: Array, L: int) -> Array:

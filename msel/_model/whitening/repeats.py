@@ -9,32 +9,43 @@ SAME = 1e-13  # the relative difference that rounding can leave between two copi
 LEAST_STACKED = 10  # distinct rows: all of them have an even count once in a thousand tables
 LEAST_COPIED = 5  # rows with a copy, where responses also tie by chance
 LEAST_UNTIED = 20  # distinct responses without a tie, from which a single one is no accident
+HARMLESS = 0.05  # the share of repeats that is let pass where responses are rounded
+GLANCE = 1000  # rows of a tall table that suffice to show that its repeats are honest
 COMMON = 0.1  # the share of the rows from which a response is a common value, such as a zero
 
 
 def copies(data: Data, rows: Array | slice) -> Array | None:
     """Which of ``rows`` repeat an earlier one in A and Y, if chance cannot explain them."""
     Y = data.Y[rows]
-    if not _has_ties(Y[:, 0].real):
+    if not (ties := _ties(Y[:, 0].real)):
         return None
     with np.errstate(all="ignore"):  # a NaN or an infinity is refused later
         of_A = _blend(data.matrix.right(_recipe(data.matrix.energies(None)))[rows])
         of_Y = _blend(Y @ _recipe(np.abs(Y).max(axis=0) ** 2))
-        if not np.isfinite(both := of_A + of_Y).all() or not _has_ties(both):
-            return None
-    cells, levels = _ranks(of_A), _ranks(of_Y)
-    keys = cells * (len(Y) + 1) + levels
-    distinct, counts = np.unique(keys, return_counts=True)
-    if len(distinct) == len(Y) or _saturated(data, len(distinct)):
+        repeats = _ties(both) if np.isfinite(both := of_A + of_Y).all() else 0
+    if not repeats or (repeats < HARMLESS * len(Y) and ties > 2 * repeats):
         return None
-    if _beyond_chance(distinct, counts, len(Y) + 1):
-        allowed = np.ones_like(counts)
-    elif len(distinct) >= LEAST_STACKED and (stacks := np.gcd.reduce(counts)) > 1:
-        allowed = counts // stacks
-    else:
+    if len(Y) > 4 * GLANCE:  # sorting all rows would cost more than the selection does
+        some = np.flatnonzero(of_A <= np.sort(of_A[:: len(Y) // GLANCE])[GLANCE**2 // len(Y) + 1])
+        keys, counts, allowed = _groups(of_A[some], of_Y[some])
+        if np.count_nonzero(counts > 1) > LEAST_UNTIED and (allowed == counts).all():
+            return None
+    keys, counts, allowed = _groups(of_A, of_Y)
+    if (allowed == counts).all() or _saturated(data, len(counts)):
         return None
     place = np.arange(len(Y)) - np.repeat(counts.cumsum() - counts, counts)
     return np.asarray(np.argsort(keys, kind="stable")[place >= np.repeat(allowed, counts)])
+
+
+def _groups(of_A: Array, of_Y: Array) -> tuple[Array, Array, Array]:
+    """A key for each row; and for each distinct key, how many rows have it and how many count."""
+    base = len(of_A) + 1
+    keys = _ranks(of_A) * base + _ranks(of_Y)
+    distinct, counts = np.unique(keys, return_counts=True)
+    if _beyond_chance(distinct, counts, base):
+        return keys, counts, np.ones_like(counts)
+    stacks = np.gcd.reduce(counts) if len(distinct) >= LEAST_STACKED else 1
+    return keys, counts, counts // stacks
 
 
 def _beyond_chance(distinct: Array, counts: Array, base: int) -> bool:
@@ -68,10 +79,10 @@ def _blend(column: Array) -> Array:
     return values.real + np.pi * values.imag if values.dtype.kind == "c" else values
 
 
-def _has_ties(values: Array) -> bool:
+def _ties(values: Array) -> int:
     ordered = np.sort(values)
     reach = max(-ordered.item(0), ordered.item(-1))
-    return len(values) > 1 and bool((ordered[1:] - ordered[:-1]).min() <= SAME * reach)
+    return int(np.count_nonzero(ordered[1:] - ordered[:-1] <= SAME * reach))
 
 
 def _ranks(values: Array) -> Array:

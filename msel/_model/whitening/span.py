@@ -1,18 +1,18 @@
 """Rows that are exact combinations of each other, as after a projection."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, solve_triangular
 
 from msel._data.data import Data
 from msel._model.whitening.base import MatrixMap, Whitening
-from msel._numerics.arrays import Array, chunks, column_energies, energy
+from msel._numerics.arrays import Array, chunks, column_energies, energy, squares
 
 LEAST_COLUMNS = 12  # fewer are more often dependent by design than through the rows
 TALLEST = 4  # rows for each column, beyond which only repeats are looked for
 MOST_ROWS = 3000  # the test takes a few seconds there
 ALWAYS = 110  # rows up to which the test is cheap enough to need no reason
 SPARE = 8  # more columns than rows in the sample, so that no pivot is small by chance
-SMALL_PIVOT = 1e-4  # relative to the first
+AFFORDABLE = 20  # the cube of the rows that are tested, for each entry of A: 5 % of a selection
 NEGLIGIBLE = 1e-5  # a singular value, relative to the largest, that single precision may leave
 GAP = 1e3  # between the last real singular value and the first negligible one
 CROWDED = 0.8  # the rank over the number of columns, up to which the rows are to blame for it
@@ -30,12 +30,11 @@ def row_space(data: Data, known: Whitening) -> Whitening | None:
     if not dense or p < LEAST_COLUMNS or not 3 < n <= min(TALLEST * p, MOST_ROWS):
         return None
     with np.errstate(all="ignore"):  # a NaN or an infinity is refused later
-        if n > ALWAYS and not _crowded(known.apply(matrix.take(spaced(p, 24 + n // 16)))):
+        if not _worth_a_look(data, known):
             return None
-        sample = known.apply(matrix.take(spaced(p, n + SPARE)))
-        ones = known.apply(np.ones((N, 1)))
-        if not _singular(sample, ones) or 2 * np.count_nonzero(sample) <= sample.size:
-            return None
+    sample, ones = known.apply(matrix.take(spaced(p, n + SPARE))), known.apply(np.ones((N, 1)))
+    if not np.isfinite(sample).all() or 2 * np.count_nonzero(sample) <= sample.size:
+        return None
     span, rest = _span(_unit(sample))
     if rest.shape[1] and sample.shape[1] < p:  # the other columns may reach further
         span, rest = _widened(data, known, span, rest)
@@ -62,26 +61,54 @@ def _unit(M: Array) -> Array:
     return np.asarray(M / np.sqrt(column_energies(M) + 1e-300))
 
 
-def _crowded(sample: Array) -> bool:
-    """Whether columns are more correlated than in n dimensions. In r, the mean square is 1/r."""
-    (n, m), sample = sample.shape, sample - sample[0] / 2 - sample[-1] / 2
-    sums = sample.sum(axis=0)
-    gram = sample.conj().T @ sample - np.outer(sums.conj() / n, sums)
+def _worth_a_look(data: Data, known: Whitening) -> bool:
+    """Whether Y is in the span of A on some rows that A does not span. They must exceed the rank."""
+    n, (N, p) = known.shape[0], data.matrix.shape
+    count = min(n, p)
+    if count > ALWAYS:
+        dimensions = _dimensions(known.apply(data.matrix.take(spaced(p, 24 + n // 16))))
+        if dimensions >= n:
+            return False
+        count = min(count, int(max(1.3 * dimensions, (AFFORDABLE * n * p) ** (1 / 3), ALWAYS)))
+    count = n if p >= n and 4 * count > 3 * n else count  # `_plainly_full` makes up for it
+    rows = spaced(n, count)
+    if count == n and known.is_diagonal and known.gains is None and _plainly_full(data):
+        return False
+    M = np.concatenate([np.ones((N, 1)), data.matrix.take(spaced(p, count + SPARE))], axis=1)
+    M = _unit(known.apply(M)[rows])
+    gram = M.dot(M.conj().T)
+    least = NEGLIGIBLE**2 * gram.diagonal().real.max()
+    cholesky = lapack.zpstrf if gram.dtype.kind == "c" else lapack.dpstrf
+    factor, order, rank, _ = cholesky(gram, least, lower=True)
+    if not 0 < rank < count:
+        return False
+    y, factor = known.apply(data.Y[:, :1])[rows][order - 1], np.tril(factor[:, :rank])
+    left = y - factor @ solve_triangular(factor[:rank], y[:rank], lower=True, check_finite=False)
+    return energy(left) <= energy(y) / GAP**2
+
+
+def _plainly_full(data: Data) -> bool:
+    """Whether single precision, which takes half the time, shows that A spans all the rows."""
+    N, p = data.matrix.shape
+    columns = spaced(p, N + SPARE)
+    M = data.matrix.take(columns)
+    if M.dtype.kind == "c":
+        return False
+    M = M.astype(np.float32)
+    gram = M.dot(M.T)
+    typical = gram.item(0)
+    gram += typical / N  # as a constant column would
+    factor, failed = lapack.spotrf(gram.T, clean=False, overwrite_a=True)
+    return not failed and factor.diagonal().min() ** 2 > 1e-3 * typical
+
+
+def _dimensions(sample: Array) -> float:
+    """The r for which 1/r is the columns' mean squared correlation; n, if chance explains it."""
+    (n, m), sample = sample.shape, sample - sample.sum(axis=0) / len(sample)
+    gram = sample.conj().T.dot(sample)
     weights = 1 / (gram.diagonal().real + 1e-300)
-    excess = n * (weights @ abs(gram) ** 2 @ weights - m) / (m * (m - 1)) - 1
-    return bool(excess > 5 / m)  # 2.5 standard errors
-
-
-def _singular(sample: Array, ones: Array) -> bool:
-    """Whether Gaussian elimination meets a small pivot; in tall data, many of them."""
-    n, m = sample.shape
-    M = np.concatenate([ones, sample], axis=1)
-    M /= np.sqrt(column_energies(M) + 1e-300)
-    M = M.T if m >= n else M[:: max(n // (m + SPARE), 1)]
-    factors = (lapack.zgetrf if M.dtype.kind == "c" else lapack.dgetrf)(M, overwrite_a=True)[0]
-    pivots = abs(factors.diagonal())
-    small = np.count_nonzero(pivots < SMALL_PIVOT * pivots[0])
-    return bool(small > (0 if m >= n else (1 - CROWDED) * m / 2) and np.isfinite(pivots).all())
+    mean = (weights.dot(squares(gram)).dot(weights) - m) / (m * (m - 1))
+    return float(1 / mean if n * mean > 1 + 6 / m else n)  # three standard errors
 
 
 def _span(M: Array) -> tuple[Array, Array]:
