@@ -31,6 +31,7 @@ def load(
     keep: Iterable[object] = (),
     covariance: str | None = None,
     lazy: bool = False,
+    separate: bool = False,
 ) -> Dataset:
     """Read a table (CSV, TSV, Excel, Parquet) or an archive of arrays (``.npz``, ``.mat``).
 
@@ -62,6 +63,9 @@ def load(
         The key of the rows' covariance in an archive.
     lazy : bool
         Whether the design in an HDF5 file or Zarr store becomes a Dask array.
+    separate : bool
+        Whether a table's responses are separate problems, for `msel.select_each`. Their gaps then
+        stay in ``Y`` as NaN.
 
     Returns
     -------
@@ -101,6 +105,7 @@ def load(
         formula=formula,
         missing=missing,
         screen=screen,
+        separate=separate,
     )
     with explained(source.name):
         return read_table(source, roles, reader)

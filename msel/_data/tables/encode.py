@@ -20,7 +20,7 @@ from msel._data.tables.formula import Formula, parse_formula
 from msel._data.tables.notes import Notes
 from msel._data.tables.screen import numbered_rows
 from msel._data.tables.table import Table
-from msel._data.tables.targets import read_targets
+from msel._data.tables.targets import read_separately, read_targets
 from msel._data.tables.terms import Scope, Term
 from msel._numerics.arrays import Array
 
@@ -37,6 +37,7 @@ class Roles:
     formula: str | None = None
     missing: str = "refuse"
     screen: bool = False
+    separate: bool = False  # each response is a problem of its own, and keeps its gaps
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,7 +71,8 @@ def encode(table: Table, roles: Roles, lacking: Array | None = None) -> Design:
     weights = [roles.weights] if roles.weights else []
     table.check_unique([*names, *responses, *weights])
     faults, column_notes, notes = Faults(table), Notes(), list[str]()
-    targets = read_targets(table, [*responses, *weights], roles.missing, faults, column_notes)
+    needed = weights if roles.separate else [*responses, *weights]
+    targets = read_targets(table, needed, roles.missing, faults, column_notes)
     known = Labels(names if roles.keep else ())
     asked_for = {names[place] for place in map(known.find, roles.keep) if place is not None}
     asked_for |= formula.named if formula else set()
@@ -105,7 +107,8 @@ def encode(table: Table, roles: Roles, lacking: Array | None = None) -> Design:
         units=tuple((name, unit) for name, unit in units.items() if name not in left_out),
     )
     matrix, rows = columns.matrix(names), np.flatnonzero(used)
-    Y, response_names = targets[used, : len(responses)], tuple(responses)
+    Y, response_names = targets[:, : len(responses)], tuple(responses)
+    Y = (read_separately(table, responses, column_notes) if roles.separate else Y)[used]
 
     def learn(terms: list[Term], coding: Coding, matrix: Any) -> tuple[Coding, Any]:
         scope = Scope(coding, matrix, lambda row: table.place(int(rows[row])), notes, learning=True)
@@ -222,7 +225,7 @@ def _find_gaps(
     if missing == "refuse" and lacking is not None and lacking.any():
         faults.targets_have_gaps = True
         if faults.gaps or faults.unusable:  # or else the check of the arrays says so
-            faults.targets.append(f"Y or the weights have gaps in {lacking.sum():,} of the rows.")
+            faults.targets["Y"] = f"Y or the weights have gaps in {lacking.sum():,} of the rows."
 
 
 def _mend(

@@ -37,14 +37,14 @@ class Faults:
     unusable: dict[str, Unusable] = field(default_factory=dict)
     gaps: dict[str, Array] = field(default_factory=dict)
     infinite: bool = False
-    targets: list[str] = field(default_factory=list)
+    targets: dict[str, str] = field(default_factory=dict)
     targets_have_gaps: bool = False
 
     def check(self, dropped: Sequence[str], asked_for: Collection[str]) -> None:
         """Raise, if there is a fault. The columns ``asked_for`` are in a formula or are kept."""
         if not (self.unusable or self.gaps or self.targets):
             return
-        sentences = list(self.targets)
+        sentences = list(self.targets.values())
         described, rest = _split([*self.unusable])
         sentences += [f"Column {name!r} {self.unusable[name].reason}." for name in described]
         if rest:

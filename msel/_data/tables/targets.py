@@ -25,9 +25,19 @@ def read_targets(
         bad = ~np.isfinite(numbers) if missing == "refuse" else np.isinf(numbers)
         for j in np.flatnonzero(bad.any(axis=0)).tolist():
             gaps = describe_gaps(table, names[j], np.flatnonzero(bad[:, j]))
-            faults.targets.append(f"Column {names[j]!r} {gaps}.")
+            faults.targets[names[j]] = f"Column {names[j]!r} {gaps}."
             faults.targets_have_gaps = True
         faults.infinite |= bool(np.isinf(numbers).any())
+    return numbers
+
+
+def read_separately(table: Table, names: Sequence[str], notes: Notes) -> Array:
+    """Responses that do not depend on each other: one that is not numbers is all gaps."""
+    faults = Faults(table)
+    numbers = read_targets(table, names, "drop", faults, notes)
+    for name, sentence in faults.targets.items():
+        numbers[:, names.index(name)] = np.nan
+        notes.add("are responses that are not numbers", name, sentence)
     return numbers
 
 
@@ -54,7 +64,7 @@ def _read(table: Table, name: str, faults: Faults, notes: Notes) -> Array:
             reason = f"mixes numbers with text ({column.first(amounts.words, 'word')})"
         else:
             reason = f"holds text, such as {column.texts[amounts.words.argmax()][:40]!r}"
-    faults.targets.append(
+    faults.targets[name] = (
         f"Column {name!r} {reason}, but responses and weights must be numbers; "
         "correct it, or name another column."
     )
