@@ -79,11 +79,12 @@ def selector_state(old: dict[str, Any]) -> dict[str, Any]:
         needed, places = coding.restricted(used)
         predictors, labels = replace(predictors, coding=needed, places=places), coding.columns
         sizes = np.bincount(coding.sources, sizes)
-    chosen = {key: getattr(old.get("selection_"), key, ()) for key in ("blocks", "labels", "kept")}
+    found = old.get("selection_")
+    chosen: dict[str, Any] = {key: getattr(found, key, ()) for key in ("blocks", "labels", "kept")}
     state["model_"] = FittedModel(
         coef=coef,
         intercept=state.pop("intercept_"),
-        columns=getattr(old.get("selection_"), "columns", used),
+        columns=getattr(found, "columns", used),
         names=None if names is None else np.array(names),
         response_names=(),
         predictors=predictors,

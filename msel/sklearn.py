@@ -162,7 +162,7 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
             return array
         if self.missing == "refuse":
             return inputs.numeric(array, name)
-        return array.astype(np.result_type(array, float)).filled(np.nan)
+        return np.ma.filled(array.astype(np.result_type(array, float)), np.nan)
 
     @property
     def coef_(self) -> Array:

@@ -39,7 +39,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def sweep(folder: str | os.PathLike[str]) -> None:
-    """Remove the scratch files of writers that are gone. A living writer holds a lock on its own."""
+    """Remove the scratch files of writers that are gone. A living one holds a lock on its own."""
     with suppress(OSError):
         for name in os.listdir(folder):
             if _SCRATCH.fullmatch(name) and name not in _in_use:

@@ -10,7 +10,7 @@ from msel._base.errors import MselError, listing, suggest
 from msel._data.inputs import is_pandas
 from msel._data.labels import Labels, as_label
 
-_SEVERAL = list | tuple | set | frozenset | range | np.ndarray
+_SEVERAL = (list, tuple, set, frozenset, range, np.ndarray)
 MOST_NAMES_IN_LABEL = 3
 
 

@@ -162,7 +162,7 @@ class Predictors:
         elif self.names and all(name in table.position for name in self.names):
             coding, places = Coding(self.names, {}), np.arange(len(self.names))
         assert coding is not None
-        matrix, more = recode(table, coding)
+        matrix, more = recode(table, coding, coding.terms)
         matrix = matrix if len(places) == matrix.shape[1] else matrix[:, places]
         if inputs.is_sparse(matrix):
             matrix = _InPlace(Sparse(matrix), np.arange(len(places)))

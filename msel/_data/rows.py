@@ -78,7 +78,7 @@ def _order(ours: Any, theirs: Any, first: str, second: str, notes: list[str]) ->
 def with_gaps(value: Any, name: str) -> Array:
     """``value`` as numbers, with NaN for whatever is masked, None or NA."""
     if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biufc":
-        return np.asarray(value.astype(np.result_type(value, float)).filled(np.nan))
+        return np.asarray(np.ma.filled(value.astype(np.result_type(value, float)), np.nan))
     if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
         cells = np.array(value, dtype=object)
         absent = np.array([cell is None or str(cell) == "<NA>" for cell in cells.flat], bool)

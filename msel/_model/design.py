@@ -8,14 +8,15 @@ import numpy as np
 from msel._base.errors import NotApplicable
 from msel._data.blocks import spans
 from msel._data.matrix import Dense, Matrix
+from msel._model.quick_look import QuickLook
 from msel._model.reduction import Reduction
 from msel._model.whitening import RowWeights
-from msel._numerics.arrays import Array, chunks, energy, squares
+from msel._numerics.arrays import Array, chunks, squares
 
 Normalize: TypeAlias = Literal["columns", "blocks", "none"]
 Blocks: TypeAlias = Sequence[int] | Array
 
-SMALL = 1 << 19  # entries up to which a copy in single precision may be made
+SMALL = 1 << 19  # entries up to which a step's overhead matters, and a copy may be made
 TALL = 4  # rows per column of [A Y], from which compressing them pays
 LEAST_ROWS = 2000  # below this, calls cost more than their arithmetic
 MOST_COLUMNS = 1000  # compressing costs N p², which beyond this outweighs any search
@@ -62,6 +63,9 @@ class BlockDesign:
         self.at_hand = matrix.at_hand
         self.starts: Array = sizes.cumsum() - sizes
         self.live: Array = self.block_sums(scale) > 0
+        self._block_tolerance: Any = tolerance
+        if len(sizes) < len(scale):
+            self._block_tolerance = np.maximum.reduceat(tolerance, self.starts)
         self.widths: Array = sizes
         if mixing is not None:
             ranks = self.block_sums((abs(mixing).sum(axis=0) > 0).astype(int))
@@ -71,6 +75,8 @@ class BlockDesign:
 
     def positions(self, blocks: Blocks) -> Array:
         """Where the columns of ``blocks`` stand among all p."""
+        if len(self.sizes) == len(self.scale):
+            return self.starts.take(blocks) if len(blocks) else self.starts[:0].copy()
         return spans(self.starts, self.sizes, blocks)
 
     def _index(self, blocks: Blocks) -> Array | slice:
@@ -89,7 +95,7 @@ class BlockDesign:
 
     def tolerance(self, blocks: Blocks) -> float:
         """The singular value below which a direction among these unit columns is rounding error."""
-        return float(max(self._tolerance[self._index(blocks)].tolist(), default=0))
+        return max(map(self._block_tolerance.item, blocks), default=0.0)
 
     def correlate(self, R: Array) -> Array:
         """AᴴR, of shape (p, m) for R of shape (n, m), in one pass over A."""
@@ -125,38 +131,22 @@ class BlockDesign:
         """A function ``leader(R, among)``, for loops that need only the best block of each R.
 
         For R of shape (n, m) and an (n_blocks,) mask, it returns the block with the largest
-        ``energies(R) / widths``, if single precision can prove it. None means that `energies` must
-        decide: the race is close, or the design is not small, dense and real.
+        ``energies(R) / widths``, if a quick product can prove it. None means that `energies` must
+        decide: the race is close, or the design is not small and dense.
         """
         matrix = self._matrix
         dense = matrix.entries == matrix.shape[0] * matrix.shape[1] < SMALL
-        if not dense or self._mixing is not None or matrix.dtype.kind == "c":
+        if not dense or self._mixing is not None:
             return lambda R, among: None
         raw = matrix.energies(None)
-        if not raw.max() < 1e24 or raw.min(initial=1, where=raw > 0) < 1e-24:
+        if not raw.max() < 1e24 or (raw.min() < 1e-24 and raw[raw < 1e-24].any()):
             return lambda R, among: None  # squares would leave single precision
-        copies: list[Array] = []  # made at first need: complex residuals have none
-        # On this scale no raw column is longer than 1, so one error bound serves them all.
-        longest = (np.sqrt(raw)[self._source] * self.scale).max(initial=0)
-        shares = (self.scale / (longest or 1)) ** 2 / self.widths.repeat(self.sizes)
-
-        def leader(R: Array, among: Array) -> int | None:
-            V = self._reduction.pull_back(R)
-            if V.dtype.kind == "c" or not 0 < (length := energy(V.T) ** 0.5) < np.inf:
-                return None
-            if not copies:
-                copies.append(matrix.take(slice(None)).astype(np.float32))
-            product = (V / length).astype(np.float32, "C").dot(copies[0])
-            sums = np.einsum("ij,ij->j", product, product)
-            scores = self.block_sums((sums if self._in_order else sums[self._source]) * shares)
-            scores *= among
-            best = int(scores.argmax())
-            first, scores[best] = scores.item(best), 0
-            # Twice the most that rounding can move the root of each of the two scores.
-            slack = 2 * (sum(V.shape) + 4) * 2.0**-23
-            return best if first**0.5 - scores.item(scores.argmax()) ** 0.5 > slack else None
-
-        return leader
+        source = None if self._in_order else self._source
+        shares = self.scale**2
+        shares /= ((raw if source is None else raw[source]) * shares).max(initial=0) or 1
+        if len(self.sizes) < len(shares):
+            shares /= self.widths.repeat(self.sizes)
+        return QuickLook(matrix, self._reduction, source, shares, self.block_sums)
 
     def block_sums(self, values: Array) -> Array:
         """Add up the last axis, of length p, block by block."""

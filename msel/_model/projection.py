@@ -71,9 +71,9 @@ class Projection:
 
         With ``if_useful``, a block that adds no rank, or would bring it to N, is left out.
         """
-        rank = self.rank
-        tolerance = max(self._tolerances[-1], self._design.tolerance([block]))
-        new = orthonormalize(self._design.columns([block]), tolerance, self._rows[:rank])
+        rank, one = self._ranks[-1], (block,)
+        tolerance = max(self._tolerances[-1], self._design.tolerance(one))
+        new = orthonormalize(self._design.columns(one), tolerance, self._rows[:rank])
         total = rank + len(new)
         if if_useful and not rank < total < self._problem.effective_measurements:
             return False

@@ -14,6 +14,7 @@ from msel._numerics.arrays import Array, energy
 EPS = float(np.finfo(float).eps)
 # Among unit columns, a direction with a smaller singular value is rounding error.
 RANK_TOLERANCE = 1e-10
+MILDER = 2.0  # columns that keep 1/2 of their energy need projecting only once
 PANEL = 1024  # rows factored at a time: with some dozens of columns they stay in cache
 
 
@@ -59,13 +60,34 @@ def orthonormalizer(B: Array, tolerance: float) -> tuple[Array, bool]:
 
 
 def orthonormalize(B: Array, tolerance: float, basis: Array) -> Array:
-    """Orthonormal rows for what B's columns add to the span of the rows of ``basis``."""
-    B = project_off(basis, B)
+    """Orthonormal rows for what B's columns add to the span of the rows of ``basis``.
+
+    The columns have at most unit length.
+    """
+    if B.shape[1] == 1:
+        return _orthonormalize_one(B[:, 0], tolerance, basis)
+    conjugate = basis.conj()
+    B = B - basis.T.dot(conjugate.dot(B)) if len(basis) else B
     T, mild = orthonormalizer(B, tolerance)
-    Q: Array = B.dot(T)
-    if not mild and Q.shape[1]:  # T has magnified the rounding errors
-        Q = np.linalg.qr(project_off(basis, Q))[0]
-    return Q.T
+    if len(basis) and not (mild and energy(T.T) < MILDER * len(T)):
+        B -= basis.T.dot(conjugate.dot(B))
+        T, mild = orthonormalizer(B, tolerance)
+    Q: Array = T.T.dot(B.T)
+    if not mild and len(Q):  # T has magnified the rounding errors
+        Q = np.linalg.qr(project_off(basis, Q.T))[0].T
+    return Q
+
+
+def _orthonormalize_one(column: Array, tolerance: float, basis: Array) -> Array:
+    """The commonest case, in the fewest calls. A column that loses much is projected again."""
+    conjugate = basis.conj()
+    for _ in range(2):
+        column = column - conjugate.dot(column).dot(basis)
+        if (left := float(np.vdot(column, column).real)) > 1 / MILDER:
+            break
+    if left**0.5 <= tolerance:
+        return column[None][:0]
+    return np.asarray(column[None] * left**-0.5)
 
 
 def least_squares(B: Array, Y: Array, tolerance: float) -> Array:

@@ -158,7 +158,7 @@ def _follows_sizes(S: Array, energies: Array) -> bool:
 
 def _share_factors(S: Array, n: int) -> bool:
     m = S.shape[1]
-    return n * (energy(S.conj().T.dot(S)) - m) > SHARED * m * (m - 1)
+    return bool(n * (energy(S.conj().T.dot(S)) - m) > SHARED * m * (m - 1))
 
 
 def _stand_in(problem: Problem, chosen: Candidate) -> bool:

@@ -12,6 +12,7 @@ from msel._model.whitening import Noise
 from msel._numerics.arrays import Array, energy
 from msel._pipeline.pick import pick
 from msel._pipeline.plan import Plan
+from msel._pipeline.posterior import density_remark, with_posterior
 from msel._pipeline.whiten import fit_noise, settle, under
 from msel._results.selection import Selection
 
@@ -20,7 +21,17 @@ ALIKE = 0.99  # two whitenings whose residuals are this correlated lead to the s
 
 
 def solve(problem: Problem, plan: Plan, progress: Progress | None = None) -> Selection:
-    """Carry out a plan: fit the noise, select, and repeat if the selection changes the noise."""
+    """Carry out a plan."""
+    selection = _select(problem, plan, progress)
+    if plan.estimate == "posterior":
+        return with_posterior(selection)
+    if plan.thorough and (remark := density_remark(selection)):
+        return replace(selection, notes=(*selection.notes, remark))
+    return selection
+
+
+def _select(problem: Problem, plan: Plan, progress: Progress | None) -> Selection:
+    """Fit the noise, select, and repeat if the selection changes the noise."""
     model = plan.noise
     if getattr(model, "is_white", False):
         return pick(problem, plan, progress)

@@ -4,8 +4,9 @@ from typing import Protocol
 
 from msel._base.errors import Caveat
 from msel._model.choice import CredibleSet, Criterion
+from msel._model.fit import Fit
 from msel._model.path import ModelPath
-from msel._model.problem import Fit, Problem
+from msel._model.problem import Problem
 from msel._model.whitening import Noise
 from msel._numerics.arrays import Array
 

@@ -10,8 +10,9 @@ import numpy as np
 from msel._base.errors import Caveat, listing
 from msel._base.text import percent, plain
 from msel._model.choice import CredibleSet, Criterion
+from msel._model.fit import Fit
 from msel._model.path import ModelPath
-from msel._model.problem import Fit, Problem
+from msel._model.problem import Problem
 from msel._model.whitening import Noise
 from msel._numerics.arrays import Array
 from msel._results import summary

@@ -22,7 +22,7 @@ def answer_each(
     """Print, save and draw the selections. If some failed, the exit status is 1."""
     from msel._pipeline.each import solve_each
     from msel._results import each
-    from msel._results.plot.each import plot_each
+    from msel._results.each_plot import plot_each
     from msel._results.summary import shared_remarks
 
     with redirect_stdout(sys.stderr), progress_bar("problems") as update:

@@ -125,7 +125,7 @@ def find_separator(name: str, data: bytes) -> tuple[str, list[Record]]:
 
 
 def check_room(name: str, size: int, sample: list[Record]) -> None:
-    """Refuse a file of ``size`` bytes, with rows like the sample's, that would not fit in memory."""
+    """Refuse a file of ``size`` bytes, with rows like the sample's, if memory cannot hold it."""
     cells = sum(len(row) for _, row in sample)
     cell_length = 1 + sum(sum(map(len, row)) for _, row in sample) / cells
     needed = size * (TEXT_BYTES + CELL_BYTES / cell_length)

@@ -136,7 +136,7 @@ def as_scenario(given: Any) -> AnyScenario:
     """A scenario from one, or from a generator's spec, class or instance."""
     if isinstance(given, Scenario | GeneratedScenario):
         return given
-    (scenario,) = grid(generator=resolve(given, "scenario"))
+    scenario: Scenario | GeneratedScenario = grid(generator=resolve(given, "scenario"))[0]
     return scenario
 
 

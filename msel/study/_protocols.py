@@ -106,6 +106,7 @@ class Outcome:
             blocks = sample.blocks_of(coef)
         else:
             blocks = block_numbers("blocks", estimate.blocks, sample)
+        known.setdefault("new_rows", lambda: sample.A)
         return cls(
             truth=frozenset(sample.support),
             blocks=frozenset(blocks),
@@ -113,7 +114,7 @@ class Outcome:
             coef=coef,
             intercept=intercept,
             predict=predict,
-            **{"new_rows": lambda: sample.A} | known,
+            **known,
         )
 
 

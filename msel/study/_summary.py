@@ -109,8 +109,8 @@ class Tables:
                 other = {f"versus_{key}": versus.get(key) for key in ("path", "criterion")}
                 labels = {"method": method["label"], "versus_method": versus["label"]}
                 first = {key: gaps.pop(key) for key in OF_PAIRS}
-                row = self._names(scenario, method) | other | first | labels | gaps
-                self._paired[-1].append(row)
+                names = self._names(scenario, method)
+                self._paired[-1].append(names | other | first | labels | gaps)
 
     def _names(self, scenario: int, method: dict[str, Any]) -> dict[str, Any]:
         return self._scenarios[scenario] | {key: method.get(key) for key in ("path", "criterion")}

@@ -1,4 +1,4 @@
-"""The three kinds that `msel.select` calls. The defaults of the other two are a method's partners."""
+"""The three kinds that `msel.select` calls. Each runs beside the other two's defaults."""
 
 import math
 from collections.abc import Iterator

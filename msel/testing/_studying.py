@@ -1,5 +1,6 @@
 """The three kinds that only studies call."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -150,7 +151,7 @@ def _without_truth(sample: Sample) -> Sample:
     return replace(sample, X=0 * sample.X, support=())
 
 
-_ANSWERS = {
+_ANSWERS: dict[str, Callable[[Sample], Outcome]] = {
     "msel's selection": _selected,
     "an empty model": lambda s: Outcome.of(s, 0 * s.X),
     "the truth": lambda s: Outcome.of(s, s.X),

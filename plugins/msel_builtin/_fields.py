@@ -1,7 +1,9 @@
-"""Declaring and checking the options of what studies use."""
+"""Declaring and checking a method's options."""
 
 from dataclasses import field
 from typing import TypeVar
+
+import msel
 
 T = TypeVar("T")
 
@@ -11,6 +13,7 @@ def option(default: T, help: str) -> T:
     return field(default=default, metadata={"help": help})
 
 
-def check(condition: bool, message: str) -> None:
-    if not condition:
-        raise ValueError(message)
+def check(holds: bool, rule: str) -> None:
+    """Refuse an option's value."""
+    if not holds:
+        raise msel.MselError(rule)

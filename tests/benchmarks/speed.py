@@ -24,7 +24,7 @@ MODULES = {
     "speed_growth": "memory mapped growth growth_single growth_each growth_tall growth_analyze "
     "growth_operator growth_csv",
     "speed_cluster": "cluster traffic growth_cluster",
-    "speed_release": "release_small release_large release_growth",
+    "speed_release": "release_small release_large release_huge",
 }
 HOMES = {part: module for module, parts in MODULES.items() for part in parts.split()}
 

@@ -217,5 +217,5 @@ def test_a_design_larger_than_memory_must_be_uncompressed(saved, monkeypatch):
 
 
 def test_table_options_are_refused(saved):
-    with pytest.raises(msel.MselError, match="^drop is for tables"):
+    with pytest.raises(msel.MselError, match=r"^drop is for tables"):
         load(saved(A=A, Y=Y), drop="x")

@@ -15,7 +15,8 @@ from plugin_sources import fenced
 def test_the_package_passes_its_tests_and_its_readme_runs(
     kind, cli, install, tmp_path, monkeypatch
 ):
-    assert cli("plugins", "new", folder := tmp_path / "msel-mine", "--kind", kind).exit_code == 0
+    folder = tmp_path / "msel-mine"
+    assert cli("plugins", "new", folder, "--kind", kind).exit_code == 0
     project = tomllib.loads((folder / "pyproject.toml").read_text("utf-8"))["project"]
     assert KINDS[kind].noun in project["description"]
     install("msel-mine", (folder / "msel_mine.py").read_text("utf-8"))

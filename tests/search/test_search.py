@@ -9,7 +9,7 @@ import scipy.sparse
 
 import msel
 from drawing import STRUCTURES, draw
-from msel_builtin.paths import _beam
+from msel_builtin.marginal import pool
 
 PAIR = {"path": "search", "criterion": "evidence"}
 
@@ -84,7 +84,7 @@ def test_a_strong_block_is_not_joined_by_its_twin():
 def test_tall_designs_take_another_route_to_the_same_path(monkeypatch, imaginary):
     A, Y, groups, *_ = draw(3, 200, 15, range(1, 4), 2, 4, -8, 0.9, imaginary)
     direct = msel.select(A, Y, groups=groups, **PAIR)
-    monkeypatch.setattr(_beam, "BATCH", 1000)
+    monkeypatch.setattr(pool, "BATCH", 1000)
     chunked = msel.select(A, Y, groups=groups, **PAIR)
     assert chunked.scores == pytest.approx(direct.scores)
     assert chunked.inclusion == pytest.approx(direct.inclusion)

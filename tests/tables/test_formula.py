@@ -77,7 +77,7 @@ def test_new_rows_are_coded_by_what_the_fit_learned(plots, term):
 def test_a_fit_is_that_of_statsmodels(plots):
     formula = "np.log(y) ~ site * rain + bs(temp, df=4)"
     result = msel.select(
-        plots, formula=formula, intercept=True, min_blocks=4, keep="bs(temp, df=4)"
+        plots, formula=formula, intercept=True, min_blocks=3, keep="bs(temp, df=4)"
     )
     assert result.problem.data.response_names == ("np.log(y)",)
     assert_allclose(result.predict(plots), smf.ols(formula, plots).fit().fittedvalues)

@@ -178,7 +178,8 @@ def test_rows_whose_labels_differ(plots):
 def test_plain_arrays_import_no_table_library():
     script = (
         "import sys, numpy as np, msel; A = np.random.default_rng(0).normal(size=(20, 4)); "
-        "A[0, 0] = np.nan; msel.select(A, A[:, 1], missing='fill', names=[*'abcd']).predict(A[1:]); "
+        "A[0, 0] = np.nan; "
+        "msel.select(A, A[:, 1], missing='fill', names=[*'abcd']).predict(A[1:]); "
         "print({'pandas', 'narwhals', 'pyarrow', 'formulaic'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

@@ -28,6 +28,7 @@ class Sparse:
         self._array = stored.astype(self.dtype, copy=False)
         self.shape: tuple[int, ...] = array.shape
         self.entries: int = self._array.nnz
+        self._unweighted: Array | None = None
 
     def left(self, V: Array) -> Array:
         return np.asarray(self._array.T @ V.T).T
@@ -37,8 +38,13 @@ class Sparse:
 
     def energies(self, weights: Array | None) -> Array:
         A = self._array
+        if weights is None and self._unweighted is not None:
+            return self._unweighted
         squared = type(A)((squares(A.data), A.indices, A.indptr), shape=A.shape)
-        return np.asarray(squared.T @ (np.ones(A.shape[0]) if weights is None else weights))
+        total = np.asarray(squared.T @ (np.ones(A.shape[0]) if weights is None else weights))
+        if weights is None:
+            self._unweighted = total
+        return total
 
     def energies_under(self, T: RowMap, guess: Array | None) -> Array:
         return read_energies(self, T, guess)

@@ -2,48 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from msel._data.labels import as_label
+from msel._data.tables.column_coding import ColumnCoding
+from msel._data.tables.terms import Term
 from msel._numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from msel._data.tables.terms import Term
-
-GAP_LEVEL = "(missing)"
 
 
 @dataclass(frozen=True)
-class Coding:
-    """How a frame's ``columns`` became a matrix: the ``levels`` of those that are factors.
+class Coding(ColumnCoding):
+    """How a frame became a matrix. A formula's ``terms`` replace the coded columns."""
 
-    Attributes
-    ----------
-    columns : tuple of str
-    levels : dict
-        For each factor, its levels. None is the level of its gaps.
-    missing : "refuse", "drop" or "fill"
-    means : tuple of numbers
-        Under ``fill``, the mean of each numeric column and of each dummy.
-    units : tuple of (column, unit)
-    terms : tuple or None
-        A formula's terms, which are computed from the coded columns and replace them.
-    """
-
-    # Released pickles hold only the first two, so the others need plain defaults.
-    columns: tuple[str, ...]
-    levels: dict[str, tuple[Any, ...]]
-    missing: str = "refuse"
-    means: tuple[Any, ...] = ()
-    units: tuple[tuple[str, str], ...] = ()
-    terms: "tuple[Term, ...] | None" = None
-
-    @property
-    def widths(self) -> Array:
-        """How many columns of the matrix each of the frame's became, before any formula."""
-        return np.array([len(self.levels.get(name, (0,))) for name in self.columns], np.intp)
+    terms: tuple[Term, ...] | None = None
 
     @property
     def sources(self) -> Array:
@@ -65,17 +38,12 @@ class Coding:
             return self.columns
         return tuple(coded for name in self.columns for coded in self.dummies(name))
 
-    def dummies(self, name: str) -> list[str]:
-        if name not in self.levels:
-            return [name]
-        return [f"{name}={GAP_LEVEL if level is None else level}" for level in self.levels[name]]
-
     def transform(self, frame: Any) -> Any:
         """Code new rows in the same way. Columns are found by name, and others are ignored."""
         from msel._data.tables.recode import recode
         from msel._data.tables.table import as_table
 
-        return recode(as_table(frame), self)[0]
+        return recode(as_table(frame), self, self.terms)[0]
 
     def restricted(self, used: Array) -> tuple["Coding", Array]:
         """The least coding that makes the matrix's columns ``used``, and where it puts them."""
@@ -114,8 +82,6 @@ class Coding:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Coding":
-        from msel._data.tables.terms import Term
-
         terms = stored["terms"]
         coding = cls(
             columns=tuple(map(str, stored["columns"])),

@@ -11,8 +11,9 @@ from msel._base.errors import MselError, listing
 from msel._data import gaps
 from msel._data.labels import Labels
 from msel._data.rows import note_lacking
-from msel._data.tables.coding import GAP_LEVEL, Coding
+from msel._data.tables.coding import Coding
 from msel._data.tables.column import Levels, Unusable, read_column, read_factor
+from msel._data.tables.column_coding import GAP_LEVEL
 from msel._data.tables.columns import Columns, side_by_side
 from msel._data.tables.distinct import Numbers
 from msel._data.tables.faults import MOST_NAMED, Faults
@@ -81,7 +82,7 @@ def encode(table: Table, roles: Roles, lacking: Array | None = None) -> Design:
     columns, units = _read(table, names, factors, roles, faults, column_notes)
     used = np.ones(len(table), bool)
     if roles.missing != "refuse":
-        used = np.isfinite(targets).all(axis=1) & (True if lacking is None else ~lacking)
+        used &= np.isfinite(targets).all(axis=1) & (True if lacking is None else ~lacking)
     left_out = _leave_out(columns, used, roles, asked_for, faults, column_notes)
     columns = columns.without({*left_out, *faults.unusable})
     _find_gaps(columns, used, roles.missing, lacking, faults)

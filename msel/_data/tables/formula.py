@@ -137,15 +137,16 @@ class _Reader:
         # The tokenizer would join a dot to the operator that follows it.
         spaced = re.sub(r"(?<![\w.])\.(?![\w.])", "(.)", side)
         terms: list[Term | None] = []
-        for term in parser.get_terms(spaced, context=context).root:
+        found = parser.get_terms(spaced, context=context).root
+        for term in sorted(found, key=lambda term: len(term.factors)):  # interactions come last
             codes = [factor.expr for factor in term.factors]
             if codes == ["1"]:
                 terms.append(None)
                 continue
             parts = [(self.spelled(code), translate(code, self._column)) for code in codes]
-            terms.append(Term(tuple(parts)))
-            if not terms[-1].columns:  # type: ignore[union-attr]
-                raise MselError(f"the term {self.spelled(':'.join(codes))!r} has no column")
+            if not (made := Term(tuple(parts))).columns:
+                raise MselError(f"the term {made.label!r} has no column")
+            terms.append(made)
         return terms
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,21 +13,21 @@ from msel._data import gaps
 from msel._data.cells import TRUTHS, clean, is_gap, parse_number, unit_key
 from msel._data.labels import Labels, as_label
 from msel._data.tables.column import Levels, as_numbers, spelling_key, unusable_type
+from msel._data.tables.column_coding import ColumnCoding
 from msel._data.tables.columns import Columns, side_by_side
 from msel._data.tables.distinct import Distinct, Numbers, quick_numbers, read_amounts
 from msel._data.tables.faults import MOST_DESCRIBED, describe_gaps
 from msel._data.tables.notes import Notes
 from msel._data.tables.table import Table
-from msel._data.tables.terms import Scope
+from msel._data.tables.terms import Scope, Term
 from msel._numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from msel._data.tables.coding import Coding
 
 GAP, UNSEEN = -1, -2
 
 
-def recode(table: Table, coding: "Coding") -> tuple[Any, list[str]]:
+def recode(
+    table: Table, coding: ColumnCoding, terms: tuple[Term, ...] | None
+) -> tuple[Any, list[str]]:
     """The matrix and the notes. Under ``drop``, a row with a gap has NaN in it."""
     table, notes = _renamed(table, coding.columns), Notes()
     numeric = table.numeric([name for name in coding.columns if name not in coding.levels])
@@ -59,9 +59,9 @@ def recode(table: Table, coding: "Coding") -> tuple[Any, list[str]]:
             sentences.append(f"Rows with gaps have no prediction: {_tally(found, table)}.")
             matrix = matrix.toarray() if hasattr(matrix, "toarray") else matrix
             matrix = np.where(np.isinf(matrix), np.nan, matrix)
-    if coding.terms:
+    if terms:
         scope = Scope(coding, matrix, table.place, sentences)
-        matrix = side_by_side([term.matrix(scope) for term in coding.terms])
+        matrix = side_by_side([term.matrix(scope) for term in terms])
     return matrix, sentences
 
 

@@ -69,7 +69,7 @@ def numbered_rows(names: Sequence[str], matrix: Any) -> dict[str, str]:
         return {}
     if is_sparse(matrix):  # only a full column can tell the rows apart
         full = np.flatnonzero(np.diff(matrix.indptr) >= rows - 1)
-        return numbered_rows([names[j] for j in full], matrix[:, full].toarray())
+        return numbered_rows([names[j] for j in full.tolist()], matrix[:, full].toarray())
     head = matrix[:20]
     whole = np.flatnonzero((np.isfinite(head) & (head == np.floor(head))).all(axis=0))
     low, high = (reduce(matrix, axis=0)[whole].astype(float) for reduce in (np.min, np.max))

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +13,9 @@ from msel._base.text import count
 from msel._data.inputs import is_sparse
 from msel._data.labels import Labels, as_label
 from msel._data.limits import check_size
+from msel._data.tables.column_coding import ColumnCoding
 from msel._data.tables.expression import ELEMENTWISE, Node, checked, walk
 from msel._numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from msel._data.tables.coding import Coding
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +31,7 @@ class Scope:
 
     def __init__(
         self,
-        coding: "Coding",
+        coding: ColumnCoding,
         matrix: Any,
         place: Callable[[int], str],
         notes: list[str],
@@ -118,8 +116,8 @@ class Scope:
                 "was fitted on."
             )
         result = getattr(result, "__wrapped__", result)
-        columns = np.column_stack([*result.values()]) if isinstance(result, dict) else result
-        return np.asarray(columns, float).reshape(len(x), -1)
+        values = np.column_stack([*result.values()]) if isinstance(result, dict) else result
+        return np.asarray(values, float).reshape(len(x), -1)
 
 
 def _indicator(factor: Value, level: Any) -> Array:

@@ -82,7 +82,7 @@ class Quadrature:
 
     def __init__(self, design: BlockDesign, R: Array, N: int, steps: int) -> None:
         self._design, self._R, self._steps = design, R, steps
-        live = np.count_nonzero(design.scale)
+        live = int(np.count_nonzero(design.scale))
         self._unit, L = live / min(live, N), R.shape[1]
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(R), PROBES))
         _, *bands = zip(*((None, a, b) for _, a, b in self._lanczos(np.c_[R, probes])), strict=True)
@@ -95,7 +95,7 @@ class Quadrature:
         left = (weights / gains)[:, :L].sum(axis=2)
         self.fit: Array = -(N * np.log(left) + logdet) / (1 if R.dtype.kind == "c" else 2)
         # Beyond this h, so few steps no longer resolve the small eigenvalues.
-        self.fit[RATIOS > steps**2 / 4] = -np.inf
+        self.fit[steps**2 / 4 < RATIOS] = -np.inf
 
     def _lanczos(self, V: Array) -> Iterator[tuple[Array, Array, Array]]:
         """Each column's next unit vector, and its entries on and below the diagonal of T."""

@@ -70,7 +70,7 @@ class Chain:
 
     def _changes(self, table: Table) -> Array:
         """The change in the log-posterior if each block alone were flipped."""
-        k, sizes = np.count_nonzero(table.active), self._model.sizes
+        k, sizes = int(np.count_nonzero(table.active)), self._model.sizes
         up, down = (2 * math.log(max(j, 1)) - math.log((j + 1) * max(self._total - j + 1, 1))
                     for j in (k + 1, k))  # fmt: skip
         prior = np.where(sizes <= self._room - sizes @ table.active, up, -np.inf)

@@ -102,7 +102,7 @@ def weigh_starts(
     problem: Problem, starts: list[Array], Y: Array, spectrum: Spectrum | None, total: int
 ) -> tuple[Likelihood, Array]:
     """The likelihood of the starts' blocks, and ln p(Y, S, h) for each start and each h."""
-    blocks = np.concatenate([*starts, problem.design().live.argmax(keepdims=True)])  # never none
+    blocks = np.concatenate([*starts, [problem.design().live.argmax()]])  # never none
     model = Likelihood(problem, _by_size(problem, blocks), Y, spectrum)
     return model, np.array([model.profile(start, total) for start in starts])
 

@@ -69,7 +69,7 @@ class Table:
         rest = max(self._rest, self._floor)
         fit = model.N * np.log(np.maximum(rest - signs * gain, self._floor) / rest)
         cost: Array = fit + logdet - signs * model.sizes * np.log(self.ridge)
-        return -model.half * self._z.shape[1] * cost
+        return np.asarray(-model.half * self._z.shape[1] * cost)
 
     def flip(self, block: int) -> None:
         """Add the block, or drop it."""

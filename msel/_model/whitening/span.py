@@ -62,7 +62,7 @@ def _unit(M: Array) -> Array:
 
 
 def _worth_a_look(data: Data, known: Whitening) -> bool:
-    """Whether Y is in the span of A on some rows that A does not span. They must exceed the rank."""
+    """Whether Y is in the span of A on some rows that outnumber its rank there."""
     n, (N, p) = known.shape[0], data.matrix.shape
     count = min(n, p)
     if count > ALWAYS:
@@ -114,7 +114,7 @@ def _dimensions(sample: Array) -> float:
 def _span(M: Array) -> tuple[Array, Array]:
     """Orthonormal bases of the span of M and of the rest, which is empty without a clear gap."""
     left, values, _ = np.linalg.svd(M, full_matrices=len(M) > M.shape[1])
-    rank = np.count_nonzero(values > NEGLIGIBLE * values[0])
+    rank = int(np.count_nonzero(values > NEGLIGIBLE * values[0]))
     if not 0 < rank < len(values) or values[rank - 1] < GAP * values[rank]:
         rank = len(M)
     return left[:, :rank], left[:, rank:]

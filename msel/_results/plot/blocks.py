@@ -151,5 +151,9 @@ def _legend_below(axes: "Axes", handles: list[Any] | None = None) -> None:
     from matplotlib.transforms import ScaledTranslation
 
     below = axes.transAxes + ScaledTranslation(0, -LEGEND_DROP, axes.figure.dpi_scale_trans)
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+    place: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "bbox_transform": below,
+    }
     axes.legend(handles=handles, ncols=2, frameon=False, columnspacing=1, **place)

@@ -58,7 +58,8 @@ def _map(axes: Axes, plotted: Plotted, panel: Panel, means: Any, colours: Scalar
         scenario = plotted.scenarios[i]
         cells[rows.index(scenario[y]), columns.index(scenario[x])] = means[i]
     look: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
-    axes.imshow(cells, cmap=colours.get_cmap(), norm=colours.norm, **look)
+    look |= {"cmap": colours.get_cmap(), "norm": colours.norm}
+    axes.imshow(cells, **look)
     for axis, levels in (axes.xaxis, columns), (axes.yaxis, rows):
         places = range(0, len(levels), math.ceil(len(levels) / MOST_TICKS))
         axis.set_ticks(places, [text(_short(levels[i]), 14) for i in places], fontsize=8)

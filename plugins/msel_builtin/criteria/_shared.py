@@ -27,12 +27,6 @@ class CountsBlocks:
         return self.total_blocks
 
 
-def check(holds: bool, rule: str) -> None:
-    """Refuse an option's value."""
-    if not holds:
-        raise msel.MselError(rule)
-
-
 def discoveries(
     path: msel.ModelPath,
     ranked: list[int],

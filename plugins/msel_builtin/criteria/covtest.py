@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import fdtrc
 
 import msel
+from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._shared import check
 from msel_builtin.paths._shortlist import first_best
 
 SPARE_ROWS = 10  # beyond the columns, from which the full model gives the noise level

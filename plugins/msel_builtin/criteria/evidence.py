@@ -1,16 +1,24 @@
 """The marginal likelihood of a support, by empirical Bayes."""
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass
+
+import numpy as np
 
 import msel
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._shared import CountsBlocks
-from msel_builtin.marginal.likelihood import marginal_of, prior_cost
+from msel_builtin.marginal.likelihood import marginal_of
+from msel_builtin.marginal.posterior import Posterior
+from msel_builtin.marginal.prior import prior_cost
+from msel_builtin.marginal.record import Effort, Record
+from msel_builtin.marginal.sets import credible_sets
 from msel_builtin.marginal.spectra import Support
 
 DOUBT = 0.05  # the posterior probability of the empty model above which a selection is doubtful
+RIVAL = 2 * math.log(3)  # a support with a third of the winner's probability fits as well
+LISTED = 1e-3  # a block that no given support holds is listed from this probability on
+BEYOND = 10  # blocks: how far past the most probable candidate the search for rivals surely looks
 
 
 @dataclass(frozen=True)
@@ -20,8 +28,9 @@ class Evidence(CountsBlocks):
     −2 ln [p(Y | S) p(S)], less the empty model's value
 
     The coefficients are Gaussian, and p(Y | S) averages over white noise with a signal of any rank
-    across the responses, and correlated noise. Each block gets an inclusion probability, over the
-    path's candidates and the supports that the generator lists in ``details["visited"]``.
+    across the responses, and correlated noise. It gives inclusion probabilities and 95 % credible
+    sets. For these it searches beyond the path, from the candidates and the supports in
+    ``details["visited"]``; only nearby if ``details["searched"]`` is true.
     """
 
     name = "evidence"
@@ -30,35 +39,98 @@ class Evidence(CountsBlocks):
 
     def choose(self, path: msel.ModelPath) -> msel.Choice:
         problem, total = path.problem, self.searched(path.problem)
-        if len(path.candidates) == 1:
-            return msel.Choice([0.0], inclusion={})
         supports = [c.blocks for c in path.candidates]
-        visited = [tuple(sorted(set(blocks))) for blocks in path.details.get("visited", ())]
-        costs = marginal_of(problem).costs(supports + visited)
-        scores = {s: costs[s] - costs[()] + prior_cost(len(s), total) for s in supports + visited}
-        posterior = _posterior(scores)
-        inclusion: dict[int, float] = defaultdict(float)
-        for support, probability in posterior.items():
-            for block in support:
-                inclusion[block] += probability
+        live = problem.design().live
+        if not any(support and live[list(support)].all() for support in supports):
+            return msel.Choice([0.0] + [None] * (len(supports) - 1), inclusion={}, sets=())
+        given = supports + [tuple(sorted(set(s))) for s in path.details.get("visited", ())]
+        costs = marginal_of(problem).costs(given)
+        scores = {s: costs[s] - costs[()] + prior_cost(len(s), total) for s in given}
+        posterior = _posterior(path, scores, total)
+        allowed = [s for s in supports if len(s) >= posterior.fewest]
+        winner = min(allowed or supports, key=scores.__getitem__)
 
-        warnings = []
-        if posterior[()] > DOUBT and min(scores[support] for support in supports) < 0:
-            message = (
-                f"The model with no block keeps a probability of {posterior[()]:.0%}, so the "
-                "selection may mean nothing; go by the inclusion probabilities, or add data."
-            )
-            warnings.append(msel.Caveat("no-signal", message))
+        listed = posterior.inclusion >= LISTED
+        listed[list(set().union(*given))] = True
+        covers = ["no-signal", "correlated-noise"]
+        best = min(posterior.scores, key=posterior.scores.__getitem__)
+        # An F-test overlooks what several responses share, and would call weak blocks idle.
+        if problem.Y.shape[1] > 1 and len(best) >= len(winner):
+            covers.append("idle-block")
+        dense = bool(posterior.fewest and allowed)
         return msel.Choice(
             [scores[support] for support in supports],
-            inclusion=dict(inclusion),
-            warnings=warnings,
-            covers=("no-signal", "correlated-noise"),
+            preferred=[supports.index(winner)] if dense else (),
+            inclusion={b: posterior.inclusion.item(b) for b in np.flatnonzero(listed).tolist()},
+            sets=credible_sets(posterior),
+            warnings=[
+                *([] if dense else _no_signal(scores, winner)),
+                *_ambiguous(path, posterior, winner),
+            ],
+            covers=covers,
+            notes=[_DENSE.format(posterior.fewest)] if dense else (),
         )
 
 
-def _posterior(scores: dict[Support, float]) -> dict[Support, float]:
+_DENSE = (
+    "So many blocks matter that the prior's preference for few was set aside: supports of fewer "
+    "than {} blocks were ruled out, whatever their scores."
+)
+
+
+def _posterior(path: msel.ModelPath, scores: dict[Support, float], total: int) -> Posterior:
+    """The posterior, after a search for better supports if the generator has made none."""
+    problem, supports = path.problem, list(scores)
+    longest = max(path.max_blocks or 0, *map(len, supports))
+    if path.max_blocks is None:  # a list of supports sets no limit
+        room = problem.effective_measurements // (2 * int(problem.block_sizes.max()))
+        wanted = len(min(scores, key=scores.__getitem__)) + BEYOND
+        longest = max(longest, min(wanted, room, problem.n_blocks))
+    if not path.details.get("searched") and problem.design().at_hand:
+        exact = [len(c.blocks) for c in path.candidates if c.exact]
+        reach = min(exact, default=longest)
+        record = Record(problem, [s for s in supports if len(s) <= reach], reach, Effort())
+        record.search()
+        supports += record.costs
+    return Posterior(problem, supports, longest, total)
+
+
+def _no_signal(scores: dict[Support, float], winner: Support) -> list[msel.Caveat]:
     best = min(scores.values())
-    weights = {support: math.exp((best - score) / 2) for support, score in scores.items()}
-    total = sum(weights.values())
-    return {support: weight / total for support, weight in weights.items()}
+    empty = math.exp(best / 2) / sum(math.exp((best - score) / 2) for score in scores.values())
+    if empty <= DOUBT or not winner:
+        return []
+    message = (
+        f"The model with no block keeps a probability of up to {empty:.0%}, so the selection may "
+        "mean nothing; go by the inclusion probabilities, or add data."
+    )
+    return [msel.Caveat("no-signal", message)]
+
+
+def _ambiguous(path: msel.ModelPath, posterior: Posterior, winner: Support) -> list[msel.Caveat]:
+    """The warning that other blocks do as well as some of the winner's, or more blocks better."""
+    problem, scores = path.problem, posterior.scores
+    chosen = set(posterior.twins[list(winner)].tolist())
+    own = scores.get(tuple(sorted(chosen)), math.inf)
+    rivals = [
+        support
+        for support, score in scores.items()
+        if score < own + RIVAL
+        and not chosen.issuperset(support)
+        and (score < own - RIVAL or not chosen.issubset(support))
+    ]
+    if not rivals or any(c.exact for c in path.candidates):
+        return []
+    rival = min(rivals, key=scores.__getitem__)
+
+    def names(blocks: set[int]) -> str:
+        labels = [repr(problem.label(block)) for block in problem.user_blocks(sorted(blocks))]
+        return ", ".join(labels[:5]) + f" and {len(labels) - 5} more" * (len(labels) > 5)
+
+    change = names({*rival} - chosen)
+    change += f" in place of {names(gone)}" if (gone := chosen - {*rival}) else " added"
+    if scores[rival] < own - RIVAL and not path.details.get("searched"):
+        verdict = f"is more probable than any on the path; use {msel.argument('path', 'search')}"
+    else:
+        verdict = "fits about as well; go by the credible sets and inclusion probabilities"
+    return [msel.Caveat("ambiguous", f"The support with {change} {verdict}.")]

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import msel
+from msel_builtin._fields import check
 from msel_builtin._invariances import SCALES
-from msel_builtin.criteria._shared import CountsBlocks, check, discoveries
+from msel_builtin.criteria._shared import CountsBlocks, discoveries
 
 LEAST_PROBABILITY = 0.2  # sure finds would otherwise pay for padding the list with noise
 UNSETTLED = 0.2  # the sampler's error above which the list may change with the seed

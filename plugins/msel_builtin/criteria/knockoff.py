@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 
 import msel
+from msel_builtin._fields import check
 from msel_builtin._invariances import SCALES
-from msel_builtin.criteria._shared import check, discoveries
+from msel_builtin.criteria._shared import discoveries
 from msel_builtin.knockoffs.contest import margins
 from msel_builtin.knockoffs.copies import fixed_x, model_x
 from msel_builtin.paths._shortlist import Array
@@ -65,7 +66,7 @@ class Knockoff:
         blocks, N = np.flatnonzero(problem.design().live), problem.effective_measurements
         if path.candidates[0].exact or not len(blocks):
             return discoveries(path, [], [])
-        fixed = self.kind != "model-x" and 2 * np.count_nonzero(problem.design().scale) <= N
+        fixed = self.kind != "model-x" and 2 * int(np.count_nonzero(problem.design().scale)) <= N
         source = problem.compact() if fixed else problem
         A, sizes = _independent_columns(source, blocks)
         fixed = self._is_fixed(N, A.shape[1])

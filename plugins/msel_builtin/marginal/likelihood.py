@@ -1,6 +1,5 @@
 """The marginal likelihood of many supports at once. docs/evidence.md derives it."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
@@ -14,13 +13,7 @@ from msel_builtin.marginal.spectra import Array, Factors, Spectra, Support, spec
 MOST_RANK = 8  # of a low-rank signal
 MOST_FACTORS = 4  # in the noise
 LEAST_STRENGTH = 1e-12  # of a block's prior variance, relative to the largest
-NON_EMPTY = 3.0  # −2 ln of a factor on the prior of every support but the empty one
 UNEQUAL = 4.0  # −2 ln of the prior odds that blocks differ in strength
-
-
-def prior_cost(size: int, total: int) -> float:
-    """−2 ln of the prior odds of a support of ``size`` out of ``total`` blocks against none."""
-    return 2 * size * math.log(total) - math.lgamma(size + 1) + NON_EMPTY if size else 0.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +34,7 @@ class Marginal:
     """−2 ln p(Y | S), up to a constant. ``Y`` has unit norm, and orthogonal columns."""
 
     def __init__(self, problem: msel.Problem) -> None:
+        problem = problem.compact()
         self.design, self.N = problem.design(), problem.effective_measurements
         self.floor = problem.rss_floor / problem.null_rss
         self.parts = 2 if problem.is_complex else 1
@@ -56,6 +50,7 @@ class Marginal:
         odds = [0.5 ** self._ranks[:-1] / 2, [1.0, 0.25][: self.L], 0.5**self.factors / 4]
         self._charges = -2 * np.log(np.concatenate(odds) / np.concatenate(odds).sum())
         self._known: dict[Support, float] = {}
+        self._fitted: dict[Support, list[Family]] = {}
 
     def costs(self, supports: Iterable[Support]) -> dict[Support, float]:
         """The cost of each support, with the models of the responses averaged."""
@@ -73,15 +68,31 @@ class Marginal:
         self._known.update(zip(ordered, costs, strict=True))
         return {support: self._known[support] for support in wanted}
 
-    def frozen(self, support: Support) -> RidgeModel:
-        """The most probable model of the responses for ``support``, frozen at its fitted values."""
-        families = self._fit(next(spectra_of(self.design, self.Y, [support], self.floor)))
-        models = [(fits, i) for fits in families for i in range(len(fits.ranks))]
-        fits, i = models[self._charged(families).argmin()]
-        Z, rank = self.Y @ (fits.basis[0] * fits.scales[0, i]), int(fits.ranks[i])
+    def is_white(self, support: Support) -> bool:
+        """Whether white noise is the most probable model of what ``support`` leaves."""
+        return self.L == 1 or bool(
+            self._charged(self._families(support)).argmin() < len(self._ranks)
+        )
+
+    def _families(self, support: Support) -> list[Family]:
+        if support not in self._fitted:
+            spectra = next(spectra_of(self.design, self.Y, [support], self.floor))
+            self._fitted[support] = self._fit(spectra)
+        return self._fitted[support]
+
+    def frozen(self, support: Support, white: bool = False) -> RidgeModel:
+        """The most probable model of the responses for ``support``, frozen at its fitted values.
+
+        With ``white``, the most probable of those with white noise.
+        """
+        families = self._families(support)
+        models = [(family, i) for family in families for i in range(len(family.ranks))]
+        costs = self._charged(families)[0, : len(self._ranks) if white else None]
+        family, i = models[costs.argmin()]
+        Z, rank = self.Y @ (family.basis[0] * family.scales[0, i]), int(family.ranks[i])
         Z /= np.linalg.norm(Z)
         count, rest = self.parts * self.N * self.L, squares(Z[:, rank:]).sum()
-        return RidgeModel(Z[:, :rank], float(fits.g[0, i]), count, self.parts * rank, rest)
+        return RidgeModel(Z[:, :rank], float(family.g[0, i]), count, self.parts * rank, rest)
 
     def _fit(self, spectra: Spectra) -> list[Family]:
         N, L = self.N, self.L
@@ -93,7 +104,7 @@ class Marginal:
         return families
 
     def _charged(self, families: list[Family]) -> Array:
-        result: Array = self.parts * np.hstack([fits.cost for fits in families]) + self._charges
+        result: Array = self.parts * np.hstack([family.cost for family in families]) + self._charges
         return result
 
     def _average(self, families: list[Family]) -> Array:

@@ -69,7 +69,7 @@ def _risk(outcome: Outcome) -> float:
         return _power(outcome, outcome.coef - sample.X) + float(offset)
     A = outcome.new_rows()
     signal = A @ sample.X + sample.intercept
-    return _energy(np.reshape(outcome.predict(A), signal.shape) - signal) / signal.size
+    return _energy(np.reshape(outcome.predict(A), signal.shape) - signal) / int(signal.size)
 
 
 def _power(outcome: Outcome, X: Any) -> float:

@@ -138,8 +138,9 @@ class Account:
         W = self.whitening
         if self.mixes and W.gains is not None:
             return self.sphering.energies(W.adjoint(self.white)) / np.maximum(W.gains, 1e-300)
-        variance = np.where(self.kept, 1 - self.leverage, 1 + self.leverage)
-        return self.sphering.energies(self.scaled) * (variance > 1e-6) / np.maximum(variance, 1e-6)
+        variance: Array = np.where(self.kept, 1 - self.leverage, 1 + self.leverage)
+        precision = (variance > 1e-6) / np.maximum(variance, 1e-6)
+        return np.asarray(self.sphering.energies(self.scaled) * precision)
 
     def cost(self, freedom: float | None = None) -> float:
         """−2 ln p(Y, support, parts), up to a constant, for rows worth ``freedom`` numbers."""

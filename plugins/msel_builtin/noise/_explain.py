@@ -94,9 +94,10 @@ class Explainer:
         for _ in range(SWEEPS):
             saved = 0.0
             for name in list(account.parts):
-                if account.freedom and (part := self.proposers[name](account)):
-                    if (saving := self._saving(account, new := account.amended(name, part))) > 0:
-                        account, saved = new, saved + saving
+                if not (account.freedom and (part := self.proposers[name](account))):
+                    continue
+                if (saving := self._saving(account, new := account.amended(name, part))) > 0:
+                    account, saved = new, saved + saving
             if saved < SETTLED:
                 break
         for name in list(account.parts):

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 import msel
+from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._shared import check
 from msel_builtin.noise._account import Account, Array, Part, squares
 from msel_builtin.noise._explain import Explainer
 from msel_builtin.noise._report import report

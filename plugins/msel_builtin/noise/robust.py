@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import gammaln
 
 import msel
+from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._shared import check
 from msel_builtin.noise._account import Account, Array, Part
 from msel_builtin.noise._explain import LEAST_SPARE, Explainer
 from msel_builtin.noise._report import report, rows_in_words

@@ -26,4 +26,4 @@ class Outliers(Noisy):
         sample, N = self.clean().sample(rng), self.measurements
         scales = np.ones((N, 1))
         scales[rng.permutation(N)[: round(self.outlier_share * N)]] = self.outlier_scale
-        return with_noise(sample, scales * self.white(rng), self.snr_db, np.mean(scales**2))
+        return with_noise(sample, scales * self.white(rng), self.snr_db, float(np.mean(scales**2)))

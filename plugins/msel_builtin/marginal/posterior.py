@@ -1,0 +1,224 @@
+"""The posterior over supports: exact on those that were scored, and estimated around them.
+
+Where several blocks each have stand-ins, the likely supports are the product of their numbers,
+far too many to score. So each of the best supports also stands for a *family*: all the supports
+that arise when each of its blocks is replaced independently, by the odds of a single swap.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+import msel
+from msel_builtin.marginal.likelihood import marginal_of
+from msel_builtin.marginal.pool import Pool, Ridge, lowest, shortlist, swapped, toggled
+from msel_builtin.marginal.prior import fewest_blocks, prior_cost
+from msel_builtin.marginal.spectra import Array, Support, adjoint
+from msel_builtin.marginal.twins import first_twins
+
+NEAR = 20.0  # supports that score this much worse than the best take no part in families and sets
+MOST_NEAR = 2000
+HEAD = 11.0  # only those within this heed a family: 1/250 of the best one's weight
+RIVAL = 6.0  # a neighbour that is guessed to be within this is scored exactly
+MOST_HEADS = 40
+COLUMNS = 240  # of all heads together, and of the neighbours scored in one round
+FEWEST_HEADS = 4
+ROUNDS = 3
+STAND_INS = 500  # single columns that families draw on; of larger blocks, far fewer stand a chance
+FETCHED = 100  # the same for an operator or a Dask array, where each column is dear
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """The posterior over the blocks of a pool, as a weighted sum of families.
+
+    A single support is a family with no choices. Its weight is what the families do not already
+    give it, and so may be negative.
+    """
+
+    weights: Array  # (m,) of the families
+    places: Array  # (m, k, blocks): the probability of each block in each place; padded with 0
+    single_weights: Array  # (s,)
+    members: Array  # (s, blocks) of 0 and 1
+
+
+class Posterior:
+    """p(S | Y) over supports of at most ``longest`` blocks, explored from ``supports``.
+
+    Of identical blocks only the first is used, with the prior weight of them all.
+
+    Attributes
+    ----------
+    scores : dict from support to −2 ln [p(Y | S) p(S)]
+    fewest : int
+        See `fewest_blocks`.
+    twins, copies : (n_blocks,) int arrays
+        Each block's first twin, and how many blocks each stands for.
+    inclusion : (n_blocks,) array
+    pool : Pool
+    mixture : Mixture
+    """
+
+    def __init__(
+        self, problem: msel.Problem, supports: Iterable[Support], longest: int, total: int
+    ) -> None:
+        self._marginal, self._longest, self._total = marginal_of(problem), longest, total
+        design = self._marginal.design
+        self.twins = first_twins(design, len(self._marginal.Y))
+        self.copies = np.bincount(self.twins, minlength=problem.n_blocks) * design.live
+        self._plain = bool((self.copies == 1).all())
+        self.scores: dict[Support, float] = {}
+        self.fewest = 0
+        self._score(supports)
+        least: dict[int, float] = {}
+        for support, score in self.scores.items():
+            least[len(support)] = min(score, least.get(len(support), math.inf))
+        self.fewest = fewest_blocks({k: least[k] - prior_cost(k, total) for k in least}, total)
+        self.scores = {s: score for s, score in self.scores.items() if len(s) >= self.fewest}
+
+        leader = min(filter(None, self.scores), key=self.scores.__getitem__)
+        model = self._marginal.frozen(leader)
+        self.pool = Pool(design, self._stand_ins(leader, model.Z, model.g), model.Z)
+        self._ridge, self._swaps = Ridge(self.pool, model), dict[Support, Array]()
+        copies = self.copies[self.pool.blocks]
+        self._bonus = np.where(copies, -2 * np.log(np.maximum(copies, 1)), np.inf)
+        self._room = max(COLUMNS // int(design.sizes[list(leader)].sum()), FEWEST_HEADS)
+        for _ in range(ROUNDS):
+            before = min(self.scores.values())
+            self._score(self._neighbours([s for s in self._heads() if s not in self._swaps]))
+            if min(self.scores.values()) > before - 1:
+                break
+        self.inclusion, self.mixture = self._weigh()
+
+    def _score(self, supports: Iterable[Support]) -> None:
+        if not self._plain:
+            supports = (tuple(sorted(self.twins[list(s)].tolist())) for s in supports)
+            supports = [s for s in supports if len({*s}) == len(s) and self.copies[list(s)].all()]
+        new = [s for s in supports if s not in self.scores and len(s) >= self.fewest]
+        for support, cost in self._marginal.costs(new).items():
+            ways = 0 if self._plain else np.log(self.copies[list(support)]).sum()
+            self.scores[support] = cost + prior_cost(len(support), self._total) - 2 * ways
+
+    def _within(self, window: float) -> list[Support]:
+        """The supports that score within ``window`` of the best, the best first."""
+        limit = min(self.scores.values()) + window
+        near = [support for support, score in self.scores.items() if score < limit]
+        return sorted(near, key=self.scores.__getitem__)[:MOST_NEAR]
+
+    def _stand_ins(self, leader: Support, Z: Array, g: float) -> Array:
+        """The near supports' blocks, and those that match what one of the leader's explains."""
+        design = self._marginal.design
+        held = list({*leader}.union(*self._within(NEAR)))
+        count = len(held) + int(
+            (STAND_INS if design.at_hand else FETCHED) / design.sizes.mean() ** 1.5
+        )
+        if count >= design.live.sum():
+            return np.flatnonzero(design.live)
+        A, sizes = design.columns(leader), design.sizes[list(leader)]
+        X = np.linalg.solve(adjoint(A) @ A + np.eye(A.shape[1]) * (1 / g + 1e-9), adjoint(A) @ Z)
+        residual, cuts = Z - A @ X, sizes.cumsum()[:-1]
+        parts = zip(np.hsplit(A, cuts), np.vsplit(X, cuts), strict=True)
+        targets = [residual, *(residual + columns @ coef for columns, coef in parts)]
+        return shortlist(design, np.array(targets), held, count + 1)
+
+    def _in_pool(self, supports: list[Support]) -> list[Support]:
+        return [s for s in supports if all(block in self.pool.places for block in s)]
+
+    def _heads(self) -> list[Support]:
+        """The best supports, and the best of each size, whose family may be large."""
+        near = self._in_pool(self._within(HEAD))
+        firsts = {len(support): support for support in reversed(near)}
+        return list(dict.fromkeys([*near[: min(self._room, MOST_HEADS)], *firsts.values()]))
+
+    def _by_size(self, supports: list[Support]) -> Iterable[tuple[int, list[Support]]]:
+        return ((size, list(group)) for size, group in groupby(sorted(supports, key=len), key=len))
+
+    def _swaps_of(self, group: list[Support]) -> Array:
+        """`Ridge.swaps` of supports of one size, with the copies counted."""
+        if new := [support for support in group if support not in self._swaps]:
+            inside = [*map(self.pool.inside, new)]
+            bonus = self._bonus - self._bonus[np.array(inside)][:, :, None]
+            self._swaps.update(zip(new, self._ridge.swaps(inside) + bonus, strict=True))
+        return np.array([self._swaps[support] for support in group])
+
+    def _neighbours(self, heads: list[Support]) -> list[Support]:
+        """Supports one move away that may rival the best, and the best way to grow each size."""
+        ridge, blocks, total = self._ridge, len(self.pool.blocks), self._total
+        limit, sure, guessed = min(self.scores.values()) + RIVAL, [], dict[Support, float]()
+        for size, group in self._by_size(heads):
+            inside = [*map(self.pool.inside, group)]
+            scores = np.array([self.scores[support] for support in group])[:, None]
+            offsets = scores - ridge.costs(inside)[:, None] - prior_cost(size, total)
+            moves = []
+            if size < min(self._longest, blocks):
+                grown = (
+                    ridge.additions(inside) + self._bonus + offsets + prior_cost(size + 1, total)
+                )
+                sure += [toggled(inside, index, blocks) for index in lowest(grown, 1)]
+                moves.append((grown, toggled))
+            if size:
+                shrunk = ridge.removals(inside) + offsets + prior_cost(size - 1, total)
+                moves += [(shrunk, toggled), (self._swaps_of(group) + scores[:, :, None], swapped)]
+            for guesses, child in moves:
+                guesses[guesses > limit] = np.inf
+                for index in lowest(guesses, (size + 4) * len(group) + 2 * self._room):
+                    guessed[child(inside, index, blocks)] = guesses.item(index)
+        ranked = map(self.pool.outside, sorted(guessed, key=guessed.__getitem__))
+        new = [support for support in ranked if support not in self.scores][: self._room]
+        return [*map(self.pool.outside, sure), *new]
+
+    def _members(self, supports: Sequence[Support]) -> Array:
+        members = np.zeros((len(supports), len(self.pool.blocks)))
+        rows = [row for row, support in enumerate(supports) for _ in support]
+        members[rows, [self.pool.places[block] for support in supports for block in support]] = 1
+        return members
+
+    def _weigh(self) -> tuple[Array, Mixture]:
+        best = min(self.scores.values())
+        weights = {support: math.exp((best - score) / 2) for support, score in self.scores.items()}
+        near, heads = self._in_pool(self._within(NEAR)), self._heads()
+        members, sizes = self._members(near), np.array([len(support) for support in near])
+        is_head = np.array([support in set(heads) for support in near])
+        places = np.zeros((len(heads), max(map(len, heads), default=0), len(self.pool.blocks)))
+        shares, counted, first = np.zeros(len(heads)), np.zeros(len(near)), 0
+        for size, group in self._by_size(heads):
+            at, first = slice(first, first + len(group)), first + len(group)
+            scored = sum(len(support) == size for support in weights)
+            if not size or scored == math.comb(np.count_nonzero(self.copies), size):
+                continue
+            swaps = self._swaps_of(group)
+            odds = np.exp((swaps.min(axis=2, keepdims=True) - swaps) / 2)
+            places[at, :size] = odds = odds / odds.sum(axis=2, keepdims=True)
+            chances = _chances(odds, members[sizes == size])
+            # A family is split among the heads that are in it, by their weights.
+            covered = chances[:, is_head[sizes == size]].sum(axis=1)
+            shares[at] = [weights[support] for support in group] / np.maximum(covered, LEAST_COVER)
+            counted[sizes == size] = shares[at] @ chances
+
+        inclusion = np.zeros(len(self.copies))
+        blocks = [block for support in weights for block in support]
+        np.add.at(inclusion, blocks, [w for support, w in weights.items() for _ in support])
+        unscored = shares @ (1 - (1 - places).prod(axis=1)) - counted @ members
+        inclusion[self.pool.blocks] += unscored.clip(0)
+        total = sum(weights.values()) + shares.sum() - counted.sum()
+        inclusion = (inclusion / total).clip(0, 1) / np.maximum(self.copies, 1)
+        singles = np.array([weights[support] for support in near]) - counted
+        return inclusion[self.twins], Mixture(shares / total, places, singles / total, members)
+
+
+LEAST_COVER = 1e-4  # a family counts for no more than 10,000 times its head
+
+
+def _chances(places: Array, members: Array) -> Array:
+    """The probability of each of some supports within each family: (families, supports).
+
+    That is the permanent of a k × k matrix which is nearly a permutation's. The products of its
+    row sums and of its column sums both bound it.
+    """
+    by_place = (places @ members.T).prod(axis=1)
+    by_block = np.exp(np.log(places.sum(axis=1) + 1e-300) @ members.T)
+    chances = np.minimum(by_place, by_block)
+    return np.asarray(chances / np.maximum(chances.sum(axis=1, keepdims=True), 1))
