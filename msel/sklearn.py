@@ -1,7 +1,7 @@
 """msel as a scikit-learn regressor and feature selector."""
 
 import copy
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -169,7 +169,8 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
         """(n_columns,), or (n_targets, n_columns) for a 2-D y. A factor has a column per level."""
         # SelectFromModel takes coef_, wherever there is one, for a score of each feature. Where
         # it is not that, hiding it from there leads to feature_importances_.
-        caller = sys._getframe(1).f_globals.get("__name__", "")
+        frame = inspect.currentframe()
+        caller = frame.f_back.f_globals.get("__name__", "") if frame and frame.f_back else ""
         if self._recoded and caller.startswith("sklearn.feature_selection"):
             raise AttributeError("coef_ has no entry for each feature; use feature_importances_.")
         return self.model_.coef.T

@@ -7,6 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from msel._model.order import sorted_by_response
 from msel._model.problem import Problem
 from msel._model.projection import Projection
 from msel._model.whitening import Noise, Sphering, Whitening
@@ -38,6 +39,8 @@ class Residuals:
         ``responses - values`` are the fitted values.
     rows : (n,) int array, or None
         The row of the data that each row is, rising. None under a covariance, which mixes them.
+    is_sorted : bool
+        Whether the rows were sorted by a response, so that their order is no time.
     memo : dict
         Shared by the rounds on one problem, for what is costly to compute again.
     """
@@ -47,6 +50,7 @@ class Residuals:
     basis: Array
     responses: Array
     rows: Array | None
+    is_sorted: bool = False
     memo: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
@@ -60,7 +64,9 @@ class Residuals:
             more = orthonormalize(design.columns(blocks), design.tolerance(blocks), basis[:0])
             basis, values = np.vstack([basis, more]), project_off(more, values)
         responses, memo = whitening.apply(problem.data.Y), {} if memo is None else memo
-        return cls(values, blocks, basis.T, responses, whitening.rows, memo)
+        if "sorted" not in memo:
+            memo["sorted"] = sorted_by_response(problem.data.Y)
+        return cls(values, blocks, basis.T, responses, whitening.rows, memo["sorted"], memo)
 
     def sphering(self, white: Array, floor: Array | float = 0.0) -> Sphering:
         """What puts the responses on one footing, given ``values`` under some whitening."""

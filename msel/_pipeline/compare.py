@@ -40,7 +40,7 @@ def compare(
     A, Y
         As for `select`; or a `Problem` alone.
     paths, criteria : specs or instances
-        By default, all that are installed.
+        By default, all that are installed and not ``specialised``, as ``nnomp`` and ``fdr`` are.
     noise, max_blocks, min_blocks, estimate
         As for `select`.
     progress : callable, optional
@@ -102,4 +102,7 @@ def _methods(given: Any, kind: registry.Kind) -> dict[str, Any]:
             found[name] = registry.resolve(name, kind)
         except MselError as error:
             found[name] = error
+        # It answers another question, so its disagreement would say nothing.
+        if getattr(found[name], "specialised", False):
+            del found[name]
     return found

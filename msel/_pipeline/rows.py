@@ -7,6 +7,7 @@ from scipy.special import chdtri
 
 from msel._base.arguments import argument, command
 from msel._base.errors import listing
+from msel._model.order import sorted_by_response
 from msel._model.problem import Problem
 from msel._model.projection import Candidate
 from msel._model.whitening.span import spaced
@@ -38,7 +39,7 @@ def row_doubts(problem: Problem, chosen: Candidate, R: Array, overlap: float) ->
     freedom = (2 if problem.is_complex else 1) / overlap  # the real numbers that a row is worth
     if problem.whitening.is_diagonal and _serial(R, overlap):
         text = _serial(R - R.mean(axis=0), overlap)  # a mean has a warning of its own
-        if text and not _is_sorted(problem.data.Y):
+        if text and not sorted_by_response(problem.data.Y):
             found["dependent-rows"] = text
     energies = column_energies(R.T)
     uneven = _uneven(energies, freedom) and not _has_two_values(problem.data.Y)
@@ -46,7 +47,7 @@ def row_doubts(problem: Problem, chosen: Candidate, R: Array, overlap: float) ->
         found["outliers"], uneven = _name_outliers(problem, far), False
     if chosen.blocks and problem.n_blocks >= LEAST_BLOCKS and problem.data.matrix.at_hand:
         S = _sample(problem, GLANCE)
-        if _follows_sizes(S, energies):
+        if _follows_sizes(S, energies, problem, chosen):
             uneven = True
         elif (
             not found
@@ -100,12 +101,6 @@ def _serial(R: Array, overlap: float) -> str | None:
     )
 
 
-def _is_sorted(Y: Array) -> bool:
-    """Sorting by a response makes neighbours alike, and changes no selection."""
-    steps = np.diff(Y.real, axis=0)
-    return bool(((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)).any())
-
-
 def _has_two_values(Y: Array) -> bool:
     """The rows of a rare class are no outliers."""
     first = Y[:, 0]
@@ -144,11 +139,14 @@ def user_rows(problem: Problem, rows: Array) -> list[int]:
     return list((rows if given is None else given[rows]).tolist())
 
 
-def _follows_sizes(S: Array, energies: Array) -> bool:
+def _follows_sizes(S: Array, energies: Array, problem: Problem, chosen: Candidate) -> bool:
     """Whether the residuals grow with the rows of A. False blocks hide their tail, but not this."""
     (n, m), sizes = S.shape, column_energies(S.T)
     if n * sizes.dot(sizes) < (1 + UNEQUAL_SIZES / m) * m * m:
         return False
+    if problem.whitening.is_diagonal:  # they also pull the fit to the large rows, which this undoes
+        leverage = column_energies(np.linalg.qr(problem.design().columns(chosen.blocks))[0].T)
+        energies = energies / np.maximum(1 - leverage, ROUNDING**0.5) ** 2
     x, y = (np.log(values + values.sum() / (100 * n)) for values in (sizes, energies))
     x, y = x - x.sum() / n, y - y.sum() / n
     return bool(

@@ -191,15 +191,18 @@ def _read(saved: Any, version: int) -> FittedModel:
     else:
         inputs = json.loads(saved["inputs"].item())
         predictors = Predictors.from_json(inputs["predictors"])
-    return FittedModel(
-        coef=coef,
-        intercept=intercept,
-        blocks=tuple(saved["blocks"].tolist()),
-        labels=tuple(saved["labels"].tolist()),
-        columns=saved["columns"],
-        kept=tuple(saved["kept"].tolist()),
-        names=names,
-        response_names=tuple(inputs.get("response_names", ())),
-        predictors=predictors,
-        summary=summary,
-    )
+    try:
+        return FittedModel(
+            coef=coef,
+            intercept=intercept,
+            blocks=tuple(saved["blocks"].tolist()),
+            labels=tuple(saved["labels"].tolist()),
+            columns=saved["columns"],
+            kept=tuple(saved["kept"].tolist()),
+            names=names,
+            response_names=tuple(inputs.get("response_names", ())),
+            predictors=predictors,
+            summary=summary,
+        )
+    except MselError as error:
+        raise ValueError("coef does not fit its columns") from error

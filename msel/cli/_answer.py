@@ -58,7 +58,7 @@ def answer(file: str, *, thorough: bool, each: bool, scheduler: str | None, **op
     _check_outputs(file, outputs["out"], outputs["plot"])
     with redirect_stdout(sys.stderr):  # a plugin's print must not spoil the result
         plan = make_plan(thorough=thorough, **{key: options.pop(key) for key in _OF_THE_PLAN})
-    source = Input(file, screen=thorough, lazy=scheduler is not None, **options)
+    source = Input(file, screen=thorough, lazy=scheduler is not None, separate=each, **options)
     with connected(scheduler):
         (answer_each if each else _answer_one)(source, plan, **outputs)
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import msel
-from msel._plugins import registry
+from drawing import CRITERIA, GENERATORS
 
 
 def criterion(name, choose):
@@ -23,9 +23,7 @@ def test_every_pair_gives_what_select_gives(cli, arrays):
     found = cli.json("compare", "data.npz", "--intercept", "--keep", 0, "--max-blocks", 4)
     assert found["schema"] == 1 and found["kept"] == [0] and found["agreed"] == [3, 7]
     assert [(cell["path"], cell["criterion"]) for cell in found["results"]] == [
-        (path.name, judge.name)
-        for path in registry.methods("path")
-        for judge in registry.methods("criterion")
+        (path, judge) for path in GENERATORS for judge in CRITERIA
     ]
     for cell in found["results"]:
         if cell["criterion"] == "oracle":

@@ -58,7 +58,7 @@ def test_a_large_complex_fit_keeps_its_outlier_and_all_its_blocks():
     Y = A[:, :25] @ rng.standard_normal((25, 50)) + 0.1j * rng.standard_normal((300, 50))
     Y[7, 7] += 5j
     result = msel.select(A, Y)
-    _, norms, residuals = result.plot().axes
+    _, norms, residuals = result.plot().axes[:3]
     assert [line[0, 0] for line in norms.collections[0].get_segments()] == list(result.blocks)
     shown = residuals.collections[0].get_offsets()[:, 1]
     assert len(shown) <= MOST_POINTS + 100 and shown.max() == result.residuals[7, 7].imag

@@ -29,7 +29,11 @@ def test_yeast_gives_ten_columns_and_a_warning(cli, shared):
     first = [set(candidate["blocks"]) for candidate in found["candidates"][:5]]
     entering = [label[block] for before, after in pairwise(first) for block in after - before]
     assert len(label) == 10 and entering == ["SWI5_YPD", "SWI6_YPD", "NDD1_YPD", "STE12_YPD"]
-    assert [warning["code"] for warning in found["warnings"]] == ["correlated-noise"]
+    assert [w["code"] for w in found["warnings"]] == [
+        "correlated-noise",
+        "background",
+        "unequal-noise",
+    ]
 
 
 def test_a_forgotten_intercept_is_pointed_out(cli, shared):

@@ -58,7 +58,10 @@ def test_builtins_use_only_the_public_api(file):
     own = {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
     for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
-            assert node.module.partition(".")[0] != "msel"
+            if node.module == "msel.study":
+                assert {alias.name for alias in node.names} <= set(msel.study.__all__)
+            else:
+                assert node.module.partition(".")[0] != "msel"
         elif isinstance(node, ast.Import):
             assert not any(alias.name.startswith("msel.") for alias in node.names)
         elif isinstance(node, ast.Attribute):

@@ -8,8 +8,14 @@ from hypothesis import strategies as st
 import msel
 import msel_builtin
 
-GENERATORS = [cls.name for cls in msel_builtin.msel_path_generators()]
-CRITERIA = [cls.name for cls in msel_builtin.msel_criteria()]
+
+def general(classes):
+    """The names of the methods that seek the true support. tests/discovery has the others."""
+    return [cls.name for cls in classes if not getattr(cls, "specialised", False)]
+
+
+GENERATORS = general(msel_builtin.msel_path_generators())
+CRITERIA = general(msel_builtin.msel_criteria())
 STRUCTURES = {"SMV": (1, 1), "MMV": (3, 1), "BSMV": (1, 3), "BMMV": (2, 3)}  # L, block size
 
 seeds = st.integers(0, 2**32 - 1)

@@ -43,7 +43,8 @@ def python_names():
                 continue
             if name not in BUILT_BY_MSEL and not getattr(thing, "_is_protocol", False):
                 found[dotted] = parameters(thing)
-            for key in vars(thing):
+            own = (vars(base) for base in thing.__mro__ if base.__module__.startswith("msel"))
+            for key in {key: None for names in own for key in names}:
                 if not key.startswith(("_", "set_")):
                     member = getattr(thing, key)
                     routine = inspect.isfunction(member) or inspect.ismethod(member)

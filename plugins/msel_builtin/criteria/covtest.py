@@ -46,6 +46,7 @@ class Covtest:
     """
 
     name = "covtest"
+    specialised = True
     invariances = ALL - {"complex-embedding"}
     alpha: float = field(default=0.05, metadata={"help": "The level of each step's test."})
 

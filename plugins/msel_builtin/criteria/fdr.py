@@ -32,6 +32,7 @@ class Fdr(CountsBlocks):
     """
 
     name = "fdr"
+    specialised = True
     # The others hold only up to the sampler's error.
     invariances = SCALES | {"row-order"}
     q: float = field(default=0.1, metadata={"help": "The false discovery rate to keep to."})

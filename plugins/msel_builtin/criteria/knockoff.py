@@ -44,6 +44,7 @@ class Knockoff:
     """
 
     name = "knockoff"
+    specialised = True
     # The others hold in law, but not for one seed.
     invariances = SCALES
     q: float = field(default=0.1, metadata={"help": "The false discovery rate to keep to."})

@@ -26,7 +26,9 @@ RIVAL = 6.0  # a neighbour that is guessed to be within this is scored exactly
 MOST_HEADS = 40
 COLUMNS = 240  # of all heads together, and of the neighbours scored in one round
 FEWEST_HEADS = 4
-ROUNDS = 3
+LEAST_COVER = 1e-4  # a family counts for no more than 10,000 times its head
+ROUNDS = 6
+SETTLED = 0.02  # a round that adds less to the weight of all scored supports is the last
 STAND_INS = 500  # single columns that families draw on; of larger blocks, far fewer stand a chance
 FETCHED = 100  # the same for an operator or a Dask array, where each column is dear
 
@@ -86,10 +88,13 @@ class Posterior:
         copies = self.copies[self.pool.blocks]
         self._bonus = np.where(copies, -2 * np.log(np.maximum(copies, 1)), np.inf)
         self._room = max(COLUMNS // int(design.sizes[list(leader)].sum()), FEWEST_HEADS)
+        expanded: set[Support] = set()
         for _ in range(ROUNDS):
-            before = min(self.scores.values())
-            self._score(self._neighbours([s for s in self._heads() if s not in self._swaps]))
-            if min(self.scores.values()) > before - 1:
+            before = self._log_weight()
+            fresh = [s for s in self._in_pool(self._within(HEAD)) if s not in expanded]
+            expanded.update(heads := self._heads(fresh))
+            self._score(self._neighbours(heads))
+            if self._log_weight() < before + SETTLED:
                 break
         self.inclusion, self.mixture = self._weigh()
 
@@ -127,9 +132,11 @@ class Posterior:
     def _in_pool(self, supports: list[Support]) -> list[Support]:
         return [s for s in supports if all(block in self.pool.places for block in s)]
 
-    def _heads(self) -> list[Support]:
-        """The best supports, and the best of each size, whose family may be large."""
-        near = self._in_pool(self._within(HEAD))
+    def _log_weight(self) -> float:
+        return float(np.logaddexp.reduce(-np.fromiter(self.scores.values(), float) / 2))
+
+    def _heads(self, near: list[Support]) -> list[Support]:
+        """The first of ``near``, and the first of each size, whose family may be large."""
         firsts = {len(support): support for support in reversed(near)}
         return list(dict.fromkeys([*near[: min(self._room, MOST_HEADS)], *firsts.values()]))
 
@@ -167,7 +174,7 @@ class Posterior:
                 for index in lowest(guesses, (size + 4) * len(group) + 2 * self._room):
                     guessed[child(inside, index, blocks)] = guesses.item(index)
         ranked = map(self.pool.outside, sorted(guessed, key=guessed.__getitem__))
-        new = [support for support in ranked if support not in self.scores][: self._room]
+        new = [support for support in ranked if support not in self.scores][: 2 * self._room]
         return [*map(self.pool.outside, sure), *new]
 
     def _members(self, supports: Sequence[Support]) -> Array:
@@ -179,7 +186,10 @@ class Posterior:
     def _weigh(self) -> tuple[Array, Mixture]:
         best = min(self.scores.values())
         weights = {support: math.exp((best - score) / 2) for support, score in self.scores.items()}
-        near, heads = self._in_pool(self._within(NEAR)), self._heads()
+        near, heads = (
+            self._in_pool(self._within(NEAR)),
+            self._heads(self._in_pool(self._within(HEAD))),
+        )
         members, sizes = self._members(near), np.array([len(support) for support in near])
         is_head = np.array([support in set(heads) for support in near])
         places = np.zeros((len(heads), max(map(len, heads), default=0), len(self.pool.blocks)))
@@ -207,9 +217,6 @@ class Posterior:
         inclusion = (inclusion / total).clip(0, 1) / np.maximum(self.copies, 1)
         singles = np.array([weights[support] for support in near]) - counted
         return inclusion[self.twins], Mixture(shares / total, places, singles / total, members)
-
-
-LEAST_COVER = 1e-4  # a family counts for no more than 10,000 times its head
 
 
 def _chances(places: Array, members: Array) -> Array:

@@ -60,8 +60,9 @@ def _candidates(account: Account, signal: Array, each: float) -> Iterator[Source
             if fitted.shape[1] == 1 and not problem.is_complex:
                 yield Source("the fitted value", _bounded(fitted[:, 0]), each + 1)
 
-    yield Source("the place of the row", np.linspace(-1, 1, n)[:, None], each + 2)
-    if n >= 3 * LEAST_RUN:
+    # In a sorted table, weights by place would be weights by the response, which bias the fit.
+    if n >= 3 * LEAST_RUN and not account.residuals.is_sorted:
+        yield Source("the place of the row", np.linspace(-1, 1, n)[:, None], each + 2)
         sums, ends = signal.cumsum(), np.arange(LEAST_RUN, n - LEAST_RUN + 1)
         end = ends[(sums[ends - 1] ** 2 / (ends * (n - ends))).argmax()]
         yield Source("the place of the row", 1.0 * (np.arange(n) < end)[:, None], 2 * each + 2)

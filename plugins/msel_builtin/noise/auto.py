@@ -42,12 +42,11 @@ def _eligible(
     skipped = {}
     if residuals.rows is not None:
         robust = Robust()
-        proposers = {
-            "spread": Spread().propose,
-            "robust": robust.propose,
-            "ar": Ar().propose,
-            "jumps": robust.propose_jumps,
-        }
+        proposers = {"spread": Spread().propose, "robust": robust.propose}
+        if residuals.is_sorted:
+            skipped["ar"] = "the rows are sorted by the response, so their order is no time"
+        else:
+            proposers |= {"ar": Ar().propose, "jumps": robust.propose_jumps}
     if problem.n_blocks >= max(LEAST_BLOCKS, len(problem.Y) / ROWS_PER_BLOCK):
         if reason := too_costly(problem):
             skipped["background"] = reason

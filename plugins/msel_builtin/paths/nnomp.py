@@ -32,6 +32,7 @@ class Nnomp:
     """
 
     name = "nnomp"
+    specialised = True
     # A rotation changes signs, and the embedding would free the imaginary parts.
     invariances = ALL - {"response-rotation", "complex-embedding"}
 
