@@ -106,16 +106,23 @@ def density_odds(selection: Selection, problem: Problem) -> float:
     """The log-odds that there is a background, beside a support from the selection's path."""
     design, chosen = problem.design(), selection.path.candidates[selection.index]
     Y, lengths = unit_responses(problem)
-    log: Array
     if (spectrum := _spectrum(problem, MOST_REMARK_WORK)) is None:
         R = _residual(selection, problem)[:, lengths > 0] / lengths[lengths > 0]
         freedom = problem.effective_measurements
-        log = Quadrature(design, R, freedom, REMARK_STEPS).fit.sum(axis=1) + LOG_PRIOR
-    else:
-        starts = [s for s in starts_of(selection.path) if len(s) <= 2 * len(chosen.blocks) + 1]
-        starts = [*starts[-6:], np.array(chosen.blocks, np.intp), starts[0]]
+        return _odds(Quadrature(design, R, freedom, REMARK_STEPS).fit.sum(axis=1) + LOG_PRIOR)
+
+    def beside(starts: list[Array]) -> float:
         total = int(design.live.sum())
-        log = weigh_starts(problem, starts, Y[:, lengths > 0], spectrum, total)[1].max(axis=0)
+        return _odds(weigh_starts(problem, starts, Y[:, lengths > 0], spectrum, total)[1].max(0))
+
+    starts = [s for s in starts_of(selection.path) if len(s) <= 2 * len(chosen.blocks) + 1]
+    ends = [np.array(chosen.blocks, np.intp), starts[0]]
+    # On sparse data these two settle it, at a tenth of the cost.
+    return odds if (odds := beside(ends)) < 0 else beside([*starts[-6:], *ends])
+
+
+def _odds(log: Array) -> float:
+    """Of any background against none, which is the first entry."""
     return float(logsumexp(log[1:]) - log[0])
 
 

@@ -9,7 +9,7 @@ from msel_builtin._fields import check
 from msel_builtin._invariances import SCALES
 from msel_builtin.criteria._shared import CountsBlocks, discoveries
 
-LEAST_PROBABILITY = 0.2  # sure finds would otherwise pay for padding the list with noise
+LEAST_PROBABILITY = 0.5  # sure finds would otherwise pay for padding the list with noise
 UNSETTLED = 0.2  # the sampler's error above which the list may change with the seed
 
 
@@ -18,7 +18,7 @@ class Fdr(CountsBlocks):
     """The longest list of blocks whose expected share of false ones is at most q.
 
     Blocks are ranked by their posterior probabilities P_j, from `msel.sample_inclusion`, and the
-    list is the longest whose mean of 1 − P_j is at most q. No block below 0.2 is listed. The rate
+    list is the longest whose mean of 1 − P_j is at most q. No block below 0.5 is listed. The rate
     holds on average over the prior, whose sparsity and effect size are learned from the data. The
     path only gives the sampler a start, so the list need not be on it.
 

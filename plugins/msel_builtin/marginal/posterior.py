@@ -8,7 +8,7 @@ that arise when each of its blocks is replaced independently, by the odds of a s
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import combinations, groupby
 
 import numpy as np
 
@@ -27,6 +27,7 @@ MOST_HEADS = 40
 COLUMNS = 240  # of all heads together, and of the neighbours scored in one round
 FEWEST_HEADS = 4
 LEAST_COVER = 1e-4  # a family counts for no more than 10,000 times its head
+ENUMERATED = 8  # blocks, of which all supports are scored
 ROUNDS = 6
 SETTLED = 0.02  # a round that adds less to the weight of all scored supports is the last
 STAND_INS = 500  # single columns that families draw on; of larger blocks, far fewer stand a chance
@@ -75,6 +76,8 @@ class Posterior:
         self.scores: dict[Support, float] = {}
         self.fewest = 0
         self._score(supports)
+        if len(firsts := np.flatnonzero(self.copies).tolist()) <= ENUMERATED:
+            self._score(s for k in range(longest + 1) for s in combinations(firsts, k))
         least: dict[int, float] = {}
         for support, score in self.scores.items():
             least[len(support)] = min(score, least.get(len(support), math.inf))
@@ -206,6 +209,11 @@ class Posterior:
             # A family is split among the heads that are in it, by their weights.
             covered = chances[:, is_head[sizes == size]].sum(axis=1)
             shares[at] = [weights[support] for support in group] / np.maximum(covered, LEAST_COVER)
+            # Two places that draw the same block make no support of this size.
+            clashes = np.triu(odds @ odds.transpose(0, 2, 1), 1)
+            unscored = 1 - chances.sum(axis=1)
+            valid = ((1 - clashes).prod(axis=(1, 2)) - 1 + unscored).clip(0)
+            shares[at] *= valid / np.maximum(unscored, 1e-12)
             counted[sizes == size] = shares[at] @ chances
 
         inclusion = np.zeros(len(self.copies))

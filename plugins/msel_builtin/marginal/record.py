@@ -49,7 +49,8 @@ class Record:
         self.costs: dict[Support, float] = {}
         self.sizes: list[list[Support]] = [[] for _ in range(longest + 1)]
         self._fewest, self._started = 0, False
-        self._score([(), *seeds])
+        self._seeds = [(), *seeds]
+        self._score(self._seeds)
 
     def search(self) -> None:
         """Run beams until the best support stands still."""
@@ -127,8 +128,11 @@ class Record:
         hidden = max(int(2 * self.marginal.L / self.design.sizes.mean()), HIDDEN)
         winners = [support for support in self._winners if len(support) <= len(leader) + hidden]
         longest = min(self.longest, len(leader) + hidden)
-        model, spans = self.marginal.frozen(winners[-1], white=True), starts.signal_spans(Y)
+        # The winners may have been chosen for hiding in that noise. The seeds were not.
+        seeds = [support for support in self._seeds if len(support) <= longest]
+        model, spans = self.marginal.frozen(max(seeds, key=len), True), starts.signal_spans(Y)
         pool = self._pool(model.Z, leader, spans)
+        winners += [seed for seed in seeds if all(block in pool.places for block in seed)]
         beam = Beam(pool, model, longest, self.effort.beam, self._prior)
         beam.run([*map(pool.inside, winners), *starts.subspace(pool, spans, longest)])
         for size in range(2, min(longest, HIDDEN) + 1):

@@ -104,6 +104,8 @@ class Account:
     def amended(self, name: str, part: Part | None) -> "Account":
         """This account with a part added, replaced or taken away."""
         parts = {key: value for key, value in (self.parts | {name: part}).items() if value}
+        if "ar" not in parts:
+            parts.pop("jumps", None)
         return Account(self.problem, self.residuals, parts)
 
     @property

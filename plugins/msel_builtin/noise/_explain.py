@@ -19,10 +19,15 @@ COSTLY = ("background",)  # tried only when no other part helps
 
 @dataclass(frozen=True)
 class Explainer:
-    """A part is taken if it lowers the cost by more than ``margin``."""
+    """A part is taken if it lowers the cost by more than ``margin``.
+
+    Before any is believed, ``second_look(problem, size)`` may name a better support under white
+    noise than the greedy one of that size.
+    """
 
     proposers: Mapping[str, Proposer]
     margin: float = 0.0
+    second_look: Callable[[msel.Problem, int], tuple[int, ...]] | None = None
 
     def search(self, problem: msel.Problem, residuals: msel.Residuals) -> Account:
         """The best account of the core's support, or in the first round of any support.
@@ -43,8 +48,11 @@ class Explainer:
         found = [account for account in seen.values() if account.parts]
         if not found:
             return white
-        freedom = max(account.freedom for account in (white, *found))
-        return min([white, *seen.values()], key=lambda account: self._cost(account, freedom))
+        rivals = [white]
+        if self.second_look is not None:
+            rivals.append(given.on(self.second_look(problem, len(blocks))))
+        freedom = max(account.freedom for account in (*rivals, *found))
+        return min([*rivals, *seen.values()], key=lambda account: self._cost(account, freedom))
 
     def _descend(self, account: Account, seen: dict[tuple[int, ...], Account]) -> None:
         for _ in range(ROUNDS):
@@ -101,6 +109,8 @@ class Explainer:
             if saved < SETTLED:
                 break
         for name in list(account.parts):
+            if name not in account.parts:  # it went with another
+                continue
             if self._saving(account, fewer := account.amended(name, None)) > 0:
                 account = fewer
         return account

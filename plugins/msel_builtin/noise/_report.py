@@ -6,6 +6,7 @@ import numpy as np
 
 import msel
 from msel_builtin.noise._account import Account, Array, squares
+from msel_builtin.noise._explain import LEAST_SPARE
 
 GAP = 2.0  # a residual this many times the next smaller is no part of a tail
 FAR_APART = 3.0  # the ratio of two responses' noise from which each gets its own unit
@@ -54,7 +55,11 @@ def with_scales(noise: msel.Noise, account: Account) -> msel.Noise:
     """``noise``, with a unit for each response if their noise levels lie far apart."""
     levels = account.sphering.deviations
     live = levels[levels > 0]
-    if len(live) < 2 or account.spare < 8 or live.max() < FAR_APART * live.min():
+    if len(live) < 2 or account.spare < LEAST_SPARE:
+        return noise
+    # Among many responses of few rows, chance alone sets the extremes far apart.
+    chance = np.exp(2 * np.sqrt(np.log(len(live)) / account.spare))
+    if live.max() < FAR_APART * chance * live.min():
         return noise
     scales = np.where(levels > 0, levels, live.max()) / np.exp(np.log(live).mean())
     finding = (

@@ -12,7 +12,7 @@ from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
 from msel_builtin.noise._account import Account, Array, Part
 from msel_builtin.noise._explain import LEAST_SPARE, Explainer
-from msel_builtin.noise._report import report, rows_in_words
+from msel_builtin.noise._report import gross, report, rows_in_words
 
 OWN_VARIANCE = 3.0  # the price of one row's own variance, known to a factor of e out of some e¹²
 
@@ -38,6 +38,13 @@ class Robust:
             noise = replace(noise, parameters={"set_aside": []}, findings=["No row is an outlier."])
         return replace(noise, name=self.name, covers=("outliers",))
 
+    def propose_gross(self, account: Account) -> Part | None:
+        """`propose`, for only those rows that lie beyond a gap, and so are no tail."""
+        if (part := self.propose(account)) is None:
+            return None
+        errors = np.flatnonzero(gross(account.amended("robust", part)))
+        return _setting_aside(account, errors, part.gain) if len(errors) else None
+
     def propose(self, account: Account) -> Part | None:
         """Where rows are mixed it can only add to those that are set aside."""
         account.positions  # noqa: B018 (it refuses rows that are not the user's)
@@ -57,19 +64,7 @@ class Robust:
             _leaves_one_value(account, aside)
         ):
             return None
-        named = account.user_rows(aside)
-        verb = (
-            "fits far worse than the rest, and was"
-            if len(named) == 1
-            else ("fit far worse than the rest, and were")
-        )
-        return Part(
-            gain=gain,
-            price=float(_price(np.array(len(aside)), n, account.freedom)),
-            parameters={"set_aside": named},
-            finding=f"{rows_in_words(named)} {verb} set aside.",
-            aside=aside,
-        )
+        return _setting_aside(account, aside, gain)
 
     def propose_jumps(self, account: Account) -> Part | None:
         """Outliers among the innovations of a series: shocks that the later rows carry on."""
@@ -90,6 +85,18 @@ class Robust:
             finding=f"The series jumps at {rows_in_words(named).lower()}; those steps count less.",
             mixing=partial(_damp, account.n, jumps, np.maximum(sizes, 1)),
         )
+
+
+def _setting_aside(account: Account, aside: Array, gain: float) -> Part:
+    named = account.user_rows(aside)
+    fit, were = ("fits", "was") if len(named) == 1 else ("fit", "were")
+    return Part(
+        gain=gain,
+        price=float(_price(np.array(len(aside)), account.n, account.freedom)),
+        parameters={"set_aside": named},
+        finding=f"{rows_in_words(named)} {fit} far worse than the rest, and {were} set aside.",
+        aside=aside,
+    )
 
 
 def _damp(

@@ -11,6 +11,8 @@ from msel_builtin._invariances import ALL
 from msel_builtin.marginal.record import Effort, Record
 from msel_builtin.paths.bomp import Bomp
 
+TAKES_PART = 1e-7  # a smaller weight of a column in a dependence of unit length is rounding
+
 
 @dataclass(frozen=True)
 class Search:
@@ -85,7 +87,8 @@ def _has_void(design: msel.BlockDesign, candidate: msel.Candidate) -> bool:
     blocks = candidate.blocks
     if candidate.rank == design.sizes[list(blocks)].sum():
         return False
-    R, tolerance = np.asarray(np.linalg.qr(design.columns(blocks), "r")), design.tolerance(blocks)
-    owners = np.repeat(blocks, design.sizes[list(blocks)])
-    ranks = (np.linalg.matrix_rank(R[:, owners != block], tolerance) for block in blocks)
-    return len(blocks) > 1 and any(rank >= candidate.rank for rank in ranks)
+    # A block adds no rank if each of its columns takes part in a dependence of its own.
+    R, sizes = np.asarray(np.linalg.qr(design.columns(blocks), "r")), design.sizes[list(blocks)]
+    dependences = np.split(np.linalg.svd(R)[2][candidate.rank :].T, sizes.cumsum()[:-1])
+    ranks = np.array([np.linalg.matrix_rank(part, TAKES_PART) for part in dependences])
+    return len(blocks) > 1 and bool((ranks == sizes).any())
