@@ -12,6 +12,7 @@ def metrics() -> list[type]:
 
     return [
         exact.Pcms, exact.Underfit, exact.Overfit, exact.OnPath, exact.Near, exact.Warned,
+        exact.Silent, exact.White,
         found.Fdr, found.Power, found.F1, found.Precision, found.Recall, found.Size,
         error.CoefError, error.RelativeRisk, error.RelativeTestError,
         cost.Seconds, cost.PathSeconds, cost.CriterionSeconds,

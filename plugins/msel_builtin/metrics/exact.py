@@ -72,6 +72,30 @@ class Near(_Share):
         return all(abs(block - true) <= self.within for block, true in pairs)
 
 
+class Silent(_Share):
+    """The share of msel's answers that are wrong and come with no warning."""
+
+    name = "silent"
+    title = "Share wrong with no warning"
+    better = "lower"
+
+    def measure(self, outcome: Outcome) -> bool | None:
+        if outcome.warnings is None:
+            return None
+        return outcome.blocks != outcome.truth and not outcome.warnings
+
+
+class White:
+    """The share of msel's answers for which the noise was taken as white."""
+
+    name = "white"
+    title = "Share under white noise"
+    limits = (0, 1)
+
+    def measure(self, outcome: Outcome) -> bool | None:
+        return None if outcome.selection is None else outcome.selection.noise.name == "white"
+
+
 @dataclass(frozen=True)
 class Warned(_Share):
     """The share of msel's answers that came with a warning."""

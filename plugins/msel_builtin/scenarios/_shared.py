@@ -53,6 +53,30 @@ class Noisy(Sparse):
         check_snr(self.snr_db)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Faulty(Noisy):
+    """Faults that can come on top of any other."""
+
+    outlier_share: float = option(0.0, "The share of rows with gross errors, in whole rows.")
+    outlier_scale: float = option(30.0, "Their noise's deviation over that of the others.")
+    unit_spread: float = option(1.0, "The last response's unit over the first's.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check(0 <= self.outlier_share <= 1, "outlier_share must be from 0 to 1")
+        check(0 <= self.outlier_scale <= 1e100, "outlier_scale must be from 0 to 1e100")
+        check(1e-100 <= self.unit_spread <= 1e100, "unit_spread must be above 0")
+
+    def noisy(self, sample: Sample, noise: Array, rng: np.random.Generator) -> Sample:
+        """`with_noise`, and these faults. The SNR is that of the rows without gross errors."""
+        N = self.measurements
+        scales, units = np.ones((N, 1)), np.geomspace(1, self.unit_spread, self.responses)
+        scales[rng.permutation(N)[: round(self.outlier_share * N)]] = self.outlier_scale
+        variance = float(np.mean(scales**2) * np.mean(units**2))
+        sample = with_noise(sample, scales * noise, self.snr_db, variance)
+        return replace(sample, Y=sample.Y * units, X=sample.X * units)
+
+
 def check_snr(snr_db: float) -> None:
     check(abs(snr_db) <= MOST_DB, f"snr_db must be from -{MOST_DB} to {MOST_DB}")
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from msel.study import Sample
 from msel_builtin._fields import check, option
-from msel_builtin.scenarios._shared import Noisy, with_noise
+from msel_builtin.scenarios._shared import Faulty
 
 
 @dataclass(frozen=True, kw_only=True)
-class UnequalNoise(Noisy):
+class UnequalNoise(Faulty):
     """Each row's noise has its own log-normal scale. The SNR is over all rows together."""
 
     name = "unequal_noise"
@@ -27,4 +27,4 @@ class UnequalNoise(Noisy):
         scales /= np.sqrt(np.mean(scales**2))
         if self.scaled_design:
             sample = replace(sample, A=scales * sample.A)
-        return with_noise(sample, scales * self.white(rng), self.snr_db)
+        return self.noisy(sample, scales * self.white(rng), rng)

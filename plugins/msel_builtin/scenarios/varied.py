@@ -12,13 +12,14 @@ from msel_builtin.scenarios._shared import Array, Noisy, autoregressive, with_no
 
 @dataclass(frozen=True, kw_only=True)
 class Varied(Noisy):
-    """Unequal blocks, fading or low-rank coefficients, heavy tails, or responses that differ."""
+    """Unequal blocks, fading or low-rank coefficients, heavy or skewed tails, or unlike responses."""
 
     name = "varied"
     block_sizes: tuple[int, ...] = option((), "Sizes to repeat in turn, in place of block_size.")
     decay: float = option(1.0, "Each true block's amplitude over that of the one before.")
     rank: int | None = option(None, "Make X a product of two Gaussian factors of this rank.")
     tail_degrees: float | None = option(None, "Student's t noise, with these degrees of freedom.")
+    skew: float | None = option(None, "Log-normal noise, whose logarithm has this deviation.")
     response_correlation: float = option(0.0, "ρ^|i−j| between the noise of responses i and j.")
     response_spread: float = option(1.0, "The last response's noise level over the first's.")
 
@@ -32,6 +33,8 @@ class Varied(Noisy):
         check(0 < self.decay <= 1, "decay must be above 0, and at most 1")
         check(self.rank is None or self.rank >= 1, "rank must be 1 or more")
         check(self.tail_degrees is None or self.tail_degrees > 2, "tail_degrees must be above 2")
+        check(self.skew is None or 0 < self.skew <= 3, "skew must be above 0, and at most 3")
+        check(not (self.skew and self.complex), "skew needs real data")
         check(abs(self.response_correlation) < 1, "response_correlation must lie between -1 and 1")
         check(1e-100 <= self.response_spread <= 1e100, "response_spread must be above 0")
 
@@ -55,6 +58,8 @@ class Varied(Noisy):
 
     def _noise(self, rng: np.random.Generator) -> Array:
         noise = self.white(rng)
+        if self.skew:
+            noise = np.expm1(self.skew * noise - self.skew**2 / 2) / math.expm1(self.skew**2) ** 0.5
         if degrees := self.tail_degrees:
             noise /= np.sqrt(rng.chisquare(degrees, noise.shape) / (degrees - 2))
         noise = autoregressive(noise.T, self.response_correlation).T
