@@ -1,29 +1,25 @@
-"""search + evidence beside the paper's method and abess: accuracy, calibration and speed.
+"""The accuracy of msel's methods, from the presets that ship with it.
 
-    python tests/benchmarks/accuracy.py [table abess other speed] [--trials N] [--data FOLDER]
+    python tests/benchmarks/accuracy.py [PART ...] [--trials N] [--out FOLDER] [--data FOLDER]
 
-table   the scenarios of the beyond-paper preset, on the preset's own data, against their targets
-abess   abess with GIC, EBIC and 5-fold cross-validation on that same data
-other   other sizes, coefficients, designs and noise; FOLDER adds real designs
-speed   time beside abess, and growth in p
-
+Each part runs a study, in a folder of its own below --out, and so can be stopped and resumed.
 The output is Markdown. The exit status is 1 if a target is missed.
 """
 
 import argparse
+import re
 import sys
-from collections import Counter
+import tempfile
+from dataclasses import replace
+from importlib.resources import files
+from pathlib import Path
 
 import numpy as np
-from accuracy_cases import cases
-from speed import draw, race
-from threadpoolctl import threadpool_limits
+import pandas as pd
 
-import msel
-from msel.study import Study
+from msel.study import Study, grid, run
 
-STUDY = Study.load("beyond-paper")
-TARGETS = {  # in the preset's order
+PAPER_ROWS = {  # in the order of beyond-paper, with the least share for search + evidence
     "Figure 1, shared signs, L = 5, −6 dB": 0.55,
     "Figure 1, shared signs, L = 5, −4 dB": 0.90,
     "Figure 1, shared signs, L = 15, −8 dB": 0.78,
@@ -36,153 +32,150 @@ TARGETS = {  # in the preset's order
     "BSMV, N = 80, 6 true, 20 dB": 0.97,
     "Figure 1, L = 5, pure noise": 0.97,
 }
-PAIRS = [("bomp", "oracle"), ("bomp", "ebicr"), ("search", "ebicr"), ("search", "evidence")]
-WARNINGS = ["no-signal", "correlated-noise"]
-EDGES = [0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1.0]
+REAL_DESIGNS = {  # true blocks, responses and SNR
+    "riboflavin": (3, 1, 12),
+    "yeast": (8, 4, -3),
+    "bardet": (3, 1, 10),
+    "birthwt": (3, 1, 0),
+    "pollution": (4, 1, 10),
+}
+CAREFUL = {"path": "search", "criterion": "evidence"}
+ROW_WARNINGS = {"dependent-rows", "outliers", "unequal-noise", "background"}
 
 
-def row(*cells):
-    texts = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells)
-    print("| " + " | ".join(texts) + " |", flush=True)
+def names_in(preset):
+    """A preset names each scenario in a comment."""
+    text = (files("msel.study") / "presets" / f"{preset}.toml").read_text("utf-8")
+    return re.findall(r"^\[\[scenario\]\]  # (.*)", text, re.M)
 
 
-def header(*cells):
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
+def measure(study, options, names):
+    """The results, and their summary by scenario and method."""
+    study = replace(study, trials=options.trials or study.trials)
+    results = run(study, Path(options.out, study.name))
+    summary = pd.DataFrame(results.summary).assign(problem=np.repeat(names, len(study.labels)))
+    return results, summary
 
 
-def problem_of(sample):
-    blocks = {"block_size": sample.block_size, "groups": sample.groups}
-    return msel.Problem(sample.A, sample.Y, support=sample.support, **blocks)
+def wide(summary, metric):
+    table = summary.pivot(index="problem", columns="method", values=metric)
+    return table.loc[summary.problem.unique(), summary.method.unique()]
 
 
-def measure(scenario, trials, forecasts):
-    """The PCMS of each pair, and the last pair's warning rates and inclusion probabilities."""
-    counts = Counter()
-    for trial in range(trials):
-        sample = scenario.draw(STUDY.seed, trial)
-        problem = problem_of(sample)
-        paths = {name: msel.generate_path(problem, name) for name in ("bomp", "search")}
-        for path, criterion in PAIRS:
-            result = msel.score_path(paths[path], criterion)
-            counts[path, criterion] += result.blocks == sample.support
-        counts.update(warning.code for warning in result.warnings)
-        blocks = {*result.inclusion, *sample.support}
-        forecasts += [(result.inclusion.get(b, 0), b in sample.support) for b in blocks]
-    return [counts[key] / trials for key in PAIRS + WARNINGS]
+def show(table, digits=3):
+    print(f"\n| problem | {' | '.join(table.columns)} |\n{'|---' * (1 + table.shape[1])}|")
+    for name, values in table.iterrows():
+        print(f"| {name} | {' | '.join(f'{value:.{digits}f}' for value in values)} |", flush=True)
 
 
-def calibration(forecasts):
-    stated, true = np.array(forecasts).T
-    header("inclusion probability", "blocks", "mean", "share that is true")
-    bins = np.digitize(stated, EDGES, right=True)
-    for i in np.unique(bins[bins > 0]):
-        inside = bins == i
-        row(
-            f"{EDGES[i - 1]} to {EDGES[i]}",
-            inside.sum(),
-            stated[inside].mean(),
-            true[inside].mean(),
-        )
-    print(f"\nTrue blocks given {EDGES[0]} or less: {true[bins == 0].sum() / true.sum():.2%}")
+def missed(target, met):
+    """The rows of a boolean series that are false."""
+    return [f"{target}: {name}" for name in met.index[~met]]
 
 
-def table(options):
-    header("scenario", *map(" + ".join, PAIRS), *WARNINGS, "target")
-    met, forecasts = True, []
-    for (name, target), scenario in zip(TARGETS.items(), STUDY.scenarios, strict=True):
-        shares = measure(scenario, options.trials, forecasts)
-        reached = shares[len(PAIRS) - 1] >= target
-        row(name, *shares, f"{target}{'' if reached else ', MISSED'}")
-        met &= reached
-    calibration(forecasts)
-    return met
-
-
-def other(options):
-    header("case", *map(" + ".join, PAIRS), *WARNINGS)
-    forecasts = []
-    for name, case in cases(options.data).items():
-        row(name, *measure(case, options.trials, forecasts))
-    calibration(forecasts)
-    return True
-
-
-def fit_abess(A, Y, size, longest, **options):
-    """The blocks that abess selects among models of 0 to ``longest`` blocks."""
-    from abess import LinearRegression, MultiTaskRegression
-
-    groups = np.arange(A.shape[1]) // size
-    kind, Y = (MultiTaskRegression, Y) if Y.shape[1] > 1 else (LinearRegression, Y[:, 0])
-    model = kind(support_size=range(longest + 1), group=groups, fit_intercept=False, **options)
-    used = model.fit(A, Y).coef_.reshape(len(groups), -1).any(axis=1)
-    return tuple(np.unique(groups[used]).tolist())
+def paper(options):
+    methods = [{"criterion": "oracle"}, {}, {"path": "search"}, CAREFUL]
+    methods += [{"analyze": True, "intercept": False, "label": "analyze"}]
+    preset = Study.load("beyond-paper")
+    keys = {key: getattr(preset, key) for key in ("scenarios", "seed", "trials", "name")}
+    study = Study(**keys, methods=methods, metrics=["pcms", "white"])
+    summary = measure(study, options, list(PAPER_ROWS))[1]
+    shares, white = wide(summary, "pcms"), wide(summary, "white").analyze
+    show(shares.assign(**{"white noise chosen": white}))
+    careful = shares["search + evidence"]
+    yield from missed("search + evidence", careful >= pd.Series(PAPER_ROWS))
+    yield from missed("analyze within 0.02 of it", shares.analyze >= careful - 0.02)
+    yield from missed("white in 95 %", white >= 0.95)
 
 
 def abess(options):
-    rules = {"GIC": {"ic_type": "gic"}, "EBIC": {"ic_type": "ebic"}, "CV": {"cv": 5}}
-    header("scenario", *(f"abess, {name}" for name in rules))
-    for name, scenario in zip(TARGETS, STUDY.scenarios, strict=True):
-        hits = np.zeros(len(rules))
-        longest = min(15, (scenario.measurements + 1) // (2 * scenario.block_size))
-        for trial in range(options.trials):
-            s = scenario.draw(STUDY.seed, trial)
-            found = (fit_abess(s.A, s.Y, s.block_size, longest, **rule) for rule in rules.values())
-            hits += [blocks == s.support for blocks in found]
-        row(name, *hits / options.trials)
-    return True
-
-
-def speed(_):
-    def ours(A, Y):
-        return msel.select(A, Y, block_size=10, path="search", criterion="evidence").blocks
-
-    header("case", "ratio", "target", "times")
-    met = True
-    for index in (3, 4):  # at low SNR the search takes more rounds
-        samples = [STUDY.scenarios[index].draw(STUDY.seed, trial) for trial in range(10)]
-
-        def check(found, _, samples=samples):
-            assert sum(a == s.support for a, s in zip(found, samples, strict=True)) >= 4
-
-        ratio, mine, theirs = race(
-            lambda samples=samples: [ours(s.A, s.Y) for s in samples],
-            lambda samples=samples: [fit_abess(s.A, s.Y, 10, 7, thread=2) for s in samples],
-            check,
+    methods = [
+        {"estimator": f"abess:rule={rule},intercept=false,max_blocks=15", "label": f"abess, {rule}"}
+        for rule in ("gic", "ebic", "cv")
+    ]
+    preset = Study.load("beyond-paper")
+    keys = {key: getattr(preset, key) for key in ("scenarios", "seed", "trials")}
+    show(
+        wide(
+            measure(Study(**keys, methods=methods, name="abess"), options, [*PAPER_ROWS])[1], "pcms"
         )
-        times = f"{100 * mine:.0f} ms against {100 * theirs:.0f} ms"
-        row(f"{list(TARGETS)[index]}, beside abess", f"{1 / ratio:.1f}", "≤ 3", times)
-        met &= 1 / ratio <= 3
-    for p in (1000, 10_000):
-        small, large = draw(150, p, 5, 10, 4), draw(150, 10 * p, 5, 10, 4)
+    )
+    return ()
 
-        def check(*found, truth=(small[2], large[2])):
-            assert found == truth
 
-        ratio, mine, theirs = race(
-            lambda data=small: ours(*data[:2]), lambda data=large: ours(*data[:2]), check
-        )
-        times = f"{1000 * theirs:.0f} ms against {1000 * mine:.0f} ms"
-        row(f"p = {10 * p:,} beside p = {p:,}", f"{ratio:.1f}", "≤ 10", times)
-        met &= ratio <= 10
-    return met
+def varied(options):
+    study, names = Study.load("varied"), names_in("varied")
+    for name, (k, L, snr) in REAL_DESIGNS.items() if options.data else ():
+        keys = {"true_blocks": k, "responses": L, "snr_db": snr}
+        real = grid(generator="planted", design_file=f"{options.data}/{name}.npz", **keys)
+        study = replace(study, scenarios=[*study.scenarios, *real])
+        names.append(f"Design of {name}, {snr} dB")
+    show(wide(measure(study, options, names)[1], "pcms"))
+    return ()
+
+
+def noise(options):
+    results, summary = measure(Study.load("noise"), options, names := names_in("noise"))
+    shares, silent, white = (wide(summary, key) for key in ("pcms", "silent", "white"))
+    warned = [
+        bool(ROW_WARNINGS & {*t["warnings"]}) for t in results.trials() if t["method"] == "select"
+    ]
+    warned = pd.Series(np.reshape(warned, (len(names), -1)).mean(axis=1), names)
+    more = {"select warns of the rows": warned, "select wrong in silence": silent.select}
+    show(shares.assign(**more, **{"analyze takes white": white.analyze}))
+    clean = shares.index.str.startswith("clean")
+    yield from missed("analyze finds 0.90", shares.analyze >= 0.9)
+    yield from missed("select is silently wrong in 0.05", silent.select[~clean] <= 0.05)
+    yield from missed("false alarms in 0.02", warned[clean] <= 0.02)
+    yield from missed("white in 95 %", white.analyze[clean] >= 0.95)
+
+
+def hard(options):
+    shares = wide(measure(Study.load("hard"), options, names_in("hard"))[1], "near")
+    show(shares)
+    yield from missed("analyze finds 0.90", shares.analyze >= 0.9)
+
+
+def discovery(options):
+    summary = measure(Study.load("discovery"), options, names_in("discovery"))[1]
+    rate, power = wide(summary, "fdr"), wide(summary, "power")
+    show(rate.add_suffix(": FDR").join(power.add_suffix(": power")))
+    yield from missed("FDR at most 0.12", rate[["fdr", "knockoff"]].max(axis=1) <= 0.12)
+    yield from missed("power of fdr", power.fdr >= [0.85, 0.72, 0.78])
+    yield from missed("power of knockoff", power.knockoff >= [0, 0.70, 0.60])
+
+
+def subsets(options):
+    """Means over the correlations, the patterns and thirds of the SNRs."""
+    study = Study.load("best-subset")
+    cases = (scenario.to_dict() for scenario in study.scenarios)
+    bands = {0.15: "0.05 to 0.14", 1.3: "0.25 to 1.2", np.inf: "2.1 to 6"}
+    names = [
+        f"{c['measurements']} × {c['columns']}, SNR {bands[min(b for b in bands if c['snr'] < b)]}"
+        for c in cases
+    ]
+    summary = measure(study, options, names)[1]
+    means = summary.groupby(["problem", "method"], sort=False)[["relative_risk", "f1"]].mean()
+    for metric in means:
+        show(wide(means.reset_index(), metric), digits=2)
+    return ()
 
 
 def main():
-    parts = {part.__name__: part for part in (table, abess, other, speed)}
+    parts = {f.__name__: f for f in (noise, hard, paper, discovery, varied, subsets, abess)}
     parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--trials", type=int, default=STUDY.trials)
-    parser.add_argument("--data")
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    parser.add_argument("--trials", type=int)
+    parser.add_argument("--out")
+    parser.add_argument("--data", help="Holds riboflavin.npz and so on, for more rows of `varied`.")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {min(unknown)!r}")
-    met = True
-    for name in options.parts:
-        with threadpool_limits(2 if name == "speed" else 1):
-            met &= parts[name](options)
-    return 0 if met else 1
+    with tempfile.TemporaryDirectory() as scratch:
+        options.out = options.out or scratch
+        misses = [f"{name}: {miss}" for name in options.parts for miss in parts[name](options)]
+    print(*(f"Missed in {miss}" for miss in misses), sep="\n")
+    return int(bool(misses))
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ RIVAL = 6.0  # a neighbour that is guessed to be within this is scored exactly
 MOST_HEADS = 40
 COLUMNS = 240  # of all heads together, and of the neighbours scored in one round
 FEWEST_HEADS = 4
+MOST_WEAK = 6  # blocks of a head that are tried in pairs
 LEAST_COVER = 1e-4  # a family counts for no more than 10,000 times its head
 ENUMERATED = 8  # blocks, of which all supports are scored
 ROUNDS = 6
@@ -180,6 +181,29 @@ class Posterior:
         new = [support for support in ranked if support not in self.scores][: 2 * self._room]
         return [*map(self.pool.outside, sure), *new]
 
+    def _separable(self, group: list[Support]) -> list[Support]:
+        """Those without two blocks that cover for each other, which cannot both be replaced."""
+        if (size := len(group[0])) < 2:
+            return group
+        inside = [*map(self.pool.inside, group)]
+        costs = self._ridge.costs(inside)
+        losses = self._ridge.removals(inside) - costs[:, None]
+        weak = prior_cost(size, self._total) - prior_cost(size - 1, self._total) + HEAD
+        pairs = [
+            (i, pair)
+            for i, support in enumerate(inside)
+            for pair in combinations([b for b in support if losses[i, b] < weak][:MOST_WEAK], 2)
+        ]
+        if not pairs:
+            return group
+        joint = self._ridge.costs([tuple(b for b in inside[i] if b not in two) for i, two in pairs])
+        tangled = {
+            i
+            for (i, pair), cost in zip(pairs, joint, strict=True)
+            if cost - costs[i] > losses[i, list(pair)].sum() + RIVAL
+        }
+        return [support for i, support in enumerate(group) if i not in tangled]
+
     def _members(self, supports: Sequence[Support]) -> Array:
         members = np.zeros((len(supports), len(self.pool.blocks)))
         rows = [row for row, support in enumerate(supports) for _ in support]
@@ -189,10 +213,9 @@ class Posterior:
     def _weigh(self) -> tuple[Array, Mixture]:
         best = min(self.scores.values())
         weights = {support: math.exp((best - score) / 2) for support, score in self.scores.items()}
-        near, heads = (
-            self._in_pool(self._within(NEAR)),
-            self._heads(self._in_pool(self._within(HEAD))),
-        )
+        near, best_few = (self._in_pool(self._within(window)) for window in (NEAR, HEAD))
+        groups = self._by_size(self._heads(best_few))
+        heads = [head for _, group in groups for head in self._separable(group)]
         members, sizes = self._members(near), np.array([len(support) for support in near])
         is_head = np.array([support in set(heads) for support in near])
         places = np.zeros((len(heads), max(map(len, heads), default=0), len(self.pool.blocks)))
