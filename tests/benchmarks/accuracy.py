@@ -121,11 +121,11 @@ def noise(options):
         bool(ROW_WARNINGS & {*t["warnings"]}) for t in results.trials() if t["method"] == "select"
     ]
     warned = pd.Series(np.reshape(warned, (len(names), -1)).mean(axis=1), names)
-    more = {"select warns of the rows": warned, "select wrong in silence": silent.select}
+    more = {"select warns of the rows": warned, "select wrong in silence": silent["select"]}
     show(shares.assign(**more, **{"analyze takes white": white.analyze}))
     clean = shares.index.str.startswith("clean")
     yield from missed("analyze finds 0.90", shares.analyze >= 0.9)
-    yield from missed("select is silently wrong in 0.05", silent.select[~clean] <= 0.05)
+    yield from missed("select is silently wrong in 0.05", silent["select"][~clean] <= 0.05)
     yield from missed("false alarms in 0.02", warned[clean] <= 0.02)
     yield from missed("white in 95 %", white.analyze[clean] >= 0.95)
 

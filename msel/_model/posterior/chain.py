@@ -74,7 +74,8 @@ class Chain:
         up, down = (2 * math.log(max(j, 1)) - math.log((j + 1) * max(self._total - j + 1, 1))
                     for j in (k + 1, k))  # fmt: skip
         prior = np.where(sizes <= self._room - sizes @ table.active, up, -np.inf)
-        return np.asarray(table.changes() + np.where(table.active, -down, prior))
+        toll = self._model.toll[table.h]
+        return np.asarray(table.changes() + np.where(table.active, toll - down, prior - toll))
 
     def _draw_variances(self) -> tuple[int, float, Array]:
         """h from a random window around it, with g; then levels, by way of drawn coefficients."""

@@ -19,6 +19,8 @@ SLAB_PRIOR = np.log(SLABS**-0.25 / (SLABS**-0.25).sum())
 # A few blocks may be far stronger than the rest, without raising the price of the weak ones.
 LEVELS = 10.0 ** np.arange(5)
 LEVEL_PRIOR = LEVELS**-1 / (LEVELS**-1).sum()
+# ln of the odds against each block beside a background, which explains weak ones anyway.
+BESIDE_BACKGROUND = 4.0
 NOISE_FLOOR = 1e-10  # of ‖Y‖², added to every residual: inner products resolve little more
 
 
@@ -58,6 +60,7 @@ class Likelihood:
             self.ratios, self._prior, self._B = RATIOS, LOG_PRIOR, spectrum.columns(blocks)
             self._shrink = 1 / (1 + RATIOS[:, None] * spectrum.values)
             self._logdet = -np.log(self._shrink).sum(axis=1)
+        self.toll = BESIDE_BACKGROUND * (self.ratios > 0)
         # More coefficients in a block show a weaker slab.
         self._weakest = WEAKEST / math.sqrt(design.sizes.mean() * 2 * self.half)
         self._take(Y)
@@ -107,7 +110,7 @@ class Likelihood:
         gains = slabs / spread
         rest = np.maximum(energies - gains @ squares(pull), NOISE_FLOOR / 2 * energies)
         logdet = np.log(spread).sum(axis=2) + self._logdet[hs, None]
-        prior = self._prior[hs, None] + SLAB_PRIOR
+        prior = self._prior[hs, None] + SLAB_PRIOR - active.sum() * self.toll[hs, None]
         log = prior - self.half * rest.shape[2] * (self.N * np.log(rest.sum(axis=2)) + logdet)
         each = (prior - self.half * logdet)[:, :, None] - self.half * self.N * np.log(rest)
         return Weighed(log, each, rest, axes, gains, pull)

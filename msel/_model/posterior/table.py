@@ -21,6 +21,7 @@ class Table:
 
     def __init__(self, model: Likelihood, h: int, active: Array, variances: Array) -> None:
         self._gram, sizes, cross = model.gram(h), model.sizes, model.cross[h]
+        self.h = h
         self.active, self._model, self._starts = active, model, sizes.cumsum() - sizes
         self.ridge: Array = 1 / variances + LEAST_RIDGE * self._gram.diagonal().real.max()
         self._out = ~active.repeat(sizes)

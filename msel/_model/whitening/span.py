@@ -1,10 +1,11 @@
 """Rows that are exact combinations of each other, as after a projection."""
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack, qr, solve_triangular
 
 from msel._data.data import Data
 from msel._model.whitening.base import MatrixMap, Whitening
+from msel._model.whitening.weights import RowWeights
 from msel._numerics.arrays import Array, chunks, column_energies, energy, squares
 
 LEAST_COLUMNS = 12  # fewer are more often dependent by design than through the rows
@@ -15,11 +16,12 @@ SPARE = 8  # more columns than rows in the sample, so that no pivot is small by 
 AFFORDABLE = 20  # the cube of the rows that are tested, for each entry of A: 5 % of a selection
 NEGLIGIBLE = 1e-5  # a singular value, relative to the largest, that single precision may leave
 GAP = 1e3  # between the last real singular value and the first negligible one
+LOCAL = 0.5  # the share of rows up to which a dependence is theirs alone, and no projection
 CROWDED = 0.8  # the rank over the number of columns, up to which the rows are to blame for it
 
 
 def row_space(data: Data, known: Whitening) -> Whitening | None:
-    """An orthonormal basis of the whitened rows that [A Y] spans, if that is not all of them.
+    """A map onto the whitened rows that [A Y] spans, if that is not all of them.
 
     A low rank of A alone says nothing of the noise, so Y must lie in the span of A. Centring costs
     one row, which changes next to nothing and is not counted.
@@ -41,12 +43,17 @@ def row_space(data: Data, known: Whitening) -> Whitening | None:
     if not rest.shape[1] or (p < n and span.shape[1] > CROWDED * p):
         return None
     outside, mean = rest.conj().T @ _unit(known.apply(data.Y)), rest.conj().T @ _unit(ones)
+    local = np.mean(column_energies(rest.T) > NEGLIGIBLE**2) <= LOCAL
+    if local and column_energies(outside).max() <= NEGLIGIBLE**2:
+        weights = np.ones(n)  # rows then stay rows, for the noise models that judge them
+        weights[qr(rest.T, mode="r", pivoting=True)[1][: rest.shape[1]]] = 0
+        return RowWeights(n, weights)
     centred = energy(mean) > NEGLIGIBLE**2
     if centred:
         mean /= energy(mean) ** 0.5
         if energy(shift := mean.conj().T @ outside) > NEGLIGIBLE**2:
             span, outside = np.hstack([span, rest @ mean]), outside - mean @ shift
-    if rest.shape[1] <= centred or column_energies(outside).max() > NEGLIGIBLE**2:
+    if local or rest.shape[1] <= centred or column_energies(outside).max() > NEGLIGIBLE**2:
         return None
     return MatrixMap(span.conj().T)
 

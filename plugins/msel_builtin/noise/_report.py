@@ -17,7 +17,9 @@ def report(account: Account) -> msel.Noise:
     """The account's noise, with an intercept that keeps predictions unbiased."""
     noise, offset = account.noise(), None
     if "background" in account.parts:
-        noise = replace(noise, without_background=report(account.amended("background", None)))
+        # Related rows are often neighbours, so a series too may be what the columns predict.
+        rest = account.amended("background", None).amended("ar", None)
+        noise = replace(noise, without_background=report(rest))
     problem = account.problem
     if not problem.intercept or not account.parts or not account.freedom:
         return noise
