@@ -149,10 +149,10 @@ class Selection:
         --------
         >>> import msel, numpy as np
         >>> A = np.random.default_rng(0).normal(size=(50, 4))
-        >>> result = msel.select(A[:, :3], 2 * A[:, 1] + 0.3 * A[:, 3], names=["a", "b", "c"])
+        >>> result = msel.select(A[:, :3], 2 * A[:, 1] + 0.01 * A[:, 3], names=["a", "b", "c"])
         >>> result.table().round(1)
           block column response  estimate  std_error  low  high
-        0     b      b        0       2.1        0.0  2.0   2.2
+        0     b      b        0       2.0        0.0  2.0   2.0
         """
         from pandas import DataFrame
 

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
 
 MODULES = {
-    "speed_single": "omp cv abess floor adelie startup",
+    "speed_single": "omp cv abess search floor adelie startup",
     "speed_scale": "each each_blocks tall csv operator",
     "speed_growth": "memory mapped growth growth_single growth_each growth_tall growth_analyze "
     "growth_operator growth_csv",

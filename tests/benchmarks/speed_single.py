@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 from speed_tools import MSEL, draw, faster, race
@@ -73,6 +74,30 @@ def abess():
         20,
     )
     yield faster("bomp, the paper's size, beside abess", timing, 8)
+
+
+def search():
+    from msel.study import grid
+
+    A, Y, support = draw(150, 1000, 5, 10, 4)
+    series = grid(generator="dependent_rows", measurements=200, columns=400, snr_db=8)[0].draw(0, 0)
+    careful = {"path": "search", "criterion": "evidence", "intercept": True}
+    for case, data, truth, size in [
+        ("the paper's size", (A, Y), support, 10),
+        ("a series", (series.A, series.Y), series.support, 1),
+    ]:
+
+        def check(_, result, truth=truth):
+            assert result.blocks == truth
+
+        ratio, plain, ours = race(
+            partial(msel.select, *data, block_size=size, **careful),
+            partial(msel.analyze, *data, block_size=size),
+            check,
+        )
+        detail = f"{ours * 1e3:.0f} ms against {plain * 1e3:.0f} ms"
+        case = f"analyze, {case}, beside search + evidence"
+        yield case, f"{ratio:.2f} × the time", "≤ 3", ratio <= 3, detail
 
 
 def floor():

@@ -5,6 +5,7 @@ import resource
 import sys
 import time
 import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
@@ -96,5 +97,5 @@ def most_resident():
 
 def in_new_process(function, *arguments):
     # A process started by a server inherits no high-water mark from this one.
-    with multiprocessing.get_context("forkserver").Pool(1) as pool:
-        return pool.apply(function, arguments)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+        return pool.submit(function, *arguments).result()

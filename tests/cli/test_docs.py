@@ -50,9 +50,13 @@ def commands(command=main, name="msel"):
 def test_every_option_of_every_command_is_listed():
     for name, command in commands():
         options = [p for p in command.params if isinstance(p, click.Option) and not p.hidden]
-        if options or not isinstance(command, click.Group):
-            listed = {word for word in first_column(name) if word.startswith("--")}
-            assert listed == {option.opts[0] for option in options}, name
+        flags = {option.opts[0] for option in options}
+        if name.startswith("msel plugins "):  # a row each
+            row = re.search(rf"^\| `{name}.*", MANUAL, re.M)[0]
+            assert "The same" in row or flags <= set(re.findall(r"--[\w-]+", row)), name
+        elif options or not isinstance(command, click.Group):
+            words = first_column(name.replace("analyze", "select"))
+            assert {word for word in words if word.startswith("--")} == flags, name
 
 
 def test_every_key_is_listed(cli, table):

@@ -40,7 +40,7 @@ def test_the_reference_and_the_objects_agree():
         for name, arguments in promised.items():
             if arguments:
                 assert ", ".join(inspect.signature(getattr(thing, name)).parameters) == arguments
-    assert set(re.findall(r"`msel\.(\w+)", page)) - {"cli", "testing"} <= set(msel.__all__)
+    assert set(re.findall(r"`msel\.(\w+)", page)) - {"cli", "study", "testing"} <= set(msel.__all__)
     assert [name for name in CHECKS if f"| `{name}` |" not in page] == []
 
 

@@ -10,6 +10,8 @@ from msel_builtin._invariances import SCALES
 from msel_builtin.criteria._shared import CountsBlocks, discoveries
 
 LEAST_PROBABILITY = 0.5  # sure finds would otherwise pay for padding the list with noise
+# A Gaussian slab expects many weak true blocks. Where there are none, the rate is a fifth too high.
+CAUTION = 0.8
 UNSETTLED = 0.2  # the sampler's error above which the list may change with the seed
 
 
@@ -18,7 +20,7 @@ class Fdr(CountsBlocks):
     """The longest list of blocks whose expected share of false ones is at most q.
 
     Blocks are ranked by their posterior probabilities P_j, from `msel.sample_inclusion`, and the
-    list is the longest whose mean of 1 − P_j is at most q. No block below 0.5 is listed. The rate
+    list is the longest whose mean of 1 − P_j is at most 0.8 q, with no block below 0.5. The rate
     holds on average over the prior, whose sparsity and effect size are learned from the data. The
     path only gives the sampler a start, so the list need not be on it.
 
@@ -36,7 +38,7 @@ class Fdr(CountsBlocks):
     # The others hold only up to the sampler's error.
     invariances = SCALES | {"row-order"}
     q: float = field(default=0.1, metadata={"help": "The false discovery rate to keep to."})
-    sweeps: int = field(default=300, metadata={"help": "The most sweeps of the sampler."})
+    sweeps: int = field(default=200, metadata={"help": "The most sweeps of the sampler."})
     seed: int = field(default=0, metadata={"help": "Seed of the sampler."})
 
     def __post_init__(self) -> None:
@@ -50,7 +52,7 @@ class Fdr(CountsBlocks):
         P = found.probabilities
         ranked = np.argsort(-P, kind="stable")
         share = np.cumsum(1 - P[ranked]) / np.arange(1, len(P) + 1)
-        listed = ranked[(share <= self.q) & (P[ranked] >= LEAST_PROBABILITY)]
+        listed = ranked[(share <= CAUTION * self.q) & (P[ranked] >= LEAST_PROBABILITY)]
         warnings = []
         if found.error > UNSETTLED:
             message = (

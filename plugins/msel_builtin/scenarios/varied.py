@@ -12,7 +12,7 @@ from msel_builtin.scenarios._shared import Array, Noisy, autoregressive, with_no
 
 @dataclass(frozen=True, kw_only=True)
 class Varied(Noisy):
-    """Unequal blocks, fading or low-rank coefficients, heavy or skewed tails, or unlike responses."""
+    """Unequal blocks, fading or low-rank coefficients, long tails, or responses that differ."""
 
     name = "varied"
     block_sizes: tuple[int, ...] = option((), "Sizes to repeat in turn, in place of block_size.")
