@@ -272,9 +272,10 @@ class Problem:
                 unit, Y = self.reduction.apply(raw) * scale, self.Y
             full[columns] = X = least_squares(unit, Y, design.tolerance(blocks)) * units
             rest = self.data.Y - raw @ X
-        else:  # these may be all of the columns
-            full[columns] = coef * units
-            rest = self.data.Y - matrix.right(full)
+        else:
+            full[columns] = X = coef * units
+            few = len(columns) < self.effective_measurements
+            rest = self.data.Y - (matrix.take(columns) @ X if few else matrix.right(full))
         offset = self.noise.offset if self.intercept else None
         return complete_fit(self.data, self.reduction, full, rest, offset)
 

@@ -14,6 +14,7 @@ from msel._numerics.tails import log_chance
 
 LEVEL = 0.05  # a block whose F-test has a larger p-value, or one above 1/p_B, is idle
 OVERLAP = 1e-6  # a unit vector that reaches less far into a subspace is orthogonal to it
+WELL_POSED = 1e3  # the trace of the inverse Gram matrix up to which a fit needs no refining
 MOST_STAND_INS = 20  # the blocks within the chosen ones' span that are tried in their place
 
 
@@ -34,6 +35,13 @@ class Chosen:
         if (rank := self._map.shape[1]) < len(self._map):
             self._dependencies = np.linalg.qr(self._map, "complete")[0][:, rank:]
 
+    @property
+    def coef(self) -> Array | None:
+        """Least squares on the unit columns, unless they are too nearly dependent for this."""
+        if self._dependencies is not None or energy(self._map) > WELL_POSED:
+            return None
+        return np.asarray(self._map.dot(self._fitted) * self.problem.null_rss**0.5)
+
     def _own(self, index: int) -> Array:
         """Orthonormal coordinates of the directions that no other chosen block reaches."""
         at = slice(self._starts[index], self._starts[index] + self._sizes[index])
@@ -46,13 +54,20 @@ class Chosen:
     def _weak(self, share: float) -> dict[int, tuple[float, int]]:
         """The share of RSS₀ and the rank lost with each block, unless a bound is above ``share``.
 
-        The bound is that share over the block's column count.
+        The bound is on that share over the block's column count.
         """
         doubtful = np.arange(len(self.blocks))
         if self._dependencies is None:
-            strengths = column_energies(self._map.dot(self._fitted).T)
-            bounds = strengths / column_energies(self._map.T)  # a column's loss, if dropped alone
-            doubtful = doubtful[np.maximum.reduceat(bounds, self._starts) <= share * self._sizes]
+            # With coefficients X of covariance Σ, the loss tr XᴴΣ⁻¹X is at least ‖X‖⁴ / tr XᴴΣX.
+            X = self._map.dot(self._fitted)
+            strengths = column_energies(X.T)
+            if len(X) == len(self.blocks):
+                bounds = strengths / column_energies(self._map.T)
+            else:
+                parts = (slice(a, a + n) for a, n in zip(self._starts, self._sizes, strict=True))
+                spreads = [energy(X[at].conj().T.dot(self._map[at])) + 1e-300 for at in parts]
+                bounds = np.add.reduceat(strengths, self._starts) ** 2 / spreads
+            doubtful = doubtful[bounds <= share * self._sizes]
         owns = {self.blocks[index]: self._own(index) for index in doubtful.tolist()}
         return {b: (energy(own.conj().T @ self._fitted), own.shape[1]) for b, own in owns.items()}
 

@@ -54,7 +54,7 @@ def conclude(
             ballot = ballot.preferring(examined.blocks)
             chosen = ballot.path.candidates[index := ballot.winner(least)]
     path = ballot.path
-    plain = problem.fit(chosen.blocks)
+    plain = problem.fit(chosen.blocks, examined.coef if examined else None)
     fit = _refit(path, chosen.blocks) or plain
 
     # An exact fit is the answer whatever the criterion feared about the end of the path.

@@ -58,6 +58,10 @@ def spec_name(entry: Entry) -> str:
 
 def find(name: str, kind: Kind | None = None) -> Entry:
     """The method called ``name`` or ``provider/name``."""
+    third_party()  # which warns of broken plugins, once
+    for entry in builtins(kind) if kind else ():
+        if entry.name == name:
+            return entry
     found = _answering(name, methods(kind))
     found = [e for e in found if e.kind in foremost(e.kind for e in found)]
     if len(found) == 1:

@@ -97,7 +97,11 @@ class Dense:
         return None if self._array.imag.any() else Dense(self._array.real)
 
     def take(self, columns: Array | slice) -> Array:
-        return self._array[:, columns].astype(self.dtype, copy=False)
+        array = self._array
+        if isinstance(columns, slice) or not (self._direct and array.flags.c_contiguous):
+            return array[:, columns].astype(self.dtype, copy=False)
+        # Along rows this reads each cache line once, where indexing would go column by column.
+        return array.take(columns, axis=1)
 
     def subset(self, columns: Array) -> "Dense":
         return Dense(self.take(columns))

@@ -99,14 +99,15 @@ def _plainly_full(data: Data) -> bool:
     N, p = data.matrix.shape
     columns = spaced(p, N + SPARE)
     M = data.matrix.take(columns)
-    if M.dtype.kind == "c":
-        return False
-    M = M.astype(np.float32)
-    gram = M.dot(M.T)
-    typical = gram.item(0)
+    real = M.dtype.kind != "c"
+    M = M.astype(np.float32 if real else np.complex64)
+    gram = M.dot(M.conj().T)
+    typical = gram.item(0).real
     gram += typical / N  # as a constant column would
-    factor, failed = lapack.spotrf(gram.T, clean=False, overwrite_a=True)
-    return not failed and factor.diagonal().min() ** 2 > 1e-3 * typical
+    try:  # not SciPy's, whose BLAS has threads of its own that would fight NumPy's
+        return bool(np.linalg.cholesky(gram).diagonal().real.min() ** 2 > 1e-3 * typical)
+    except np.linalg.LinAlgError:
+        return False
 
 
 def _dimensions(sample: Array) -> float:

@@ -9,6 +9,7 @@ from msel_builtin._invariances import ALL
 from msel_builtin.paths._shortlist import Array, first_best, shortlist, steps_per_pass
 
 STEPS_PER_LIST = 6  # where shortlists last for fewer, guesses are too often wrong to pile up
+LISTED = 300  # columns: a shorter list costs little less, and is out of date sooner
 
 
 @dataclass(frozen=True)
@@ -97,9 +98,10 @@ class _Pursuit:
         # The last step needs no guess: the scores that come back decide it.
         depth = min(depth, self.max_blocks - start)
         lists = 1 + depth // STEPS_PER_LIST if self.looks_cheaply else 1
+        least = max(depth, int(len(stale) * min(LISTED / len(self.design.scale), 1 / 16)))
         while len(residuals) < depth:
             pending = np.array(self.fit.blocks[start:], int)
-            listed = np.union1d(shortlist(np.where(self.unused, stale, -1), depth), pending)
+            listed = np.union1d(shortlist(np.where(self.unused, stale, -1), least), pending)
             design, stale[pending] = self.design.restrict(listed), np.inf
             if len(pending):  # a block that the last list lacked is most likely on this one
                 scores = self.scores(np.array(residuals[:-1]), design)
@@ -123,7 +125,9 @@ class _Pursuit:
         old: Array,
     ) -> None:
         """Take steps among ``listed``, whose scores were ``old``, until the list is out of date."""
-        unused = self.unused[listed] & ~np.isin(listed, self.fit.blocks)
+        unused = self.unused.copy()
+        unused[self.fit.blocks] = False
+        unused = unused[listed]
         leaders, upsets = np.sort(old)[3 * len(old) // 4], 0
         while len(residuals) < depth and upsets < 2 and unused.any() and not self.done:
             at = first_best(np.where(unused, self.scores(self.fit.residual, design), -1))
