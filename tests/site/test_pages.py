@@ -21,7 +21,7 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
 
 
-@pytest.mark.parametrize("name", ["noise", "discovery", "scale", "study-tutorial", "plugin-noise"])
+@pytest.mark.parametrize("name", ["noise", "discovery", "scale", "plugin-noise"])
 def test_a_page(name):
     text = (DOCS / f"{name}.md").read_text("utf-8")
     assert outputs(rerun(text)) == outputs(text) != []

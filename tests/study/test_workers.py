@@ -17,7 +17,7 @@ import pytest
 import msel
 import study_methods
 from msel.study import StudyWarning, read, run
-from study_methods import Chatty, Faulty, Watched, calls, selections, small, until
+from study_methods import Chatty, Faulty, Hanging, Watched, calls, selections, small, until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 
@@ -140,9 +140,64 @@ def test_a_dask_run_outlives_a_worker(start, serial, tmp_path):
         assert hosts == sorted(worker.pid for worker in workers)
         assert selections(results.result()) == serial
 
+    for number, method in enumerate([Hanging(), Faulty(crash=True)]):
+        study = small(snr_db=3, criteria=[method, "grrt"], trials=3, timeout=1)
+        assert_fails_alone(run(study, tmp_path / str(number), scheduler=address()))
+
     # The cluster is left running, and says what it lacks.
     with pytest.raises(msel.MselError, match="every worker needs the same plugins"):
         run(small(criteria=OnlyHere()), tmp_path / "other", scheduler=address())
+
+
+def assert_fails_alone(results):
+    rows = list(results.trials())
+    failed = [row["criterion"] != "grrt" and min(truth(results, row)) < 5 for row in rows]
+    assert [bool(row["error"]) for row in rows] == failed and any(failed)
+
+
+def truth(results, row):
+    return next(r["truth"] for r in results.trials() if r["trial"] == row["trial"] and r["truth"])
+
+
+def test_a_method_that_hangs_becomes_a_failed_row(tmp_path):
+    results = run(small(snr_db=3, criteria=[Hanging(), "grrt"], trials=3, timeout=1), tmp_path)
+    assert_fails_alone(results)
+    assert "timeout" in results.errors[0]["error"]
+
+
+def test_a_stuck_worker_ends_with_its_parent(start, tmp_path):
+    script = (
+        "import study_methods as m, msel.study as s; s.run(m.small(criteria=[m.Hanging()]), 'o')"
+    )
+    parent = start("-c", script)
+    until(lambda: calls(tmp_path, "held"))
+    parent.kill()
+    assert parent.communicate(timeout=60)[0] == ""  # the workers hold this pipe open
+
+
+def test_a_cluster_without_workers_says_so(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=0, **local) as cluster, warnings.catch_warnings():
+        warnings.simplefilter("error", StudyWarning)
+        with pytest.raises(StudyWarning, match="no workers"):
+            run(small(), tmp_path, scheduler=cluster.scheduler_address)
+
+
+def test_the_tutorial_survives_kill_9(start, tmp_path):
+    page = (Path(__file__).parents[2] / "docs/study-tutorial.md").read_text("utf-8")
+    script = page.split("```python\n")[1].split("```")[0]
+    assert len(script.splitlines()) < 40
+    first = start("-c", script)
+
+    def begun():
+        with suppress(msel.MselError):
+            return read(tmp_path / "fading").missing < 60
+
+    until(begun)
+    first.kill()
+    first.communicate()
+    assert start("-c", script).communicate()[0] == page.split("```text\n")[1].split("```")[0]
 
 
 class OnlyHere(Watched):

@@ -110,3 +110,16 @@ class Chatty:
         print("noise on standard output", flush=True)
         threads = max(library["num_threads"] for library in threadpool_info())
         return msel.Choice(EbicR().choose(path).scores, warnings=[msel.Caveat(f"{threads}", "")])
+
+
+@dataclass(frozen=True)
+class Hanging:
+    """EBIC-R that never answers where block 0 … 4 is true, and is deaf to signals."""
+
+    name = "hanging"
+
+    def choose(self, path):
+        if min(path.problem.support) < 5:
+            _log("held")
+            sum(range(10**15))
+        return EbicR().choose(path)
