@@ -12,13 +12,19 @@ from msel._model.problem import Problem
 from msel._model.projection import Projection
 from msel._model.whitening import Noise, Sphering, Whitening
 from msel._numerics.arrays import Array, column_energies
-from msel._numerics.linalg import RANK_TOLERANCE, least_squares, orthonormalize, project_off
+from msel._numerics.linalg import (
+    RANK_TOLERANCE,
+    least_squares,
+    orthonormalize,
+    orthonormalizer,
+    project_off,
+)
 from msel._numerics.tails import log_chance, log_choose
 
 PATIENCE = 4  # greedy steps that may fail to improve before the scout gives up
 REACH = 40  # the most blocks that the scout takes
 TALL = 20  # rows for each column, from which fitting them all costs the residuals little
-MOST_ENTRIES = 30_000_000  # of a dense copy of all the columns
+MOST_ENTRIES = 60_000_000  # of a dense copy of all the columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +67,11 @@ class Residuals:
         blocks, design, whitening = tuple(blocks), problem.design(), problem.whitening
         basis, values = problem.reduction.basis, problem.Y
         if blocks:
-            more = orthonormalize(design.columns(blocks), design.tolerance(blocks), basis[:0])
+            columns, tolerance = design.columns(blocks), design.tolerance(blocks)
+            if (small := problem.fitting(blocks)) is problem:
+                more = orthonormalize(columns, tolerance, basis[:0])
+            else:
+                more = (columns @ orthonormalizer(small.design().columns(blocks), tolerance)[0]).T
             basis, values = np.vstack([basis, more]), project_off(more, values)
         responses, memo = whitening.apply(problem.data.Y), {} if memo is None else memo
         if "sorted" not in memo:
@@ -119,6 +129,8 @@ def scout(problem: Problem) -> tuple[int, ...]:
     p = len(design.scale)
     if TALL * p <= N and N * p <= MOST_ENTRIES and design.at_hand:
         return tuple(range(total))
+    problem = problem.compact()
+    design = problem.design()
     fit, unused = Projection(problem), design.live.copy()
     floor = problem.rss_floor / problem.null_rss * column_energies(problem.Y)
     first = sphering = Sphering(problem.Y, N, floor)

@@ -202,6 +202,11 @@ class Problem:
                 self._compact = small
         return self._compact if isinstance(self._compact, Problem) else self
 
+    def fitting(self, blocks: Blocks) -> "Problem":
+        """`compact`, if these blocks are so much of A that it saves work, and otherwise itself."""
+        most = 2 * self.block_sizes.take(blocks).sum() > len(self._source)
+        return self.compact() if self._compact is not None or most else self
+
     def with_responses(self, data: Data) -> "Problem":
         """The problem of ``data``, which differs only in Y. The work on A is shared."""
         other = copy.copy(self)

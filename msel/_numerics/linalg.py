@@ -54,7 +54,8 @@ def orthonormalizer(B: Array, tolerance: float) -> tuple[Array, bool]:
     T = _inverse_factor(B.conj().T.dot(B)) if width <= len(B) else None
     if T is not None and energy(T.T) < 30 * width:  # Tᵀ is row-major, and so not copied
         return T, True
-    _, values, right = np.linalg.svd(B, full_matrices=False)
+    R = np.asarray(np.linalg.qr(B, "r")) if len(B) > PANEL else B  # spares the left vectors
+    _, values, right = np.linalg.svd(R, full_matrices=False)
     keep = values > tolerance
     return right[keep].conj().T / values[keep], False
 

@@ -47,7 +47,7 @@ def conclude(
     overruled = least and index != ballot.winner(0)
     total = max(getattr(method, "total_blocks", None) or 0, problem.n_blocks)
     first = chosen = ballot.path.candidates[index]
-    examined = Chosen(problem, first) if first.blocks else None
+    examined = Chosen(problem.fitting(first.blocks), first) if first.blocks else None
     if examined and ("idle-block" not in choice.covers or first.exact):
         examined = pruned(examined, least, total if thorough else None)
         if examined.candidate is not first:

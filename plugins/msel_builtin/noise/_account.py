@@ -192,10 +192,23 @@ def residuals_of(
     problem: msel.Problem, blocks: tuple[int, ...], memo: dict[Any, Any]
 ) -> msel.Residuals:
     """Those of plain least squares, which an `Account` starts from."""
-    return msel.Residuals.of(problem, blocks, memo)
+    if len(blocks) < problem.n_blocks:
+        return msel.Residuals.of(problem, blocks, memo)
+    if "full fit" not in memo:  # tall data comes back to it at every start
+        memo["full fit"] = msel.Residuals.of(problem, blocks, memo)
+    full: msel.Residuals = memo["full fit"]
+    return full
 
 
 def plainly(residuals: msel.Residuals) -> msel.Residuals:
     """The residuals of plain least squares on the same support."""
     basis, values = residuals.basis, residuals.values
     return replace(residuals, values=values - basis @ (basis.conj().T @ values))
+
+
+def condensed(account: Account) -> msel.Residuals:
+    """The account's residuals, with the fitted values in place of the support's many columns."""
+    residuals, fixed = account.residuals, account.problem.reduction.basis.T
+    fitted = residuals.responses - account.values
+    basis = np.linalg.qr(np.hstack([fixed, fitted]))[0]
+    return plainly(replace(residuals, basis=basis, values=account.values))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 import msel
-from msel_builtin.noise._account import Account, Part, plainly
+from msel_builtin.noise._account import Account, Part, condensed, plainly
 
 # It offers a part for the account, in place of the one of its kind that the account may have.
 Proposer: TypeAlias = Callable[[Account], Part | None]
@@ -14,6 +14,8 @@ ROUNDS = 4  # of greedy search from one start
 SWEEPS = 4  # of refitting each part, given the others
 SETTLED = 1.0  # a sweep that lowers the cost by less is the last
 LEAST_SPARE = 8  # degrees of freedom, below which residuals say nothing about their law
+# From these, rows × columns² and rows a column, the parts are fitted to a `condensed` fit.
+SLIM_WORK, SLIM_ROWS = 2e8, 100
 COSTLY = ("background",)  # tried only when no other part helps
 
 
@@ -77,6 +79,14 @@ class Explainer:
 
     def explain(self, account: Account) -> Account:
         """The best parts for the account's support, starting from those that it has."""
+        full = account.residuals
+        n, d = full.basis.shape
+        if n * d * d < SLIM_WORK or n < SLIM_ROWS * d:
+            return self._explain(account)
+        slim = Account(account.problem, condensed(account), account.parts)
+        return Account(account.problem, full, self._explain(slim).parts)
+
+    def _explain(self, account: Account) -> Account:
         account = self._polish(account)
         tried = set(account.parts)
         while account.freedom and account.spare >= LEAST_SPARE:
