@@ -27,6 +27,7 @@ from msel._results.selections import Answers
 CACHED = 1 << 20  # entries that a batch works on, 8 MB, where A is no larger
 LARGEST = 1 << 23  # the same, 64 MB, where each pass over A is worth sharing widely
 FEWEST = 32  # problems over which the overhead of a step is spread, if memory allows
+VOID = 1e-6  # a coefficient this much below the largest may be rounding error
 CLOSE = 1e-9  # two costs this close, relatively, are left to the criterion's own `choose`
 
 
@@ -149,6 +150,9 @@ def _refits(batch: Batch, Y: Array, sizes: Array) -> tuple[Array, Array, Array]:
     """In the user's units: columns (M, d), padded with −1; their coefficients; the intercepts."""
     problem, (count, L, rows) = batch.problem, Y.shape
     positions, X = batch.coefficients(sizes)
+    strengths = abs(X).max(axis=1)
+    void = (positions >= 0) & (strengths < VOID * strengths.max(axis=1, keepdims=True, initial=0))
+    batch.irregular |= batch.exact & (sizes > 1) & void.any(axis=1)  # a single call removes those
     X = (X * problem.design().scale[positions][:, None]).swapaxes(1, 2)
     columns = np.where(positions < 0, -1, problem.block_columns(problem.free)[positions])
     if not (problem.intercept or problem.kept):

@@ -76,8 +76,11 @@ def test_background_maximises_the_dense_restricted_likelihood():
         r = y - B @ np.linalg.solve(G := B.T @ inverse @ B, B.T @ inverse @ y)
         return 116 * np.log(r @ inverse @ r) + np.linalg.slogdet(C)[1] + np.linalg.slogdet(G)[1]
 
+    plain = result.problem.plain
+    fitted = result.noise.model.fit(plain, msel.Residuals.of(plain, result.blocks))
+    least = minimize_scalar(cost, bounds=(-5, 9)).fun
+    assert cost(np.log(fitted.parameters["strength"])) < least + 0.05
     h = result.noise.parameters["strength"]
-    assert cost(np.log(h)) < minimize_scalar(cost, bounds=(-5, 9)).fun + 0.05
     assert_fit(result, data, sm.GLS, sigma=np.eye(120) + h * K)
 
 

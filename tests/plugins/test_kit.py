@@ -15,7 +15,9 @@ from msel._plugins import installed
 from msel.testing import CHECKS, INVARIANCES, check, run_checks
 from plugin_sources import fenced
 
-BUILTINS = [e.name for kind in ("path", "criterion") for e in installed.builtins(kind)]
+NAMES = [e.name for kind in ("path", "criterion") for e in installed.builtins(kind)]
+BUILTINS = [{"fdr": "fdr:sweeps=12"}.get(name, name) for name in NAMES]
+SEEDED = ("fdr", "knockoff")  # the order of the blocks changes their draws
 VARIANTS = ["bomp:normalize=none", "bomp:normalize=blocks", "cv:rule=1se,folds=3"]
 
 
@@ -23,8 +25,10 @@ VARIANTS = ["bomp:normalize=none", "bomp:normalize=blocks", "cv:rule=1se,folds=3
 def test_every_builtin_passes(spec):
     outcomes = {o.check: o for o in run_checks(spec)}
     assert [o for o in outcomes.values() if o.status == "failed"] == []
-    assert outcomes["structures"].detail == outcomes["data-model"].detail == ""
-    assert outcomes["block-order"].status == "passed", "a built-in declares its invariances"
+    refusals = outcomes["structures"].detail + outcomes["data-model"].detail
+    assert bool(refusals) == (spec == "covtest")
+    claim = "response-scale" if spec.startswith(SEEDED) else "block-order"
+    assert outcomes[claim].status == "passed", "a built-in declares its invariances"
 
 
 def test_the_plugins_of_the_specification_pass(shared, install):

@@ -214,9 +214,9 @@ def test_results_behave_as_selections_do():
 
 
 def test_memory_does_not_hold_every_problem_s_basis():
-    A, Y = draw(100, 300, 1500)
+    A, Y = draw(100, 300, 3000)
     tracemalloc.start()
     msel.select_each(A, Y, max_blocks=30)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 1500 * 30 * 100 * 8 / 2
+    assert peak < 3000 * 30 * 100 * 8 / 2

@@ -16,6 +16,7 @@ SETTLED = 1.0  # a sweep that lowers the cost by less is the last
 LEAST_SPARE = 8  # degrees of freedom, below which residuals say nothing about their law
 # From these, rows × columns² and rows a column, the parts are fitted to a `condensed` fit.
 SLIM_WORK, SLIM_ROWS = 2e8, 100
+SEARCHED = 8.0  # against each block of the second look: enough of them can mimic hidden factors
 COSTLY = ("background",)  # tried only when no other part helps
 
 
@@ -50,11 +51,13 @@ class Explainer:
         found = [account for account in seen.values() if account.parts]
         if not found:
             return white
-        rivals = [white]
-        if self.second_look is not None:
-            rivals.append(given.on(self.second_look(problem, len(blocks))))
-        freedom = max(account.freedom for account in (*rivals, *found))
-        return min([*rivals, *seen.values()], key=lambda account: self._cost(account, freedom))
+        freedom = max(account.freedom for account in (white, *found))
+        best = min([white, *seen.values()], key=lambda account: self._cost(account, freedom))
+        if self.second_look is None or not best.parts:
+            return best
+        rival = given.on(self.second_look(problem, len(blocks)))
+        freedom, handicap = max(freedom, rival.freedom), SEARCHED * len(rival.residuals.blocks)
+        return rival if self._cost(rival, freedom) + handicap < self._cost(best, freedom) else best
 
     def _descend(self, account: Account, seen: dict[tuple[int, ...], Account]) -> None:
         for _ in range(ROUNDS):
