@@ -18,6 +18,7 @@ MOST_WORK = 2e11  # multiplications that form it
 STRENGTHS = np.logspace(-2, 4, 25)  # the values of h that are tried before the best is refined
 SAMPLE = 96  # columns that the screen reads
 RELATED = 1.3  # their mean squared correlation, over that of chance, from which rows are related
+FAVOUR = 8.0  # off the price where they are: a few false blocks can mimic hidden factors
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,12 @@ class Background:
 
     def propose_if_related(self, account: Account) -> Part | None:
         """`propose`, where a sample of columns shows related rows, and the residuals follow it."""
-        if "background" in account.parts:
-            return self.propose(account)
+        if "background" not in account.parts and not self._related(account):
+            return None
+        part = self.propose(account)
+        return part and replace(part, price=part.price - FAVOUR)
+
+    def _related(self, account: Account) -> bool:
         design, n = account.problem.design(), len(account.white)
         if "sample" not in account.memo:
             step = len(design.scale) / SAMPLE
@@ -80,9 +85,7 @@ class Background:
             Q = np.linalg.qr(account.whitening.apply(fixed))[0]
             S = S - Q @ (Q.conj().T @ S)
             S /= np.sqrt(squares(S).sum(axis=0)) + 1e-300
-        if not apart.any() or n * squares(S.conj().T @ S)[apart].mean() < RELATED:
-            return None
-        return self.propose(account)
+        return bool(apart.any() and n * squares(S.conj().T @ S)[apart].mean() >= RELATED)
 
 
 def too_costly(problem: msel.Problem) -> str:
