@@ -32,7 +32,7 @@ autodoc_typehints = "none"  # the docstrings give shapes, which say more
 # scikit-learn adds these to an estimator, with links into its own site.
 autodoc_default_options = {"exclude-members": "set_fit_request, set_score_request"}
 autosummary_generate = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # which lets names share a line
 napoleon_use_param = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
@@ -87,6 +87,13 @@ def add_sidebar(app, page, source):
             )
 
 
+def keep_summary(app, kind, name, thing, options, lines):
+    """Napoleon would take what stands before a colon for the type."""
+    if kind in ("property", "attribute", "data") and lines:
+        lines[0] = lines[0].replace(": ", " \N{EN DASH} ")
+
+
 def setup(app):
+    app.connect("autodoc-process-docstring", keep_summary, priority=400)
     app.add_directive("api", Api)
     app.connect("source-read", add_sidebar)

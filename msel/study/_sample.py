@@ -25,8 +25,8 @@ class Sample:
         Consecutive blocks of one size, or each column's block. One of them is None.
     intercept : float or (L,) array
     noise_variance : float, optional
-        The expected mean of |W|². By default, the mean in this sample.
-    column_covariance : (p, p) array, or (p,) array by lag |i − j|, optional
+        The expected mean square of W. By default, the mean in this sample.
+    column_covariance : (p, p) array, or (p,) array by lag, optional
         E[aᴴa] for a new row a of A, whose mean is 0. Without it, risk is measured on the A of a
         second draw.
     validation : (A, Y), optional

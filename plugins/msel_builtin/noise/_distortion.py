@@ -37,7 +37,8 @@ def distorts(account: Account) -> bool:
 
     def shares(values: Array) -> Array:
         values = values[honest] - level @ (level.conj().T @ values[honest])
-        return np.array([squares(Q.conj().T @ values).sum() for Q in spans]) / squares(values).sum()
+        total = squares(values).sum()
+        return np.array([squares(Q.conj().T @ values).sum() / total for Q in spans])
 
     if not spans or (observed := shares(seen)).max() < HARMLESS:
         return False

@@ -27,7 +27,7 @@ class DependentRows(Faulty):
         for key in "row_correlation", "design_row_correlation":
             check(abs(getattr(self, key) or 0) < 1, f"{key} must lie between -1 and 1")
         numbers = isinstance(self.lags, tuple) and all(type(x) in (int, float) for x in self.lags)
-        check(numbers and np.isfinite(self.lags).all(), "lags must be a list of numbers")
+        check(numbers and bool(np.isfinite(self.lags).all()), "lags must be a list of numbers")
         check(
             abs(np.roots(self._taps())).max(initial=0) < 1.001, "these lags make a series explode"
         )
