@@ -11,6 +11,7 @@ from msel_builtin.noise._account import Account, Array, squares
 
 LEAST_RUN = 8  # rows on each side of a step
 READ_WHOLE = 1 << 24  # entries of A up to which its rows are measured exactly
+WIDE = 8  # columns, beyond which a block gives one feature, and not one for each
 PROBES = 48  # random products that measure them otherwise, to within 20 %
 
 
@@ -69,12 +70,22 @@ def _candidates(account: Account, signal: Array, each: float) -> Iterator[Source
 
     if problem.n_blocks and not problem.is_complex:
         design = problem.design()
-        scores = design.energies(signal[:, None] * math.sqrt(n / (signal @ signal)))
+        pulls = design.correlate(signal[:, None] * math.sqrt(n / (signal @ signal)))
+        scores = design.block_sums(pulls[:, 0] ** 2)
         block = int((scores - design.sizes * each).argmax())
         price = design.sizes[block] * each + 2 * math.log(problem.n_blocks)
         if scores[block] > price / 2:
             label = problem.label(problem.user_blocks([block])[0])
-            yield Source(f"block {label!r}", _bounded(design.columns([block])), price)
+            yield Source(f"block {label!r}", _bounded(_features(design, block, pulls)), price)
+
+
+def _features(design: msel.BlockDesign, block: int, pulls: Array) -> Array:
+    """The block's columns; for a wide one, such as a factor of many levels, their best blend."""
+    if design.sizes[block] <= WIDE:
+        return design.columns([block])
+    blend, at = np.zeros_like(pulls), design.positions([block])
+    blend[at] = pulls[at]
+    return design.combine(blend)
 
 
 def _bounded(features: Array) -> Array:
