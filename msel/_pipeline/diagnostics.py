@@ -34,7 +34,9 @@ def diagnose(
     """The warnings for ``chosen``, apart from those ``covered``. ``residuals`` is (rows, L)."""
     problem = path.problem
     found = {"degenerate-columns": _degenerate(problem)}
-    scales = problem.noise.scales
+    scales, offset = problem.noise.scales, problem.noise.offset
+    if offset is not None and problem.intercept:  # the fit that was scored has none
+        residuals = residuals + offset
     weighted = problem.whitening.apply(residuals if scales is None else residuals / scales)
     if energy(weighted) > 1.001 * chosen.rss + 1e-12 * problem.raw_rss:
         found["degenerate-columns"] = (

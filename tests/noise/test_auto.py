@@ -73,6 +73,19 @@ def test_a_skewed_response_keeps_its_mean():
     y = 3 * A[:, 0] + rng.lognormal(0, 1.2, 400)
     result = msel.analyze(A, y)
     assert result.blocks == (0,) and abs(result.residuals.mean()) < 0.15 * (y - 3 * A[:, 0]).mean()
+    assert not result.warnings
+
+
+def test_noise_that_differs_among_many_groups_is_one_source():
+    rng = np.random.default_rng(0)
+    groups = rng.integers(30, size=3000)
+    A = np.column_stack([rng.standard_normal((3000, 3)), np.eye(30)[groups]])
+    size = np.exp(rng.standard_normal(30))[groups]
+    y = A[:, 0] + size * rng.standard_normal(3000)
+    result = msel.analyze(A, y, groups=[0, 1, 2] + [3] * 30, noise="spread")
+    assert result.blocks == (0,) and "block '3'" in result.noise.parameters["sources"]
+    weighted = result.noise.whitening.apply(size[:, None])
+    assert np.log(weighted).std() < 0.25 * np.log(size).std()
 
 
 def test_a_missing_curve_is_not_weighted_away():
