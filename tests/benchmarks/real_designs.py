@@ -1,8 +1,9 @@
 """Credible sets, related rows and predictions, on public data that msel does not ship.
 
-    python tests/benchmarks/real_designs.py FOLDER [sets related prediction] [--trials N]
+    python tests/benchmarks/real_designs.py FOLDER [sets related prediction susie] [--trials N]
 
-FOLDER holds an .npz with A and Y for each data set that docs/prediction.md credits.
+FOLDER holds an .npz with A and Y for each data set that docs/prediction.md credits. The part
+`susie` needs R with susieR, and runs only if it is named.
 """
 
 import argparse
@@ -13,6 +14,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from susie import susie_sets
 from threadpoolctl import threadpool_limits
 
 import msel
@@ -28,9 +30,8 @@ REAL = ["riboflavin", "eyedata", "gasoline", "cookie", "wheat", "bardet"]
 
 def planted(file, count, explained, **more):
     snr = 10 * np.log10(explained / (1 - explained))
-    return grid(generator="planted", design_file=str(file), true_blocks=count, snr_db=snr, **more)[
-        0
-    ]
+    keys = {"design_file": str(file), "true_blocks": count, "snr_db": snr}
+    return grid(generator="planted", **keys, **more)[0]
 
 
 def sets_of(scenario, trial):
@@ -69,6 +70,25 @@ def sets(folder, trials, pool):
         )
         met &= abs(stated[inside].mean() - true[inside].mean()) <= 0.03
     return met
+
+
+def susie_on(folder, trials, case):
+    scenario = planted(folder / "genotypes.npz", *case[:2], coefficients="gaussian")
+    design = scenario.draw(SEED, 0).A
+    drawn = (scenario.draw(SEED, trial) for trial in range(trials))
+    Y, truths = zip(*((sample.Y, set(sample.support)) for sample in drawn), strict=True)
+    pairs = list(zip(truths, susie_sets(design, np.column_stack(Y)), strict=True))
+    coverage = np.mean([bool(truth & each) for truth, found in pairs for each in found])
+    power = np.mean([len(truth & set().union(*found)) / len(truth) for truth, found in pairs])
+    size = np.median([len(each) for _, found in pairs for each in found])
+    return f"| {case[0]} | {coverage:.3f} | {power:.3f} | {size:g} |"
+
+
+def susie(folder, trials, pool):
+    """susieR on the trials of `sets`."""
+    print("\n| true markers | susieR's coverage | power | median size |\n|---|---|---|---|")
+    print(*pool.map(partial(susie_on, folder, trials), LINKAGE), sep="\n")
+    return True
 
 
 def markers_of(scenario, trial):
@@ -128,10 +148,10 @@ def prediction(folder, _, pool):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sets, related, prediction)}
+    parts = {part.__name__: part for part in (sets, related, prediction, susie)}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("parts", nargs="*", default=["sets", "related", "prediction"])
     parser.add_argument("--trials", type=int, default=200)
     options = parser.parse_args()
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
