@@ -95,11 +95,8 @@ def abess(options):
     ]
     preset = Study.load("beyond-paper")
     keys = {key: getattr(preset, key) for key in ("scenarios", "seed", "trials")}
-    show(
-        wide(
-            measure(Study(**keys, methods=methods, name="abess"), options, [*PAPER_ROWS])[1], "pcms"
-        )
-    )
+    summary = measure(Study(**keys, methods=methods, name="abess"), options, [*PAPER_ROWS])[1]
+    show(wide(summary, "pcms"))
     return ()
 
 
@@ -109,7 +106,7 @@ def varied(options):
         keys = {"true_blocks": k, "responses": L, "snr_db": snr}
         real = grid(generator="planted", design_file=f"{options.data}/{name}.npz", **keys)
         study = replace(study, scenarios=[*study.scenarios, *real])
-        names.append(f"Design of {name}, {snr} dB")
+        names.append(f"Design of {name}, {snr} dB".replace("-", "−"))
     show(wide(measure(study, options, names)[1], "pcms"))
     return ()
 
@@ -145,6 +142,17 @@ def discovery(options):
     yield from missed("power of knockoff", power.knockoff >= [0, 0.70, 0.60])
 
 
+def sparse(options):
+    methods = [{"estimate": "posterior", "intercept": True, "label": "posterior"}]
+    methods += [{"estimator": name} for name in ("lasso_cv", "ridge_cv")]
+    preset = Study.load("discovery")
+    keys = {key: getattr(preset, key) for key in ("scenarios", "seed", "trials")}
+    study = Study(**keys, methods=methods, metrics=["relative_risk"], name="sparse")
+    risk = wide(measure(study, options, names_in("discovery"))[1], "relative_risk")
+    show(risk)
+    yield from missed("posterior is ahead", risk.idxmin(axis=1) == "posterior")
+
+
 def subsets(options):
     """Means over the correlations, the patterns and thirds of the SNRs."""
     study = Study.load("best-subset")
@@ -162,7 +170,8 @@ def subsets(options):
 
 
 def main():
-    parts = {f.__name__: f for f in (noise, hard, paper, discovery, varied, subsets, abess)}
+    functions = noise, hard, paper, discovery, sparse, varied, subsets, abess
+    parts = {function.__name__: function for function in functions}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--trials", type=int)
