@@ -8,14 +8,13 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from msel._base.errors import MselError
-from msel._base.extras import require
-from msel.study._batch import Answer, Batch, Job, Step, describe, pack
+from msel._base.scheduler import client_of
+from msel.study._batch import Answer, Batch, Job, Step, pack
 from msel.study._compute import compute, get_ready
 from msel.study._database import StudyWarning
 from msel.study._grid import AnyScenario
@@ -116,22 +115,16 @@ def processes(jobs: int, job: Job, scenarios: Scenarios) -> Iterator[Pool]:
 @contextmanager
 def cluster(address: str, job: Job, scenarios: Scenarios) -> Iterator[Pool]:
     """Run batches on the workers of a Dask scheduler, which is left running afterwards."""
-    distributed = require("distributed", "dask", "A study on a Dask cluster")
     packed, recipes = pack(job), {i: pack(scenario) for i, scenario in scenarios.items()}
-    with ExitStack() as stack:
-        try:
-            client = stack.enter_context(distributed.Client(address, set_as_default=False))
-        except (OSError, ValueError) as error:
-            raise MselError(
-                f"Cannot reach a Dask scheduler at {address} ({describe(error)}); "
-                "start one with `dask scheduler`, and give its address as tcp://HOST:PORT."
-            ) from error
+    with client_of(address, "A study on a Dask cluster", set_as_default=False) as client:
+        from distributed import KilledWorker
+
         executor, run = client.get_executor(pure=False), uuid.uuid4().hex
 
         def submit(batch: Batch) -> Any:
             return executor.submit(_on_dask_worker, run, packed, recipes[batch.scenario], batch)
 
-        yield Pool(submit, lambda: sum(client.nthreads().values()), (distributed.KilledWorker,))
+        yield Pool(submit, lambda: sum(client.nthreads().values()), (KilledWorker,))
 
 
 # On a Dask worker: each run's idle processes, with the timers that will end them.
@@ -176,7 +169,9 @@ def _rest(run: str, worker: Worker) -> None:
 
 def _retire_when_dropped(worker: Worker, finished: threading.Event) -> None:
     """Dask cannot stop a task whose study has ended; left alone, a stuck one would hold a core."""
-    host = require("distributed", "dask", "A study on a Dask cluster").get_worker()
+    from distributed import get_worker
+
+    host: Any = get_worker()
     key = host.get_current_task()
 
     def watch() -> None:
