@@ -104,6 +104,15 @@ def test_the_posterior_mean_beats_the_lasso_on_sparse_data_and_matches_ridge_on_
     assert ours < 1.1 * min(lasso, ridge)
 
 
+def test_the_posterior_does_not_take_many_weak_blocks_for_a_background():
+    rng = np.random.default_rng(2)
+    A, x = rng.standard_normal((200, 330)), np.pad(rng.choice([-1.0, 1], 17), (0, 313))
+    y = A @ x + np.sqrt(17 / 2) * rng.standard_normal(200)
+    ours = msel.select(A, y, intercept=True, estimate="posterior")
+    ridge = RidgeCV(np.logspace(0, 4, 20)).fit(A, y)
+    assert np.sum((ours.coef - x) ** 2) < 0.6 * np.sum((ridge.coef_ - x) ** 2)
+
+
 def test_analyze_says_when_the_data_looks_dense():
     rng = np.random.default_rng(0)
     A, noise = rng.standard_normal((200, 150)), rng.standard_normal(200)

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import entr, logsumexp
 
 from msel._model.path import ModelPath
-from msel._model.posterior.background import Spectrum
+from msel._model.posterior.background import LOG_PRIOR, Spectrum
 from msel._model.posterior.chain import Chain, State
-from msel._model.posterior.likelihood import NOISE_FLOOR, Likelihood
+from msel._model.posterior.likelihood import NOISE_FLOOR, Likelihood, support_prior
 from msel._model.problem import Problem
 from msel._model.projection import Projection
 from msel._numerics.arrays import Array, column_energies, energy
@@ -122,7 +123,7 @@ def draw(
     best, h = divmod(int(profiles.argmax()), profiles.shape[1])
     support = starts[best]
     wanted, levels = np.concatenate([support, *starts]), np.ones(problem.n_blocks)
-    for length in (sweeps // 10 + 1, sweeps):
+    for pilot, length in ((True, sweeps // 10 + 1), (False, sweeps)):
         fit = Projection(problem)
         fit.move_to(support.tolist())
         R = Y - fit.basis @ (fit.basis.conj().T @ Y)
@@ -135,6 +136,13 @@ def draw(
             model = model.of(Y @ T)
         start = State(np.isin(blocks, support), levels[blocks], h, np.zeros(0))
         states, error = _run(Chain(model, total, start, rng), length)
+        if pilot and states[-1].h:
+            # No single flip leads from a background to many weak blocks, so those get a chain too.
+            sparse = Likelihood(problem, blocks, Y @ T, None)
+            active = np.isin(blocks, starts[int(profiles[:, 0].argmax())])
+            rival, _ = _run(Chain(sparse, total, start._replace(active=active, h=0), rng), length)
+            if _log_mass(sparse, rival, total) + LOG_PRIOR[0] > _log_mass(model, states, total):
+                states = rival
         last, mean = states[-1], np.mean([state.inclusion for state in states], axis=0)
         support, h, levels[blocks] = blocks[last.active], last.h, last.levels
         wanted = np.concatenate([support, blocks[np.argsort(-mean)[: len(blocks) // 3]]])
@@ -155,6 +163,19 @@ def _run(chain: Chain, sweeps: int) -> tuple[list[State], float]:
             if done or gap <= SETTLED:
                 return states, gap / 2
             check *= 2
+
+
+def _log_mass(model: Likelihood, states: list[State], total: int) -> float:
+    """About ln Σ p(Y, S) over the supports among which a chain moves: E ln p, plus their entropy.
+
+    That of each block given all the others is a lower bound on the entropy.
+    """
+    logs = []
+    for active, levels, h, inclusion in states[len(states) // 2 :]:
+        fit = logsumexp(model.weigh(active, levels, slice(max(h - 1, min(h, 1)), h + 2)).log)
+        entropy = (entr(inclusion) + entr(1 - inclusion)).sum()
+        logs.append(fit + support_prior(int(active.sum()), total) + entropy)
+    return float(np.mean(logs))
 
 
 def _by_size(problem: Problem, blocks: Array) -> Array:
