@@ -27,6 +27,7 @@ LEAST_BLOCKS = 30  # fewer make no background
 GLANCE, LOOK = 16, 48  # columns that are read to see whether they share factors, and to find those
 SHARED = 1.7  # their mean squared correlation over that of chance: four standard errors
 UNEQUAL_SIZES = 6.0  # the variance of a Gaussian row's size is 2 on this scale
+LEAST_LEVERAGE = 0.01  # a row's mean pull on its own fit, below which that hides nothing
 SEARCHED = 0.05  # the chance that any idle block passes for strong, once the factors are fitted
 
 
@@ -144,7 +145,8 @@ def _follows_sizes(S: Array, energies: Array, problem: Problem, chosen: Candidat
     (n, m), sizes = S.shape, column_energies(S.T)
     if n * sizes.dot(sizes) < (1 + UNEQUAL_SIZES / m) * m * m:
         return False
-    if problem.whitening.is_diagonal:  # they also pull the fit to the large rows, which this undoes
+    if problem.whitening.is_diagonal and chosen.rank > LEAST_LEVERAGE * n:
+        # They also pull the fit to the large rows, which this undoes.
         leverage = column_energies(np.linalg.qr(problem.design().columns(chosen.blocks))[0].T)
         energies = energies / np.maximum(1 - leverage, ROUNDING**0.5) ** 2
     x, y = (np.log(values + values.sum() / (100 * n)) for values in (sizes, energies))

@@ -104,6 +104,9 @@ class Dense:
         return array.take(columns, axis=1)
 
     def subset(self, columns: Array) -> "Dense":
+        if self._direct and self._array.flags.c_contiguous:
+            # These columns are in range, and checking each entry's takes a quarter of the time.
+            return Dense(self._array.take(columns, axis=1, mode="wrap"))
         return Dense(self.take(columns))
 
     def nonfinite(self) -> tuple[int, tuple[int, ...]]:
