@@ -19,6 +19,7 @@ FETCHED_COLUMNS = 200  # of an operator or a Dask array, where each column is de
 FIRST_CHECK = 32  # sweeps before the two halves of the chain are first compared
 SETTLED = 0.02  # halves that agree this well on every probability end the chain
 WORK_PER_SWEEP = 1e8  # flops, a few milliseconds: where sweeps cost more, fewer are made
+CLEAR_ODDS = 2.0  # ln: in a closer race the background stays, since it extrapolates less wildly
 ROWS_PER_RESPONSE = 5  # with fewer, the responses' correlations are shrunk
 
 
@@ -141,7 +142,8 @@ def draw(
             sparse = Likelihood(problem, blocks, Y @ T, None)
             active = np.isin(blocks, starts[int(profiles[:, 0].argmax())])
             rival, _ = _run(Chain(sparse, total, start._replace(active=active, h=0), rng), length)
-            if _log_mass(sparse, rival, total) + LOG_PRIOR[0] > _log_mass(model, states, total):
+            odds = _log_mass(sparse, rival, total) + LOG_PRIOR[0] - _log_mass(model, states, total)
+            if odds > CLEAR_ODDS:
                 states = rival
         last, mean = states[-1], np.mean([state.inclusion for state in states], axis=0)
         support, h, levels[blocks] = blocks[last.active], last.h, last.levels
