@@ -20,6 +20,7 @@ FIRST_CHECK = 32  # sweeps before the two halves of the chain are first compared
 SETTLED = 0.02  # halves that agree this well on every probability end the chain
 WORK_PER_SWEEP = 1e8  # flops, a few milliseconds: where sweeps cost more, fewer are made
 CLEAR_ODDS = 2.0  # ln: in a closer race the background stays, since it extrapolates less wildly
+PILOT_ERROR = 5.0  # ln: a pilot's estimate of a mode's mass can be off by about this much
 ROWS_PER_RESPONSE = 5  # with fewer, the responses' correlations are shrunk
 
 
@@ -141,10 +142,13 @@ def draw(
             # No single flip leads from a background to many weak blocks, so those get a chain too.
             sparse = Likelihood(problem, blocks, Y @ T, None)
             active = np.isin(blocks, starts[int(profiles[:, 0].argmax())])
-            rival, _ = _run(Chain(sparse, total, start._replace(active=active, h=0), rng), length)
-            odds = _log_mass(sparse, rival, total) + LOG_PRIOR[0] - _log_mass(model, states, total)
-            if odds > CLEAR_ODDS:
-                states = rival
+            rival = Chain(sparse, total, start._replace(active=active, h=0), rng)
+            bar = _log_mass(model, states, total) - LOG_PRIOR[0] + CLEAR_ODDS
+            seen, _ = _run(rival, length)
+            if abs(_log_mass(sparse, seen, total) - bar) < PILOT_ERROR:
+                seen, _ = _run(rival, sweeps // 2 + 1)
+            if _log_mass(sparse, seen, total) > bar:
+                states = seen
         last, mean = states[-1], np.mean([state.inclusion for state in states], axis=0)
         support, h, levels[blocks] = blocks[last.active], last.h, last.levels
         wanted = np.concatenate([support, blocks[np.argsort(-mean)[: len(blocks) // 3]]])
