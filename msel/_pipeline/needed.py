@@ -56,18 +56,25 @@ class Chosen:
 
         The bound is on that share over the block's column count.
         """
-        doubtful = np.arange(len(self.blocks))
+        doubtful, sizes = np.arange(len(self.blocks)), self._sizes
         if self._dependencies is None:
             # With coefficients X of covariance Σ, the loss tr XᴴΣ⁻¹X is at least ‖X‖⁴ / tr XᴴΣX.
             X = self._map.dot(self._fitted)
             strengths = column_energies(X.T)
             if len(X) == len(self.blocks):
                 bounds = strengths / column_energies(self._map.T)
+            elif sizes.min() == sizes.max() and energy(self._map) <= WELL_POSED:
+                # One call gives the losses themselves, sooner than a loop gives their bounds.
+                rows, X = (part.reshape(len(sizes), sizes[0], -1) for part in (self._map, X))
+                solved = np.linalg.solve(rows @ rows.conj().transpose(0, 2, 1), X)
+                losses = (X.conj() * solved).real.sum(axis=(1, 2))
+                weak = np.flatnonzero(losses <= share * sizes).tolist()
+                return {self.blocks[at]: (float(losses[at]), int(sizes[0])) for at in weak}
             else:
-                parts = (slice(a, a + n) for a, n in zip(self._starts, self._sizes, strict=True))
+                parts = (slice(a, a + n) for a, n in zip(self._starts, sizes, strict=True))
                 spreads = [energy(X[at].conj().T.dot(self._map[at])) + 1e-300 for at in parts]
                 bounds = np.add.reduceat(strengths, self._starts) ** 2 / spreads
-            doubtful = doubtful[bounds <= share * self._sizes]
+            doubtful = doubtful[bounds <= share * sizes]
         owns = {self.blocks[index]: self._own(index) for index in doubtful.tolist()}
         return {b: (energy(own.conj().T @ self._fitted), own.shape[1]) for b, own in owns.items()}
 

@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import msel
 from drawing import codes
@@ -70,6 +71,23 @@ def test_a_proxy_is_flagged_by_select_and_removed_by_analyze():
     A, y = np.column_stack([a, b, a + b + 0.4 * blur]), a + b + 0.2 * noise
     assert "idle-block" in codes(msel.select(A, y))
     assert msel.analyze(A, y, path="bomp", criterion="ebicr").blocks == (0, 1)
+
+
+@pytest.mark.parametrize("sizes", [[1, 1, 1], [3, 3, 3], [2, 4, 3]])
+@pytest.mark.parametrize("imaginary", [0, 1j])
+def test_a_block_is_idle_where_the_literal_f_test_says_so(sizes, imaginary):
+    rng, groups, verdicts = np.random.default_rng(0), np.repeat(range(3), sizes), set()
+    for _ in range(20):
+        drawn = rng.standard_normal((2, 40, len(groups) + 2))
+        A, W = np.split(drawn[0] + imaginary * drawn[1], [len(groups)], axis=1)
+        Y = A @ np.where(groups == 2, 0.2, 3)[:, None] + W
+        full, reduced = (np.linalg.lstsq(B, Y)[1].sum() for B in (A, A[:, groups != 2]))
+        lost, left = np.array([sizes[2], 40 - len(groups)]) * (4 if imaginary else 2)
+        idle = stats.f.sf((reduced - full) / lost / (full / left), lost, left) > 0.05
+        result = msel.select(A, Y, groups=groups, criterion="oracle:k=3")
+        assert ("idle-block" in codes(result)) == idle
+        verdicts.add(bool(idle))
+    assert verdicts == {False, True}
 
 
 @pytest.mark.parametrize(
