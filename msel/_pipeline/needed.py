@@ -60,16 +60,17 @@ class Chosen:
         if self._dependencies is None:
             # With coefficients X of covariance Σ, the loss tr XᴴΣ⁻¹X is at least ‖X‖⁴ / tr XᴴΣX.
             X = self._map.dot(self._fitted)
-            strengths = column_energies(X.T)
-            if len(X) == len(self.blocks):
-                bounds = strengths / column_energies(self._map.T)
-            elif sizes.min() == sizes.max() and energy(self._map) <= WELL_POSED:
+            wide = len(X) > len(sizes)
+            if wide and sizes.min() == sizes.max() and energy(self._map) <= WELL_POSED:
                 # One call gives the losses themselves, sooner than a loop gives their bounds.
                 rows, X = (part.reshape(len(sizes), sizes[0], -1) for part in (self._map, X))
                 solved = np.linalg.solve(rows @ rows.conj().transpose(0, 2, 1), X)
                 losses = (X.conj() * solved).real.sum(axis=(1, 2))
                 weak = np.flatnonzero(losses <= share * sizes).tolist()
                 return {self.blocks[at]: (float(losses[at]), int(sizes[0])) for at in weak}
+            strengths = column_energies(X.T)
+            if not wide:
+                bounds = strengths / column_energies(self._map.T)
             else:
                 parts = (slice(a, a + n) for a, n in zip(self._starts, sizes, strict=True))
                 spreads = [energy(X[at].conj().T.dot(self._map[at])) + 1e-300 for at in parts]

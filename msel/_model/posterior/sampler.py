@@ -145,9 +145,11 @@ def draw(
             rival = Chain(sparse, total, start._replace(active=active, h=0), rng)
             bar = _log_mass(model, states, total) - LOG_PRIOR[0] + CLEAR_ODDS
             seen, _ = _run(rival, length)
-            if abs(_log_mass(sparse, seen, total) - bar) < PILOT_ERROR:
+            mass = _log_mass(sparse, seen, total)
+            if abs(mass - bar) < PILOT_ERROR:
                 seen, _ = _run(rival, sweeps // 2 + 1)
-            if _log_mass(sparse, seen, total) > bar:
+                mass = _log_mass(sparse, seen, total)
+            if mass > bar:
                 states = seen
         last, mean = states[-1], np.mean([state.inclusion for state in states], axis=0)
         support, h, levels[blocks] = blocks[last.active], last.h, last.levels
