@@ -29,8 +29,8 @@ if TYPE_CHECKING:
     from msel._model.projection import Candidate, Projection
     from msel._model.whitening import MatrixMap, Noise, RowWeights, Whitening
     from msel._numerics.tails import log_chance, log_choose
+    from msel._pipeline.api import analyze, select
     from msel._pipeline.compare import compare
-    from msel._pipeline.doors import analyze, select
     from msel._pipeline.each import select_each
     from msel._pipeline.generate import generate_path
     from msel._pipeline.score import score_path
@@ -79,7 +79,7 @@ _HOMES = {
     "_model.whitening": ("MatrixMap", "Noise", "RowWeights", "Whitening"),
     "_numerics.tails": ("log_chance", "log_choose"),
     "_pipeline.compare": ("compare",),
-    "_pipeline.doors": ("analyze", "select"),
+    "_pipeline.api": ("analyze", "select"),
     "_pipeline.each": ("select_each",),
     "_pipeline.generate": ("generate_path",),
     "_pipeline.score": ("score_path",),

@@ -8,8 +8,8 @@ import numpy as np
 from msel._base.errors import NotApplicable
 from msel._data.blocks import spans
 from msel._data.matrix import Dense, Matrix
-from msel._model.quick_look import QuickLook
 from msel._model.reduction import Reduction
+from msel._model.screening import Float32Screen
 from msel._model.whitening import RowWeights
 from msel._numerics.arrays import Array, chunks, squares
 
@@ -146,7 +146,7 @@ class BlockDesign:
         shares /= ((raw if source is None else raw[source]) * shares).max(initial=0) or 1
         if len(self.sizes) < len(shares):
             shares /= self.widths.repeat(self.sizes)
-        return QuickLook(matrix, self._reduction, source, shares, self.block_sums)
+        return Float32Screen(matrix, self._reduction, source, shares, self.block_sums)
 
     def block_sums(self, values: Array) -> Array:
         """Add up the last axis, of length p, block by block."""

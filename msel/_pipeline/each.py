@@ -14,7 +14,7 @@ from msel._data.prepare import prepare
 from msel._model.problem import Problem
 from msel._model.progress import Progress
 from msel._numerics.arrays import Array
-from msel._pipeline.doors import select
+from msel._pipeline.api import select
 from msel._pipeline.each_batch import Paths, run_batches
 from msel._pipeline.each_responses import Responses
 from msel._pipeline.plan import Plan, make_plan

@@ -16,7 +16,7 @@ from msel._model.problem import Problem
 from msel._model.projection import Candidate
 from msel._numerics.arrays import Array
 from msel._numerics.tails import log_chance, log_choose
-from msel._pipeline.blame import blaming
+from msel._pipeline.attribution import attributed_to
 from msel._pipeline.generate import run_generator
 from msel._pipeline.length import default_length
 from msel._pipeline.plan import Plan
@@ -90,7 +90,7 @@ def run_batches(problem: Problem, Y: Array, plan: Plan) -> Iterator[tuple[Paths,
         unfinished = []
         for part in np.array_split(members, math.ceil(len(members) / size)):
             batch = Batch(problem, given := Y[part], length, shared)
-            with blaming(plan.generator, "path"):
+            with attributed_to(plan.generator, "path"):
                 generate(batch, length)
             if length < limit:
                 longer = _still_explain(batch, length) & ~batch.irregular
@@ -110,7 +110,7 @@ def _batch_size(problem: Problem, rows: int, length: int) -> int:
 def _outcome(batch: Batch, Y: Array, members: Array, plan: Plan) -> tuple[Paths, Answers | None]:
     choose, problem, fits = _twin(plan.criterion, "choose"), batch.problem, None
     if choose is not None and plan.estimate == "refit" and not hasattr(plan.generator, "refit"):
-        with blaming(plan.criterion, "criterion"):
+        with attributed_to(plan.criterion, "criterion"):
             sizes = _winners(batch, choose(batch), whole_number(plan.min_blocks, "min_blocks", 0))
         fits = _refits(batch, Y, sizes)
     good = ~batch.irregular

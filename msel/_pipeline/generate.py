@@ -8,8 +8,8 @@ from msel._data.inputs import whole_number
 from msel._model.path import ModelPath, PathGenerator, made_by
 from msel._model.problem import Problem
 from msel._model.progress import Progress, listener
-from msel._pipeline import verdict
-from msel._pipeline.blame import blaming
+from msel._pipeline import validation
+from msel._pipeline.attribution import attributed_to
 from msel._pipeline.length import FIRST_LENGTH, default_length, longest, still_explains
 from msel._pipeline.whiten import whitened
 from msel._plugins.registry import resolve
@@ -18,11 +18,11 @@ from msel._plugins.registry import resolve
 def _run(generator: PathGenerator, problem: Problem, length: int) -> ModelPath:
     if length == 0 or problem.null_rss <= problem.rss_floor:
         return ModelPath(problem, (), generator=generator, max_blocks=length)
-    with blaming(generator, "path"):
+    with attributed_to(generator, "path"):
         path = generator.generate(problem, length)
         if not isinstance(path, ModelPath) or path.problem is not problem:
             raise MethodError("it must return ModelPath.from_supports(problem, supports).")
-        verdict.check_warnings(path.warnings)
+        validation.check_warnings(path.warnings)
     return made_by(path, generator, length)
 
 

@@ -22,16 +22,16 @@ def pick(problem: Problem, plan: Plan, progress: Progress | None = None) -> Sele
         return path
 
     path, least = path_of(plan.max_blocks), int(plan.min_blocks)
-    choice, ballot = ask(plan.criterion, path)
+    choice, scores = ask(plan.criterion, path)
     while plan.thorough and plan.max_blocks is None and "path-end" not in choice.covers:
-        winner = ballot.path.candidates[ballot.winner(least)]
+        winner = scores.path.candidates[scores.winner(least)]
         if (length := next_length(path, winner)) is None:
             break
-        new_choice, new_ballot = ask(plan.criterion, path := path_of(length))
-        if _overfits(problem, winner, new_ballot.path.candidates[new_ballot.winner(least)]):
+        new_choice, new_scores = ask(plan.criterion, path := path_of(length))
+        if _overfits(problem, winner, new_scores.path.candidates[new_scores.winner(least)]):
             break
-        choice, ballot = new_choice, new_ballot
-    return conclude(plan.criterion, choice, ballot, least, plan.thorough)
+        choice, scores = new_choice, new_scores
+    return conclude(plan.criterion, choice, scores, least, plan.thorough)
 
 
 def _overfits(problem: Problem, old: Candidate, new: Candidate) -> bool:

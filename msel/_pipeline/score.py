@@ -9,11 +9,11 @@ from msel._model.choice import Choice, CredibleSet, Criterion
 from msel._model.fit import Fit
 from msel._model.path import ModelPath
 from msel._model.problem import Problem
-from msel._pipeline import verdict
-from msel._pipeline.blame import blaming
+from msel._pipeline import validation
+from msel._pipeline.attribution import attributed_to
 from msel._pipeline.diagnostics import diagnose
+from msel._pipeline.elimination import ChosenModel, eliminate
 from msel._pipeline.length import ends_too_soon
-from msel._pipeline.needed import Chosen, pruned
 from msel._plugins.registry import resolve
 from msel._results.selection import Selection
 
@@ -31,29 +31,29 @@ def run_criterion(path: ModelPath, method: Criterion, min_blocks: int) -> Select
     return conclude(method, *ask(method, path), least)
 
 
-def ask(method: Criterion, path: ModelPath) -> tuple[Choice, verdict.Ballot]:
+def ask(method: Criterion, path: ModelPath) -> tuple[Choice, validation.Scores]:
     """The criterion's choice, checked."""
-    with blaming(method, "criterion"):
+    with attributed_to(method, "criterion"):
         # With every block kept there is nothing to choose, and no ln p_B.
         choice = method.choose(path) if path.problem.n_blocks else Choice([None], preferred=[0])
-        return choice, verdict.checked(choice, path)
+        return choice, validation.checked(choice, path)
 
 
 def conclude(
-    method: Criterion, choice: Choice, ballot: verdict.Ballot, least: int, thorough: bool = False
+    method: Criterion, choice: Choice, scores: validation.Scores, least: int, thorough: bool = False
 ) -> Selection:
     """Refit the winner and check it. Its void blocks go, and if ``thorough`` its idle ones too."""
-    problem, index = ballot.path.problem, ballot.winner(least)
-    overruled = least and index != ballot.winner(0)
+    problem, index = scores.path.problem, scores.winner(least)
+    overruled = least and index != scores.winner(0)
     total = max(getattr(method, "total_blocks", None) or 0, problem.n_blocks)
-    first = chosen = ballot.path.candidates[index]
-    examined = Chosen(problem.fitting(first.blocks), first) if first.blocks else None
+    first = chosen = scores.path.candidates[index]
+    examined = ChosenModel(problem.fitting(first.blocks), first) if first.blocks else None
     if examined and ("idle-block" not in choice.covers or first.exact):
-        examined = pruned(examined, least, total if thorough else None)
+        examined = eliminate(examined, least, total if thorough else None)
         if examined.candidate is not first:
-            ballot = ballot.preferring(examined.blocks)
-            chosen = ballot.path.candidates[index := ballot.winner(least)]
-    path = ballot.path
+            scores = scores.preferring(examined.blocks)
+            chosen = scores.path.candidates[index := scores.winner(least)]
+    path = scores.path
     plain = problem.fit(chosen.blocks, examined.coef if examined else None)
     fit = _refit(path, chosen.blocks) or plain
 
@@ -84,7 +84,7 @@ def conclude(
         path=path,
         criterion=method,
         min_blocks=least,
-        scores=ballot.scores,
+        scores=scores.values,
         index=index,
         inclusion=inclusion,
         sets=None if choice.sets is None else tuple(_for_user(s, problem) for s in choice.sets),
@@ -105,7 +105,7 @@ def _refit(path: ModelPath, blocks: tuple[int, ...]) -> Fit | None:
     if (refit := getattr(path.generator, "refit", None)) is None:
         return None
     (rows, p), L = path.problem.shape, path.problem.Y.shape[1]
-    with blaming(path.generator, "path"):
+    with attributed_to(path.generator, "path"):
         fit = refit(path.problem, blocks)
         parts = (fit.coef, fit.intercept, fit.residuals) if isinstance(fit, Fit) else ()
         if [np.shape(part) for part in parts] != [(p, L), (L,), (rows, L)]:

@@ -11,7 +11,7 @@ from msel._base.errors import Caveat, MethodError
 from msel._model.noise import NoiseModel, Residuals, scout
 from msel._model.problem import Problem
 from msel._model.whitening import Noise, Whitening
-from msel._pipeline.blame import blaming
+from msel._pipeline.attribution import attributed_to
 from msel._plugins.options import name_of
 
 GREEDY_ROUNDS = 4
@@ -19,7 +19,7 @@ GREEDY_ROUNDS = 4
 
 def fit_noise(problem: Problem, model: NoiseModel, residuals: Residuals) -> Noise:
     """One call of the model, checked."""
-    with blaming(model, "noise"):
+    with attributed_to(model, "noise"):
         noise = model.fit(problem, residuals)
         _check(noise, residuals)
         return replace(

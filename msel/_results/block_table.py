@@ -1,7 +1,9 @@
 """The summary's table of the fitted blocks: every one of them, the strongest first."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,7 +12,9 @@ from msel._base.errors import listing
 from msel._base.text import percent
 from msel._results.coefficients import CAUTION, block_effects, estimates, response_names
 from msel._results.document import Line, Row, Section, Table
-from msel._results.result import Result
+
+if TYPE_CHECKING:
+    from msel._results.selection import Selection
 
 MOST_LEVELS = 12  # columns of one block that are listed beneath it
 MOST_RESPONSES = 3  # that get a column of estimates each
@@ -19,7 +23,7 @@ LEAST_RIVAL = 0.01  # the probability from which such a block is worth naming
 ROUNDING = 1e-11  # a standard error this small, beside its estimate, is that of an exact fit
 
 
-def block_table(result: Result) -> list[Section]:
+def block_table(result: Selection) -> list[Section]:
     """The table, and its footnotes."""
     problem, inclusion, effects = result.problem, result.inclusion or {}, block_effects(result)
     layout = problem.data.layout
@@ -68,19 +72,19 @@ def block_table(result: Result) -> list[Section]:
     return [[table], beneath, _footnotes(result, fitted, listed)]
 
 
-def _has_room(result: Result, block: int) -> bool:
+def _has_room(result: Selection, block: int) -> bool:
     """Whether a block's coefficients are few enough to list, and have names to list them by."""
     data = result.problem.data
     most = 1 if data.layout.names is None else MOST_LEVELS
     return bool(data.layout.sizes[block] <= most and data.Y.shape[1] <= MOST_RESPONSES)
 
 
-def _size(result: Result, block: int) -> str:
+def _size(result: Selection, block: int) -> str:
     sizes = result.problem.data.layout.sizes
     return str(sizes[block]) if sizes.max() > 1 else ""
 
 
-def _estimate_cells(result: Result) -> tuple[list[str], dict[int, list[str]]]:
+def _estimate_cells(result: Selection) -> tuple[list[str], dict[int, list[str]]]:
     """Titles, and each column's cells: three for one response, or else one for each response."""
     found, names = estimates(result), response_names(result)
     values = zip(found.estimate, found.std_error, found.low, found.high, strict=True)
@@ -117,7 +121,7 @@ def _rounded(estimate: Any, error: float, low: Any, high: Any) -> tuple[str, str
     return format(estimate, form), format(error, error_form), f"{low:{form}} to {high:{form}}"
 
 
-def _footnotes(result: Result, fitted: list[int], listed: list[int]) -> list[Line]:
+def _footnotes(result: Selection, fitted: list[int], listed: list[int]) -> list[Line]:
     problem, notes = result.problem, []
     names = problem.data.response_names
     if fitted:
@@ -140,7 +144,7 @@ def _footnotes(result: Result, fitted: list[int], listed: list[int]) -> list[Lin
     return [Line(note, "dim") for note in notes]
 
 
-def _is_factor(result: Result, block: int) -> bool:
+def _is_factor(result: Selection, block: int) -> bool:
     layout = result.problem.data.layout
     names = [layout.name(column) for column in layout.columns([block])]
     return len(names) > 1 and all(name.startswith(f"{layout.label(block)}=") for name in names)

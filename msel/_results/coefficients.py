@@ -1,7 +1,9 @@
 """The refit's coefficients with their standard errors, and the size of each block's effect."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.linalg
@@ -10,7 +12,9 @@ from msel._model.reduction import unit_scale
 from msel._model.whitening import RowWeights
 from msel._numerics.arrays import Array, column_energies
 from msel._numerics.linalg import orthonormalizer, project_off
-from msel._results.result import Result
+
+if TYPE_CHECKING:
+    from msel._results.selection import Selection
 
 LEVEL = 0.95
 FIELDS = ("block", "column", "response", "estimate", "std_error", "low", "high")
@@ -32,7 +36,7 @@ class Estimates:
     high: Array
 
 
-def estimates(result: Result) -> Estimates:
+def estimates(result: Selection) -> Estimates:
     """The chosen and kept columns, block by block, with t intervals as if they had been given.
 
     A complex coefficient's standard error is the root of E|error|², and its ``low`` and ``high``
@@ -53,7 +57,7 @@ def estimates(result: Result) -> Estimates:
     return Estimates(columns, estimate, error, estimate - reach, estimate + reach)
 
 
-def _error_per_unit_noise(result: Result, columns: Array) -> Array:
+def _error_per_unit_noise(result: Selection, columns: Array) -> Array:
     """The row lengths of the linear map from the whitened Y to the coefficients.
 
     For independent columns they are the roots of diag((BᴴB)⁻¹). Dependent ones, such as the levels
@@ -80,17 +84,17 @@ def _error_per_unit_noise(result: Result, columns: Array) -> Array:
     return np.array([scipy.linalg.norm(row) for row in whole])  # no square overflows in it
 
 
-def response_names(result: Result) -> tuple[str, ...]:
+def response_names(result: Selection) -> tuple[str, ...]:
     """The responses' names, or their indices as text."""
     data = result.problem.data
     return data.response_names or tuple(map(str, range(data.Y.shape[1])))
 
 
-def fields(result: Result) -> tuple[str, ...]:
+def fields(result: Selection) -> tuple[str, ...]:
     return FIELDS if result.inclusion is None else (*FIELDS, "probability")
 
 
-def coefficient_rows(result: Result, found: Estimates) -> list[dict[str, Any]]:
+def coefficient_rows(result: Selection, found: Estimates) -> list[dict[str, Any]]:
     """A row of `fields` for each column and response."""
     problem, responses = result.problem, response_names(result)
     layout, rows = problem.data.layout, []
@@ -109,7 +113,7 @@ def coefficient_rows(result: Result, found: Estimates) -> list[dict[str, Any]]:
     return rows
 
 
-def block_effects(result: Result) -> dict[int, float]:
+def block_effects(result: Selection) -> dict[int, float]:
     """Each fitted block's effect on Y: the root mean square of A_j X_j.
 
     It is weighted as the rows are, and centred under an intercept. Unlike ‖X_j‖, it depends neither

@@ -3,8 +3,10 @@
 ``labels`` name the features of a table, and are empty for an array.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,20 +16,22 @@ from msel._data.labels import Labels
 from msel._data.tables.table import as_table
 from msel._numerics.arrays import Array
 from msel._results.coefficients import block_effects
-from msel._results.result import Result
+
+if TYPE_CHECKING:
+    from msel._results.selection import Selection
 
 
 def labels_of(X: Any) -> tuple[str, ...]:
     return tuple(as_table(X).names) if inputs.is_table(X) else ()
 
 
-def is_recoded(result: Result, labels: Sequence[str]) -> bool:
+def is_recoded(result: Selection, labels: Sequence[str]) -> bool:
     """Whether the design's columns are other than the features, one for one."""
     coding = result.problem.data.coding
     return coding is not None and coding.names != tuple(labels)
 
 
-def by_feature(result: Result, labels: Sequence[str]) -> tuple[Array, Array]:
+def by_feature(result: Selection, labels: Sequence[str]) -> tuple[Array, Array]:
     """Which features the chosen and kept blocks use, and the largest effect of those blocks."""
     problem = result.problem
     coding = problem.data.coding if is_recoded(result, labels) else None

@@ -1,9 +1,11 @@
 """A selection as JSON values."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
@@ -12,7 +14,9 @@ import msel
 from msel._plugins.options import name_of, spell, values_of
 from msel._plugins.registry import provider_of, spec_name
 from msel._results.coefficients import CAUTION, LEVEL, coefficient_rows, estimates
-from msel._results.result import Result
+
+if TYPE_CHECKING:
+    from msel._results.selection import Selection
 
 SCHEMA = 1
 
@@ -25,7 +29,7 @@ def spec_of(method: object) -> str:
     return spec_name(entry) + spec.removeprefix(name_of(method)) if entry else spec
 
 
-def versions(result: Result) -> dict[str, str]:
+def versions(result: Selection) -> dict[str, str]:
     found = {"msel": msel.__version__, "numpy": np.__version__, "scipy": scipy.__version__}
     for entry in map(provider_of, (result.path.generator, result.criterion, result.noise.model)):
         if entry and entry.version:
@@ -33,7 +37,7 @@ def versions(result: Result) -> dict[str, str]:
     return found
 
 
-def verdict(result: Result) -> dict[str, Any]:
+def verdict(result: Selection) -> dict[str, Any]:
     """What was chosen: the keys that a pair of `msel.compare` shares with `record`."""
     noise = result.noise
     return {
@@ -57,7 +61,7 @@ def no_verdict() -> dict[str, Any]:
     return {**dict.fromkeys(keys), "warnings": []}
 
 
-def record(result: Result) -> dict[str, Any]:
+def record(result: Selection) -> dict[str, Any]:
     """The object that ``msel select --json`` prints."""
     problem, path, found = result.problem, result.path, estimates(result)
     inclusion, sets = result.inclusion, result.sets

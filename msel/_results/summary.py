@@ -1,7 +1,10 @@
 """A selection in words: the data, the verdict, the credible sets and the path."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Collection, Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +16,9 @@ from msel._numerics.arrays import energy
 from msel._results.block_table import block_table
 from msel._results.document import Item, Line, Row, Section, Table
 from msel._results.record import spec_of
-from msel._results.result import Result
+
+if TYPE_CHECKING:
+    from msel._results.selection import Selection
 
 MOST_CANDIDATES, MOST_MEMBERS = 16, 6
 
@@ -53,15 +58,15 @@ def about_data(problem: Problem, source: str = "Data", problems: int | None = No
     return [Line(f"{source}: {shape_of(problem, problems)}"), Line("; ".join(traits))]
 
 
-def methods_of(result: Result) -> str:
+def methods_of(result: Selection) -> str:
     return f"{spec_of(result.path.generator)} + {spec_of(result.criterion)}"
 
 
-def about_selection(result: Result) -> list[Section]:
+def about_selection(result: Selection) -> list[Section]:
     return [_verdict(result), _noise(result), *block_table(result), _sets(result), _path(result)]
 
 
-def remarks(result: Result) -> Section:
+def remarks(result: Selection) -> Section:
     """The notes and the warnings, which the command line prints on standard error instead."""
     return [Line(f"Note: {note}") for note in result.notes] + [
         Line(f"Warning ({warning.code}): {warning.message}", "yellow")
@@ -70,7 +75,7 @@ def remarks(result: Result) -> Section:
 
 
 def shared_remarks(
-    named: Iterable[tuple[str, Result]], noun: str, known: Collection[str] = ()
+    named: Iterable[tuple[str, Selection]], noun: str, known: Collection[str] = ()
 ) -> list[tuple[str, str]]:
     """The notes beyond ``known`` and the warnings of many results, each a ``noun``, kind by kind.
 
@@ -93,7 +98,7 @@ def shared_remarks(
     return found
 
 
-def _verdict(result: Result) -> Section:
+def _verdict(result: Selection) -> Section:
     problem, methods = result.problem, methods_of(result)
     unit = "block" if problem.data.layout.sizes.max() > 1 else "column"
     among = count(problem.n_blocks, f"other {unit}" if result.kept else unit)
@@ -110,7 +115,7 @@ def _verdict(result: Result) -> Section:
     return lines + ([] if problem.support is None else [Line(_against_truth(result))])
 
 
-def _explained(result: Result) -> str:
+def _explained(result: Selection) -> str:
     problem = result.problem
     has_noise_model = result.noise.whitening is not None or result.noise.scales is not None
     if result.path.candidates[result.index].exact:
@@ -124,13 +129,13 @@ def _explained(result: Result) -> str:
     return f"{share} under the noise model, and {percent(max(0.0, 1 - left))} as measured"
 
 
-def _noise(result: Result) -> Section:
+def _noise(result: Selection) -> Section:
     if not result.noise.findings:
         return []
     return [Line(f"Noise model: {result.noise.name}"), *map(Item, result.noise.findings)]
 
 
-def _against_truth(result: Result) -> str:
+def _against_truth(result: Selection) -> str:
     truth = set(result.problem.support or ()) - set(result.kept)
     faults = {"missed": truth - set(result.blocks), "false": set(result.blocks) - truth}
     whose = "the file's" if in_shell() else "the"
@@ -141,7 +146,7 @@ def _against_truth(result: Result) -> str:
     return f"Against {whose} true support: {'; '.join([found, *parts])}"
 
 
-def _sets(result: Result) -> Section:
+def _sets(result: Selection) -> Section:
     """The sets that say more than the block table: those of several blocks."""
     several = [found for found in result.sets or () if len(found.blocks) > 1]
     if not several:
@@ -157,7 +162,7 @@ def _sets(result: Result) -> Section:
     return [Table(("credible set", "probability", "purity"), rows, left=(0,)), Line(legend, "dim")]
 
 
-def _path(result: Result) -> Section:
+def _path(result: Selection) -> Section:
     problem, candidates, at = result.problem, result.path.candidates, result.index
     last = len(candidates) - 1
     shown = list(range(last + 1))

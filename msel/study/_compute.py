@@ -11,7 +11,7 @@ import numpy as np
 import msel
 from msel._base.errors import MselError
 from msel._base.extras import require
-from msel._pipeline.blame import blaming
+from msel._pipeline.attribution import attributed_to
 from msel.study._batch import Batch, Job, Step, describe, storable
 from msel.study._grid import AnyScenario, check_files
 from msel.study._json import dumps
@@ -107,7 +107,7 @@ def _attempt(job: Job, batch: Batch, trial: Trial, method_id: int) -> Iterator[S
 def _measure(metric: Any, outcome: Outcome) -> Any:
     """A metric's value as JSON can hold it, or the text of its error."""
     try:
-        with blaming(metric, "metric"):
+        with attributed_to(metric, "metric"):
             return checked_value(metric.measure(outcome))
     except (MselError, MemoryError) as error:
         return storable(describe(error))

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from msel._base.errors import MethodError, MselError
-from msel._pipeline.blame import blaming
+from msel._pipeline.attribution import attributed_to
 from msel._plugins.options import name_of, options_of
 from msel._plugins.registry import BUILTIN, resolve
 from msel.study._checks import known_keys, whole
@@ -122,7 +122,7 @@ class GeneratedScenario:
             rng = trial_rng(seed, self.key, trial)
         else:
             rng = stream_rng(seed, self.stream, trial)
-        with blaming(self.generator, "scenario"):
+        with attributed_to(self.generator, "scenario"):
             sample = self._located().draw(rng)
             if not isinstance(sample, Sample):
                 raise MethodError(f"it returned {type(sample).__name__}; use Sample.of(A, Y, X).")

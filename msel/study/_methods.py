@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from msel._base.errors import MselError
-from msel._pipeline.doors import analyze, select
+from msel._pipeline.api import analyze, select
 from msel._pipeline.plan import Plan, make_plan
 from msel._plugins.kinds import KINDS, Kind
 from msel._plugins.options import as_text

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from msel._base.errors import MselError, suggest
-from msel._pipeline.blame import blaming
+from msel._pipeline.attribution import attributed_to
 from msel._plugins.kinds import KINDS, Kind
 from msel._plugins.options import Option, name_of, options_of
 from msel._plugins.registry import find, resolve
@@ -34,7 +34,7 @@ def configured(base: Any, kind: Kind, values: dict[str, Any]) -> Any:
             raise MselError(f"{name}'s key {key} must be {option.expected}, not {values[key]!r}.")
         if key not in values and option.default is MISSING and base is cls:
             raise MselError(f"{name} lacks {key}; give it a value.")
-    with blaming(base, kind):
+    with attributed_to(base, kind):
         try:
             if base is cls:
                 return cls(**values)

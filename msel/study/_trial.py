@@ -9,7 +9,7 @@ from typing import Any
 from msel._base.errors import MethodError
 from msel._model.path import ModelPath
 from msel._model.problem import Problem
-from msel._pipeline.blame import blaming
+from msel._pipeline.attribution import attributed_to
 from msel._pipeline.solve import solve
 from msel.study._grid import AnyScenario
 from msel.study._methods import Method
@@ -55,7 +55,7 @@ class Trial:
     def _estimate(self, method: Method) -> Outcome:
         estimator = method.parts["estimator"].instance
         rng = trial_rng(self.seed, f"{self.scenario.key}|estimator", self.number)
-        with blaming(estimator, "estimator"):
+        with attributed_to(estimator, "estimator"):
             start = time.perf_counter()
             found = estimator.estimate(self.sample, rng)
             seconds = time.perf_counter() - start

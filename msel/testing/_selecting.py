@@ -11,7 +11,7 @@ from msel._model.path import ModelPath
 from msel._model.problem import Problem
 from msel._model.whitening import Whitening
 from msel._numerics.arrays import Array
-from msel._pipeline.doors import select
+from msel._pipeline.api import select
 from msel._pipeline.generate import generate_path
 from msel._pipeline.whiten import fit_noise
 from msel._results.selection import Selection

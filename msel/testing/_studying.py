@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 from msel._numerics.arrays import Array
-from msel._pipeline.doors import select
+from msel._pipeline.api import select
 from msel.study import Estimate, Outcome, Sample
 from msel.study._protocols import checked_value
 from msel.study._sample import numbered

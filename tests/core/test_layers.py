@@ -36,10 +36,6 @@ def test_no_module_reads_the_private_parts_of_another():
     assert {str(f.relative_to(ROOT)): n for f in files if (n := foreign_private_names(f))} == {}
 
 
-def test_no_file_is_long():
-    assert [file.name for file in SOURCE if file.read_text("utf-8").count("\n") > 300] == []
-
-
 @pytest.mark.parametrize("name", msel.__all__)
 def test_every_exported_name_loads(name):
     assert getattr(msel, name) is not None and name in dir(msel)

@@ -1,5 +1,7 @@
 """The panels about blocks: the scores along the path, the effects, and the probabilities."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from itertools import cycle
 from typing import TYPE_CHECKING, Any
@@ -8,10 +10,11 @@ import numpy as np
 
 from msel._results.coefficients import block_effects
 from msel._results.plot.style import BLUE, GREY, ORANGE, SET_COLOURS, short, tick
-from msel._results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from msel._results.selection import Selection
 
 FEW_BARS = 20  # beyond it, blocks that have only numbers are drawn along an axis of those
 MOST_BARS = 100
@@ -21,7 +24,7 @@ UNLIKELY = 0.01
 LEGEND_DROP = 0.45  # inches, to clear the ticks and the label of the axis
 
 
-def scores(axes: "Axes", result: Result) -> None:
+def scores(axes: Axes, result: Selection) -> None:
     from matplotlib.ticker import MaxNLocator
 
     sizes = np.array([len(c.blocks) for c in result.path.candidates])
@@ -45,7 +48,7 @@ def scores(axes: "Axes", result: Result) -> None:
     axes.legend()
 
 
-def _bars(result: Result) -> int:
+def _bars(result: Selection) -> int:
     """How many named bars `effects` draws: none where it draws along the blocks' numbers."""
     problem = result.problem
     blocks = {*result.blocks, *result.kept, *(problem.support or ())}
@@ -54,12 +57,12 @@ def _bars(result: Result) -> int:
     return min(len(blocks), MOST_BARS)
 
 
-def height_of_bars(result: Result) -> float:
+def height_of_bars(result: Selection) -> float:
     """The inches that keep the bars' names apart."""
     return MARGINS + BAR_HEIGHT * _bars(result)
 
 
-def effects(axes: "Axes", result: Result) -> None:
+def effects(axes: Axes, result: Selection) -> None:
     problem, sizes = result.problem, block_effects(result)
     truth = problem.support
     missed = [block for block in truth or () if block not in sizes]
@@ -103,13 +106,13 @@ def effects(axes: "Axes", result: Result) -> None:
         _legend_below(axes)
 
 
-def name_bars(axes: "Axes", result: Result, order: list[int]) -> None:
+def name_bars(axes: Axes, result: Selection, order: list[int]) -> None:
     texts = [tick(result.problem.label(block), block) for block in order]
     axes.set_yticks(range(len(order)), texts, parse_math=False)
     axes.set_ylim(max(len(order), 4) - 0.4, -0.6)
 
 
-def probabilities(axes: "Axes", result: Result) -> None:
+def probabilities(axes: Axes, result: Selection) -> None:
     """The likeliest blocks. Those of one credible set stand together, and share a colour."""
     from matplotlib.patches import Patch
 
@@ -143,11 +146,11 @@ def probabilities(axes: "Axes", result: Result) -> None:
     _legend_below(axes, [Patch(color=shade, label=kind) for kind, shade in kinds.items()])
 
 
-def _only_numbered(result: Result, blocks: Iterable[int]) -> bool:
+def _only_numbered(result: Selection, blocks: Iterable[int]) -> bool:
     return all(result.problem.label(block) == str(block) for block in blocks)
 
 
-def _legend_below(axes: "Axes", handles: list[Any] | None = None) -> None:
+def _legend_below(axes: Axes, handles: list[Any] | None = None) -> None:
     from matplotlib.transforms import ScaledTranslation
 
     below = axes.transAxes + ScaledTranslation(0, -LEGEND_DROP, axes.figure.dpi_scale_trans)

@@ -1,5 +1,7 @@
 """The panels about rows: the residuals, and what the noise model saw in them."""
 
+from __future__ import annotations
+
 import math
 from typing import TYPE_CHECKING, Any
 
@@ -8,21 +10,22 @@ import numpy as np
 from msel._numerics.arrays import Array, column_energies
 from msel._results.plot.page import Panel
 from msel._results.plot.style import BLUE, GREY, ORANGE
-from msel._results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from msel._results.selection import Selection
 
 MOST_POINTS, OUTLIERS = 20_000, 100  # a sample, and the largest residuals, which it would lose
 LAGS = 20
 ROW_WARNINGS = {"dependent-rows", "outliers", "unequal-noise", "background"}
 
 
-def _in_common_units(result: Result, values: Array) -> Array:
+def _in_common_units(result: Selection, values: Array) -> Array:
     return values if result.noise.scales is None else np.asarray(values / result.noise.scales)
 
 
-def _scatter(axes: "Axes", x: Array, y: Array, color: str = BLUE, **style: Any) -> None:
+def _scatter(axes: Axes, x: Array, y: Array, color: str = BLUE, **style: Any) -> None:
     """Complex values are drawn as their real and their imaginary parts."""
     x, y = np.broadcast_to(x, y.shape).ravel(), y.ravel()
     if y.dtype.kind == "c":
@@ -36,7 +39,7 @@ def _scatter(axes: "Axes", x: Array, y: Array, color: str = BLUE, **style: Any) 
     axes.scatter(x, y, 3 + 13 * few, color, **style)
 
 
-def residuals(axes: "Axes", result: Result) -> None:
+def residuals(axes: Axes, result: Selection) -> None:
     """The residuals against the fitted values, weighted as the methods saw them."""
     problem, left = result.problem, result.refit.residuals
     if not problem.whitening.is_diagonal:  # a fitted value says little once rows are mixed
@@ -53,7 +56,7 @@ def residuals(axes: "Axes", result: Result) -> None:
     axes.set(title="Residuals", xlabel=names[0], ylabel=names[1] + parts)
 
 
-def noise_panels(result: Result) -> list[Panel[Result]]:
+def noise_panels(result: Selection) -> list[Panel[Selection]]:
     """Those that show what a noise model found, or what a warning is about."""
     codes, noise = {warning.code for warning in result.warnings}, result.noise
     if noise.whitening is None and not codes & ROW_WARNINGS:
@@ -64,7 +67,7 @@ def noise_panels(result: Result) -> list[Panel[Result]]:
     return [by_row, spread] if result.problem.whitening.is_diagonal else [by_row, quantiles]
 
 
-def by_row(axes: "Axes", result: Result) -> None:
+def by_row(axes: Axes, result: Selection) -> None:
     """The residuals in the order of the rows, with the rows that were set aside."""
     problem = result.problem
     left = _in_common_units(result, result.refit.residuals)
@@ -83,7 +86,7 @@ def by_row(axes: "Axes", result: Result) -> None:
     axes.set(title="Noise, row by row", xlabel="row", ylabel="residual")
 
 
-def _before_and_after(result: Result) -> list[tuple[str, str, Array]]:
+def _before_and_after(result: Selection) -> list[tuple[str, str, Array]]:
     """The residuals without the noise model and, if there is one, under it."""
     problem, left = result.problem, _in_common_units(result, result.refit.residuals)
     views = [("as measured", ORANGE, problem.plain.reduction.apply(left))]
@@ -92,7 +95,7 @@ def _before_and_after(result: Result) -> list[tuple[str, str, Array]]:
     return [(name, color, M / (abs(M).max() or 1)) for name, color, M in views]
 
 
-def autocorrelation(axes: "Axes", result: Result) -> None:
+def autocorrelation(axes: Axes, result: Selection) -> None:
     for name, color, M in _before_and_after(result):
         lags, whole = range(1, min(LAGS, len(M) // 2) + 1), np.vdot(M, M).real or 1
         values = np.array([np.vdot(M[:-lag], M[lag:]) for lag in lags]) / whole
@@ -105,7 +108,7 @@ def autocorrelation(axes: "Axes", result: Result) -> None:
     axes.legend()
 
 
-def spread(axes: "Axes", result: Result) -> None:
+def spread(axes: Axes, result: Selection) -> None:
     """The residuals' size against the noise level that the model gave their row."""
     gains, left = result.problem.whitening.gains, _in_common_units(result, result.refit.residuals)
     if gains is None or "spread" not in result.noise.name.split("+"):
@@ -121,7 +124,7 @@ def spread(axes: "Axes", result: Result) -> None:
     axes.legend()
 
 
-def quantiles(axes: "Axes", result: Result) -> None:
+def quantiles(axes: Axes, result: Selection) -> None:
     """Normal noise lies along the line; outliers and unequal noise bend away at its ends."""
     from scipy.special import ndtri
 

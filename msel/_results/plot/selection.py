@@ -1,5 +1,7 @@
 """A picture of a selection: a line of three panels, and a second for certainty and noise."""
 
+from __future__ import annotations
+
 import os
 from typing import TYPE_CHECKING
 
@@ -7,22 +9,23 @@ from msel._base.errors import listing
 from msel._base.text import percent
 from msel._results.plot import blocks, rows
 from msel._results.plot.page import ROW_HEIGHT, Panel, draw_page
-from msel._results.result import Result
 from msel._results.summary import methods_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from msel._results.selection import Selection
 
-def plot_selection(result: Result, file: str | os.PathLike[str] | None = None) -> "Figure":
-    first: list[Panel[Result]] = [blocks.scores, blocks.effects, rows.residuals]
-    second: list[Panel[Result]] = [blocks.probabilities] if result.inclusion else []
+
+def plot_selection(result: Selection, file: str | os.PathLike[str] | None = None) -> Figure:
+    first: list[Panel[Selection]] = [blocks.scores, blocks.effects, rows.residuals]
+    second: list[Panel[Selection]] = [blocks.probabilities] if result.inclusion else []
     second += rows.noise_panels(result)
     lines = [(first, max(ROW_HEIGHT, blocks.height_of_bars(result))), (second, ROW_HEIGHT)]
     return draw_page(result, _title(result), lines if second else lines[:1], file)
 
 
-def _title(result: Result) -> str:
+def _title(result: Selection) -> str:
     title = (
         f"{methods_of(result)}: {len(result.blocks)} of {result.problem.n_blocks} blocks, "
         f"{percent(result.explained)} explained"

@@ -11,11 +11,11 @@ from msel._model.path import ModelPath
 
 
 @dataclass(frozen=True)
-class Ballot:
+class Scores:
     """A path, a finite score or None for each candidate, and the candidates that come first."""
 
     path: ModelPath
-    scores: tuple[float | None, ...]
+    values: tuple[float | None, ...]
     preferred: tuple[int, ...]
 
     def winner(self, least: int) -> int:
@@ -28,14 +28,14 @@ class Ballot:
             for i in self.preferred:
                 if len(candidates[i].blocks) >= least:
                     return i
-            scored = {i: score for i in allowed if (score := self.scores[i]) is not None}
+            scored = {i: score for i in allowed if (score := self.values[i]) is not None}
             best = min(scored.values(), default=0.0)
             tied = [i for i, score in scored.items() if score <= best + 1e-13 * abs(best)]
         return min(tied or allowed, key=lambda i: (len(candidates[i].blocks), candidates[i].blocks))
 
-    def preferring(self, support: Collection[int]) -> "Ballot":
+    def preferring(self, support: Collection[int]) -> "Scores":
         """The same with ``support`` first; it joins the path's end if it is not on it."""
-        path, scores, blocks = self.path, self.scores, tuple(sorted(set(support)))
+        path, scores, blocks = self.path, self.values, tuple(sorted(set(support)))
         if all(c.blocks != blocks for c in path.candidates):
             new = ModelPath.from_supports(path.problem, [blocks]).candidates[1:]
             path = replace(path, candidates=(*path.candidates, *new))
@@ -46,7 +46,7 @@ class Ballot:
                 f"its support of {len(blocks)} blocks leaves no residual in "
                 f"{path.problem.effective_measurements} rows; choose a smaller one."
             )
-        return Ballot(path, scores, (*at, *self.preferred))
+        return Scores(path, scores, (*at, *self.preferred))
 
 
 def check_warnings(warnings: object) -> None:
@@ -54,7 +54,7 @@ def check_warnings(warnings: object) -> None:
         raise MethodError("its warnings are not a list of msel.Caveat.")
 
 
-def checked(choice: object, given: ModelPath) -> Ballot:
+def checked(choice: object, given: ModelPath) -> Scores:
     """What a criterion returned, if it is a valid choice from the path that it was ``given``."""
     if not isinstance(choice, Choice):
         raise MethodError(
@@ -83,8 +83,8 @@ def checked(choice: object, given: ModelPath) -> Ballot:
     if not isinstance(notes, list | tuple) or not all(isinstance(note, str) for note in notes):
         raise MethodError("its notes are not a list of sentences.")
     finite = tuple(None if score == math.inf else score for score in scores)
-    ballot = Ballot(path, finite, tuple(map(int, choice.preferred)))
-    return ballot if choice.support is None else ballot.preferring(choice.support)
+    valid = Scores(path, finite, tuple(map(int, choice.preferred)))
+    return valid if choice.support is None else valid.preferring(choice.support)
 
 
 def _check_certainty(choice: Choice, count: int) -> None:

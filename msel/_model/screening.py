@@ -9,10 +9,10 @@ from msel._model.reduction import Reduction
 from msel._numerics.arrays import Array, energy, squares
 
 SINGLE = 1 << 17  # entries, from which single precision repays its copy
-LEAST_GAP = 1e-9  # between the roots of two scores, for unit R: closer ones may count as a tie
+MIN_GAP = 1e-9  # between the roots of two scores, for unit R: closer ones may count as a tie
 
 
-class QuickLook:
+class Float32Screen:
     """See `BlockDesign.quick_look`. ``shares`` turn the matrix's squared products into scores.
 
     With them no column is longer than 1, so one error bound serves them all.
@@ -56,5 +56,5 @@ class QuickLook:
         best = int(scores.argmax())
         first, scores[best] = scores.item(best), 0
         # Twice the most that rounding can move the root of each of the two scores.
-        slack = 2 * (sum(V.shape) + 4) * unit + LEAST_GAP
+        slack = 2 * (sum(V.shape) + 4) * unit + MIN_GAP
         return best if first**0.5 - scores.item(scores.argmax()) ** 0.5 > slack else None

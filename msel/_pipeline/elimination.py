@@ -1,4 +1,4 @@
-"""Whether each chosen block is needed: it may add nothing, or another may do just as well."""
+"""Backward elimination: a chosen block may add nothing, or another may do just as well."""
 
 import math
 
@@ -15,10 +15,10 @@ from msel._numerics.tails import log_chance
 LEVEL = 0.05  # a block whose F-test has a larger p-value, or one above 1/p_B, is idle
 OVERLAP = 1e-6  # a unit vector that reaches less far into a subspace is orthogonal to it
 WELL_POSED = 1e3  # the trace of the inverse Gram matrix up to which a fit needs no refining
-MOST_STAND_INS = 20  # the blocks within the chosen ones' span that are tried in their place
+MAX_STAND_INS = 20  # the blocks within the chosen ones' span that are tried in their place
 
 
-class Chosen:
+class ChosenModel:
     """A candidate, and what each of its blocks contributes given the others."""
 
     def __init__(self, problem: Problem, candidate: Candidate) -> None:
@@ -113,7 +113,7 @@ class Chosen:
         inside = (design.energies(probe) < OVERLAP**2 / len(basis)) & design.live
         inside.put(self.blocks, False)
         found: dict[int, list[int]] = {}
-        others = inside.nonzero()[0][:MOST_STAND_INS].tolist()
+        others = inside.nonzero()[0][:MAX_STAND_INS].tolist()
         if not others or len(self._fitted) != self.candidate.rank:
             return found
         owns = [self._own(index) for index in range(len(self.blocks))]
@@ -153,7 +153,7 @@ class Chosen:
         return listing(map(repr, labels), most=5)
 
 
-def pruned(chosen: Chosen, least: int, total_blocks: int | None) -> Chosen:
+def eliminate(chosen: ChosenModel, least: int, total_blocks: int | None) -> ChosenModel:
     """``chosen`` without its void blocks, and given ``total_blocks`` without its idle ones too."""
     fit = None
     while len(chosen.blocks) > max(least, 1):
@@ -164,5 +164,5 @@ def pruned(chosen: Chosen, least: int, total_blocks: int | None) -> Chosen:
         fit.move_to(block for block in chosen.blocks if block != spare[0])
         if chosen.candidate.exact and not fit.candidate().exact:
             break
-        chosen = Chosen(chosen.problem, fit.candidate())
+        chosen = ChosenModel(chosen.problem, fit.candidate())
     return chosen

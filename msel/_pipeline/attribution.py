@@ -1,4 +1,4 @@
-"""Saying which method went wrong."""
+"""Error attribution: saying which method went wrong."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ from msel._plugins.registry import BUILTIN, NOUNS, Kind, provider_of
 
 
 @contextmanager
-def blaming(method: object, kind: Kind) -> Iterator[None]:
+def attributed_to(method: object, kind: Kind) -> Iterator[None]:
     """Turn whatever goes wrong inside a method into an error that names it and its plugin."""
     try:
         yield
