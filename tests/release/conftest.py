@@ -4,16 +4,22 @@ from pathlib import Path
 
 import pytest
 
-MADE = Path(__file__).parent / "made"
+FOLDERS = {"db80e0a": "made", "8a7069b": "made-8a7069b"}
 
 
-@pytest.fixture(scope="session")
-def released():
-    """What ``make.py`` recorded at the release."""
-    return json.loads((MADE / "surface.json").read_text("utf-8"))
+@pytest.fixture(params=FOLDERS)
+def release(request):
+    """Each release in turn, unless the test names one."""
+    return request.param
 
 
 @pytest.fixture
-def made(tmp_path):
+def made(release, tmp_path):
     """A copy of the files that the release wrote."""
-    return shutil.copytree(MADE, tmp_path / "made")
+    return shutil.copytree(Path(__file__).parent / FOLDERS[release], tmp_path / "made")
+
+
+@pytest.fixture
+def released(made):
+    """What the release's ``make`` script recorded."""
+    return json.loads((made / "surface.json").read_text("utf-8"))

@@ -1,5 +1,6 @@
-"""What users stored with the release db80e0a opens whole."""
+"""What users stored with a release opens whole."""
 
+import contextlib
 import csv
 import json
 import pickle
@@ -9,12 +10,13 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import sparse
 
 import msel
 import surface
 
-pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:Trying to unpickle estimator", "ignore:The code of", "ignore::msel.PredictionWarning"
+)
 
 
 def holds(now, before):
@@ -26,35 +28,78 @@ def holds(now, before):
     return now == before
 
 
-@pytest.mark.parametrize("name", ["dense", "sparse", "numbers", "factor"])
-def test_a_pickled_estimator(released, made, name):
-    A, frame = surface.example()[0], pd.read_csv(made / "table.csv").drop(columns="y")
-    X = {
-        "dense": A,
-        "sparse": sparse.csr_array(A * (abs(A) > 0.3)),
-        "numbers": frame.drop(columns="site"),
-        "factor": frame,
-    }[name]
+FIRST = ["dense", "sparse", "numbers", "factor"]
+SECOND = [
+    "table",
+    "thorough",
+    "dense",
+    "sparse",
+    "ar",
+    "spread",
+    "background",
+    "covariance",
+    "repeats",
+]
+
+
+@pytest.mark.parametrize(
+    ("release", "name"), [("db80e0a", n) for n in FIRST] + [("8a7069b", n) for n in SECOND]
+)
+def test_a_pickled_estimator(release, released, made, name):
+    A, table = surface.example()[0], pd.read_csv(made / "table.csv")
+    if release == "db80e0a":
+        frame = table.drop(columns="y")
+        designs = A, surface.thinned(A), frame.drop(columns="site"), frame
+        X = designs[FIRST.index(name)]
+    else:
+        X = surface.estimators(table)[name][1]
     expected = released["pickles"][name]
-    predictions = pytest.approx(np.array(expected["predictions"]))
+    predictions = pytest.approx(np.array(expected["predictions"]), nan_ok=True)
     model = pickle.loads((made / f"{name}.pickle").read_bytes())
     for copy in model, pickle.loads(pickle.dumps(model)):
         assert copy.predict(X) == predictions
         assert copy.selection_.predict(X) == predictions
-        assert copy.transform(X).shape == (40, copy.support_.sum())
+        assert copy.transform(X).shape == (X.shape[0], copy.support_.sum())
         assert holds(copy.selection_.to_dict(), expected["selection"] | {"versions": {}})
     selection = model.selection_
-    assert msel.score_path(selection.path, selection.criterion).blocks == selection.blocks
+    if name != "covariance":  # a later version may draw other knockoffs
+        assert msel.score_path(selection.path, selection.criterion).blocks == selection.blocks
+    assert selection.summary() and len(selection.table()) >= len(selection.blocks)
     assert type(model)(**model.get_params()).get_params().keys() == model.get_params().keys()
     assert "BlockSelector" in repr(model) and len(selection.plot(made / "fit.png").axes) >= 3
 
 
-def test_a_pickle_loads_before_msel_is_imported(made):
-    script = "import pickle; print(pickle.load(open('factor.pickle', 'rb')).selection_.labels)"
+@pytest.mark.parametrize(
+    ("release", "name", "labels"),
+    [("db80e0a", "factor", b"('temp', 'site')"), ("8a7069b", "dense", b"('1', '4')")],
+)
+def test_a_pickle_loads_before_msel_is_imported(made, name, labels):
+    script = f"import pickle; print(pickle.load(open('{name}.pickle', 'rb')).selection_.labels)"
     output = subprocess.check_output([sys.executable, "-W", "ignore", "-c", script], cwd=made)
-    assert output.strip() == b"('temp', 'site')"
+    assert output.strip() == labels
 
 
+@pytest.mark.parametrize("release", ["8a7069b"])
+def test_every_method_that_an_estimator_can_hold_unpickles_and_runs(made):
+    A, Y = surface.example()
+    for kind, method in pickle.loads((made / "methods.pickle").read_bytes()):
+        with contextlib.suppress(msel.NotApplicable):
+            found = msel.select(A, Y[:, 0], intercept=True, **{kind: method}).blocks
+            assert 2 in found or method.name == "knockoff", method  # it needs ten finds
+
+
+@pytest.mark.parametrize("release", ["8a7069b"])
+def test_a_saved_fit_predicts_as_it_did(released, made):
+    designs = pd.read_csv(made / "table.csv"), surface.example()[0]
+    for (name, expected), X in zip(released["fits"].items(), designs, strict=True):
+        with np.load(made / name) as saved:
+            assert saved["format_version"] == 2
+        msel.load_fit(made / name).save(made / "again.npz")
+        for file in name, "again.npz":
+            assert msel.load_fit(made / file).predict(X) == pytest.approx(np.array(expected))
+
+
+@pytest.mark.parametrize("release", ["db80e0a"])
 @pytest.mark.parametrize("name", ["table-fit.npz", "arrays-fit.npz"])
 def test_a_new_saved_fit_has_the_arrays_of_the_old(made, monkeypatch, name):
     from msel.cli import main
@@ -80,10 +125,11 @@ def tables(folder):
     return found
 
 
-def test_a_study_folder_opens_and_resumes(made):
+def test_a_study_folder_opens_and_resumes(release, made):
+    rows = {"db80e0a": 8, "8a7069b": 6}[release]
     before = tables(made / "study")
     results = msel.study.read(made / "study")
-    assert (results.failed, results.missing, len(results.summary)) == (0, 0, 8)
+    assert (results.failed, results.missing, len(results.summary)) == (0, 0, rows)
     results.write()
     assert holds(tables(made / "study"), before)
 
@@ -91,7 +137,7 @@ def test_a_study_folder_opens_and_resumes(made):
     longer = made / "longer.toml"
     longer.write_text((made / "study.toml").read_text().replace("trials = 4", "trials = 5"))
     resumed = list(msel.study.run(longer, made / "study", jobs=0).trials())
-    assert len(resumed) == 40 and holds([row for row in resumed if row["trial"] < 4], stored)
+    assert len(resumed) == 5 * rows and holds([row for row in resumed if row["trial"] < 4], stored)
     fresh = msel.study.run(longer, made / "fresh", jobs=0).trials()
     assert [(r["truth"], r["blocks"]) for r in fresh] == [
         (r["truth"], r["blocks"]) for r in resumed

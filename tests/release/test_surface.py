@@ -1,5 +1,6 @@
-"""A program written against the release db80e0a keeps working: names may only be added."""
+"""A program written against a release keeps working: names may only be added."""
 
+import json
 import math
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import msel
+import released_plugins
 import surface
 
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
@@ -28,9 +30,10 @@ def test_names_and_signatures(released):
         assert required <= {key for key, *_ in before}, name
 
 
-def test_attributes(released, made):
+def test_attributes(release, released, made):
     problem = msel.Problem(*surface.example())
     objects = problem, problem.design(), msel.Projection(problem), msel.study.read(made / "study")
+    objects = objects if release == "db80e0a" else surface.later_objects(made)
     for thing, names in zip(objects, released["attributes"].values(), strict=True):
         assert [name for name in names if not hasattr(thing, name)] == []
 
@@ -41,7 +44,7 @@ def test_flags(released):
 
 
 def test_json_keys_and_methods(released, tmp_path):
-    outputs = surface.json_outputs(tmp_path)
+    outputs = surface.json_outputs(tmp_path) | surface.later_json_outputs(tmp_path)
     for name, keys in released["json"].items():
         assert outputs[name]["schema"] == 1
         assert set(keys) - surface.key_paths(outputs[name]) == set()
@@ -92,3 +95,23 @@ def test_a_plugin_written_against_the_release():
     assert result.blocks == (1, 4) and result.inclusion == {1: 0.75}
     assert [warning.code for warning in result.warnings] == ["priced"]
     assert result.path.details == {"steps": 6}
+
+
+@pytest.mark.parametrize("release", ["8a7069b"])
+@pytest.mark.parametrize("form", ["weights", "matrix", "own"])
+def test_a_noise_model_written_against_the_release(released, form):
+    result, before = released_plugins.selection(form), released["noise"]
+    assert result.blocks == (1, 4) and result.noise.name == "halves"
+    assert result.noise.parameters == pytest.approx(before["noise"]["parameters"], rel=0.05)
+    assert list(result.noise.findings) == before["noise"]["findings"]
+    assert [warning.code for warning in result.warnings] == ["halved"]
+
+
+@pytest.mark.parametrize("release", ["8a7069b"])
+def test_a_scenario_an_estimator_and_a_metric_written_against_the_release(released, tmp_path):
+    trials = released_plugins.study_trials(tmp_path / "study")
+    for now, before in zip(json.loads(json.dumps(trials)), released["trials"], strict=True):
+        assert now.keys() >= before.keys()
+        for key in before.keys() - {"seconds", "path_seconds", "criterion_seconds"}:
+            close = isinstance(before[key], float)
+            assert now[key] == (pytest.approx(before[key], rel=0.05) if close else before[key]), key

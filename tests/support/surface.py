@@ -8,13 +8,21 @@ from pathlib import Path
 import click
 import numpy as np
 from click.testing import CliRunner
+from scipy import sparse
 
+import msel
 from msel.cli import main
 
 MODULES = ("msel", "msel.io", "msel.sklearn", "msel.study", "msel.testing")
 # Left out of __all__ at the release, but reachable without an underscore.
 UNLISTED = {"msel.io": ["load_design"], "msel.io.frames": ["Coding", "Encoded", "encode_frame"]}
-BUILT_BY_MSEL = {"BlockDesign", "Results"}  # their constructors take private objects
+# Their constructors take private objects.
+BUILT_BY_MSEL = {"Batch", "BlockDesign", "Results", "Selections"}
+# The plugin API's page says that these are the core's own.
+NOT_PROMISED = {
+    "Problem": ["data", "from_data", "reduction", "with_responses", "fitting", "noise_model"],
+    "BlockDesign": ["compressed"],
+}
 COMMANDS = {
     "select": ["select", "data.npz", "--path", "search", "--criterion", "evidence", "--json"],
     "warned": ["select", "data.npz", "--max-blocks", "99", "--keep", "0", "--json"],
@@ -26,7 +34,7 @@ COMMANDS = {
 def parameters(function):
     """[name, kind, default] for each parameter."""
     return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default).split(" at 0x")[0]]
         for p in inspect.signature(function).parameters.values()
     ]
 
@@ -45,7 +53,7 @@ def python_names():
                 found[dotted] = parameters(thing)
             own = (vars(base) for base in thing.__mro__ if base.__module__.startswith("msel"))
             for key in {key: None for names in own for key in names}:
-                if not key.startswith(("_", "set_")):
+                if not key.startswith(("_", "set_")) and key not in NOT_PROMISED.get(name, ()):
                     member = getattr(thing, key)
                     routine = inspect.isfunction(member) or inspect.ismethod(member)
                     found[f"{dotted}.{key}"] = parameters(member) if routine else None
@@ -92,3 +100,78 @@ def json_outputs(folder):
         )
         for name, words in COMMANDS.items()
     }
+
+
+# What the release 8a7069b added.
+
+FORMULA = "y ~ . + bs(temp, df=4) - temp + site:rain + log(clay)"
+
+
+def later_json_outputs(folder):
+    """Needs the file that `json_outputs` writes."""
+    file = str(Path(folder, "data.npz"))
+    commands = {
+        "analyze": ["analyze", file, "--json"],
+        "each": ["select", file, "--each", "--json"],
+        "fdr": ["select", file, "--criterion", "fdr", "--estimate", "posterior", "--json"],
+    }
+    return {
+        name: json.loads(CliRunner().invoke(main, words).stdout) for name, words in commands.items()
+    }
+
+
+def attributes(thing):
+    hidden = NOT_PROMISED.get(type(thing).__name__, ())
+    return [key for key in dir(thing) if not key.startswith("_") and key not in hidden]
+
+
+def later_objects(made):
+    """Objects whose attributes are set on the instance, where `python_names` does not see them."""
+    A, Y = example()
+    problem, selection = msel.Problem(A, Y), msel.analyze(A, Y)
+    return (
+        problem,
+        problem.design(),
+        msel.Projection(problem),
+        msel.study.read(made / "study"),
+        selection,
+        selection.path,
+        selection.model,
+        selection.noise,
+        msel.Residuals.of(problem),
+        msel.RowWeights(40, np.arange(1.0, 41)),
+        msel.select_each(A, Y),
+        msel.io.load(made / "arrays.npz"),
+    )
+
+
+def estimators(frame):
+    """Unfitted estimators with their X and y, which between them hold every kind of state."""
+    from msel.sklearn import BlockSelector
+
+    A, Y = example()
+    X, y = frame.drop(columns="y"), frame.y
+    rng = np.random.default_rng(2)
+    drifting = A[:, 2] + 0.2 * rng.normal(size=40).cumsum()
+    lags = abs(np.subtract.outer(np.arange(40), np.arange(40)))
+    twice = np.arange(40) % 30
+    cases = {
+        "table": (
+            {"formula": FORMULA[1:], "noise": "auto", "missing": "fill", "keep": ["rain"]},
+            X,
+            y,
+        ),
+        "thorough": ({"thorough": True, "missing": "drop"}, X, y),
+        "dense": ({"block_size": 2, "criterion": "fdr", "estimate": "posterior"}, A, Y),
+        "sparse": ({"groups": [0, 1, 2] * 4, "path": "blasso"}, thinned(A), Y[:, 0]),
+        "ar": ({"noise": "ar", "criterion": "cv"}, A, drifting),
+        "spread": ({"noise": "spread", "path": "search", "criterion": "evidence"}, A, Y * [1, 50]),
+        "background": ({"noise": "background"}, A, A.sum(axis=1) + 9 * A[:, 0] + drifting),
+        "covariance": ({"covariance": 0.5**lags, "criterion": "knockoff"}, A, Y[:, 0]),
+        "repeats": ({"noise": "robust", "path": "nnomp"}, A[twice], Y[twice, 0]),
+    }
+    return {name: (BlockSelector(**options), *data) for name, (options, *data) in cases.items()}
+
+
+def thinned(A):
+    return sparse.csr_array(A * (abs(A) > 0.3))
