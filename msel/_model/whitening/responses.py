@@ -63,6 +63,11 @@ class Sphering:
         scaled: Array = values[:, self._live] * self._scale
         return scaled if self._turn is None else scaled @ self._turn
 
+    @property
+    def matrix(self) -> Array:
+        """T of shape (L, at most L), such that the map is ``values @ T``."""
+        return self(np.eye(len(self.deviations)))
+
     def energies(self, values: Array) -> Array:
         """The mean square of each row under the map: about χ² of ``freedom``, with mean 1."""
         Z = self(values)
