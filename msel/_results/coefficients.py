@@ -18,10 +18,9 @@ if TYPE_CHECKING:
 
 LEVEL = 0.95
 FIELDS = ("block", "column", "response", "estimate", "std_error", "low", "high")
-# The figures are those of tests/benchmarks/coverage_rates.py, and of docs/answer.md.
 CAUTION = (
-    "The 95% intervals ignore the selection, so they are too narrow: in simulations 89 to 94% held "
-    "the true value, and as few as 72% where the estimate was under 5 standard errors."
+    "The 95% intervals ignore the selection, so they are too narrow, most of all for blocks that "
+    "were only just selected."
 )
 
 
