@@ -18,7 +18,6 @@ from msel._results import features
 
 require("sklearn", "sklearn", "msel.sklearn")
 
-from sklearn import get_config  # noqa: E402
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin  # noqa: E402
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
 from sklearn.utils.validation import (  # noqa: E402
@@ -145,9 +144,8 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
         door = msel.analyze if options.pop("thorough") else msel.select
         options["intercept"] = options.pop("fit_intercept")
         options["covariance"] = features.covariance_of_rows(self.covariance, X)
-        # A pandas y keeps its row labels, by which it is matched to X.
         labelled = inputs.is_pandas(y, "Series", "DataFrame")
-        self.selection_ = selection = door(X, y if labelled else target, **options)
+        self.selection_ = selection = door(X, _by_position(X, y) if labelled else target, **options)
         self.model_, self._labels = selection.model, features.labels_of(X)
         self._recoded = features.is_recoded(selection, self._labels)
         self.support_, self.feature_importances_ = features.by_feature(selection, self._labels)
@@ -205,12 +203,19 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
         part = features.take(X, [self._labels[j] for j in np.flatnonzero(self.support_)])
         if not self.support_.any():
             warnings.warn("No features were selected.", SelectionWarning, stacklevel=3)
-        chosen = getattr(self, "_sklearn_output_config", {})  # where set_output leaves its wish
-        if chosen.get("transform", get_config()["transform_output"]) != "default":
+            return part.to_numpy()
+        if self._returns_frames():
             return part
-        if not self.support_.any() or any(dtype.kind not in "biuf" for dtype in part.dtypes):
+        if any(dtype.kind not in "biuf" for dtype in part.dtypes):
             return part.to_numpy()
         return check_array(part, dtype=None, accept_sparse="csr", ensure_all_finite=False)
+
+    def _returns_frames(self) -> bool:
+        """Whether `set_output` or the configuration asks for frames, as one row of zeros shows."""
+        row = np.zeros((1, self.n_features_in_))
+        if hasattr(self, "feature_names_in_"):
+            row = features.as_frame(row, self.feature_names_in_)
+        return not isinstance(super().transform(row), np.ndarray)
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)
@@ -233,3 +238,16 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
         if version == 1:
             state = vars(BlockSelector()) | _old_pickles.selector_state(state)
         super().__setstate__(state)
+
+
+def _by_position(X: Any, y: Any) -> Any:
+    """A pandas y under the row labels of X, since scikit-learn pairs rows by their position."""
+    if not inputs.is_pandas(X, "DataFrame") or y.index.equals(X.index):
+        return y
+    if y.index.is_unique and y.index.isin(X.index).all():
+        message = (
+            "note: y has the row labels of X in another order, and rows are paired by position. "
+            "To pair them by label, pass y.loc[X.index]."
+        )
+        warnings.warn(message, SelectionWarning, stacklevel=4)
+    return y.set_axis(X.index)

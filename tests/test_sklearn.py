@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import LinearRegression, Ridge
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, permutation_test_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
@@ -97,3 +97,22 @@ def test_doubts_become_warnings():
 def test_what_would_be_misread_is_refused(design, message):
     with pytest.raises(ValueError, match=message):
         BlockSelector().fit(design, y)
+
+
+def test_rows_are_paired_by_position_in_fit_as_in_score():
+    target = pd.Series(y, index=FRAME.index[::-1], name="yield")
+    with pytest.warns(SelectionWarning, match="paired by position"):
+        model = BlockSelector(block_size=3).fit(FRAME, target)
+    assert model.score(FRAME, target) == pytest.approx(
+        LinearRegression().fit(X[:, TRUE], y).score(X[:, TRUE], y)
+    )
+    assert model.model_.response_names == ("yield",)
+
+
+@pytest.mark.filterwarnings("ignore::msel.sklearn.SelectionWarning")
+def test_a_permutation_test_is_the_same_for_frames_and_arrays():
+    frames, arrays = (
+        permutation_test_score(BlockSelector(), *data, cv=2, n_permutations=2)[1]
+        for data in ((FRAME, pd.Series(y)), (X, y))
+    )
+    assert_allclose(frames, arrays)
