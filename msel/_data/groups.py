@@ -11,7 +11,7 @@ from msel._data.inputs import is_pandas
 from msel._data.labels import Labels, as_label
 
 _SEVERAL = (list, tuple, set, frozenset, range, np.ndarray)
-MOST_NAMES_IN_LABEL = 3
+MAX_NAMES_IN_LABEL = 3
 
 
 def by_name(
@@ -80,7 +80,7 @@ def _name_at(member: Any, names: Sequence[str]) -> Any:
 
 def _joined(members: Sequence[Any]) -> str:
     names = [as_label(member) for member in members]
-    return "+".join(names if len(names) <= MOST_NAMES_IN_LABEL else [names[0], "…", names[-1]])
+    return "+".join(names if len(names) <= MAX_NAMES_IN_LABEL else [names[0], "…", names[-1]])
 
 
 def _assign(

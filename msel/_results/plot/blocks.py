@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from msel._results.selection import Selection
 
 FEW_BARS = 20  # beyond it, blocks that have only numbers are drawn along an axis of those
-MOST_BARS = 100
+MAX_BARS = 100
 BAR_HEIGHT, MARGINS = 0.18, 1.4  # inches: a line of text, and the titles around the panel
-MOST_PROBABILITIES, MOST_MEMBERS = 14, 4  # bars in all, and of one credible set
+MAX_PROBABILITIES, MAX_MEMBERS = 14, 4  # bars in all, and of one credible set
 UNLIKELY = 0.01
 LEGEND_DROP = 0.45  # inches, to clear the ticks and the label of the axis
 
@@ -54,7 +54,7 @@ def _bars(result: Selection) -> int:
     blocks = {*result.blocks, *result.kept, *(problem.support or ())}
     if len(blocks) > FEW_BARS and _only_numbered(result, blocks):
         return 0
-    return min(len(blocks), MOST_BARS)
+    return min(len(blocks), MAX_BARS)
 
 
 def height_of_bars(result: Selection) -> float:
@@ -122,18 +122,18 @@ def probabilities(axes: Axes, result: Selection) -> None:
     colour = dict.fromkeys(result.blocks, BLUE)
     colour |= {block: shade for found, shade in reversed(colours) for block in found.blocks}
     likely = [block for block, p in inclusion.items() if p >= UNLIKELY or block in colour]
-    if len(likely) > MOST_PROBABILITIES and _only_numbered(result, likely):
+    if len(likely) > MAX_PROBABILITIES and _only_numbered(result, likely):
         chances = [inclusion[block] for block in likely]
         shades = [colour.get(block, GREY) for block in likely]
         axes.vlines(likely, 0, chances, colors=shades, linewidth=1)
         axes.scatter(likely, chances, 14, shades, clip_on=False)
         axes.set(xlabel="block", ylabel="probability", ylim=(0, 1.02))
     else:
-        members = [block for found in several for block in found.blocks[:MOST_MEMBERS]]
+        members = [block for found in several for block in found.blocks[:MAX_MEMBERS]]
         order = list(dict.fromkeys([*members, *likely]))
-        if len(order) > MOST_PROBABILITIES:  # the sure ones say the least
+        if len(order) > MAX_PROBABILITIES:  # the sure ones say the least
             order = [block for block in order if inclusion.get(block, 0) < 1 - UNLIKELY] or order
-        order = order[:MOST_PROBABILITIES]
+        order = order[:MAX_PROBABILITIES]
         chances = [inclusion.get(block, 0) for block in order]
         axes.barh(range(len(order)), chances, 0.7, color=[colour.get(b, GREY) for b in order])
         name_bars(axes, result, order)

@@ -26,7 +26,7 @@ class Solution:
     norms: Array  # ‖X_j‖ / √width_j, which is λ γ_j
     slopes: Array  # their derivatives in λ
     residual: Array
-    drift: Array  # the residual's derivative in λ
+    derivative: Array  # the residual's derivative in λ
     accuracy: float  # of ‖A_jᴴR‖ / √width_j
 
 
@@ -80,9 +80,9 @@ class Solver:
         # Differentiating ‖Z_j‖² = τ_j² gives the tangent.
         on = ridge.gamma > 0
         rate = -ridge.newton(on, ridge.tau**2 / lam)
-        push = ridge.spread(rate) * ridge.Z
+        direct = ridge.spread(rate) * ridge.Z
         both = np.zeros((len(rows), 2 * X.shape[1]), X.dtype)
-        both[at] = np.hstack([X, push - ridge.spread(ridge.gamma) * (ridge.M @ push)])
+        both[at] = np.hstack([X, direct - ridge.spread(ridge.gamma) * (ridge.M @ direct)])
         fitted = (both.T @ rows).T
         return Solution(
             lam=lam,
@@ -91,7 +91,7 @@ class Solver:
             norms=lam * ridge.gamma[on],
             slopes=(ridge.gamma + lam * rate)[on],
             residual=self.Y - fitted[:, : X.shape[1]],
-            drift=-fitted[:, X.shape[1] :],
+            derivative=-fitted[:, X.shape[1] :],
             accuracy=accuracy,
         )
 
@@ -132,15 +132,15 @@ class _Ridge:
         """Take one step, unless the conditions hold to ``tol`` or nothing more can be gained."""
         gamma, Z = self.gamma, self.Z
         energy = self._sums(row_products(Z, Z))
-        excess, downhill = np.sqrt(energy) / self.tau - 1, (energy - self.tau**2) / 2
+        excess, descent = np.sqrt(energy) / self.tau - 1, (energy - self.tau**2) / 2
         free = (gamma > 0) | (excess > tol)
         if abs(excess[free]).max(initial=0) <= tol:
             return False
         while True:
             # 1/‖Z_j‖ is nearly linear in γ, so Newton's step for it goes further than the plain.
             step = self.newton(free, energy * excess)
-            if step @ downhill <= 0:
-                step = self.newton(free, downhill)
+            if step @ descent <= 0:
+                step = self.newton(free, descent)
             if not (stuck := (gamma == 0) & (step < 0)).any():
                 break
             free &= ~stuck
@@ -150,7 +150,7 @@ class _Ridge:
             self.move(np.where(room <= length, 0, gamma + length * step))
             # The change in the objective, exactly, and free of cancellation.
             gain = (self.gamma - gamma) @ (self._sums(row_products(self.Z, Z)) - self.tau**2) / 2
-            if gain > 1e-4 * length * (step @ downhill):
+            if gain > 1e-4 * length * (step @ descent):
                 return True
             length /= 2
         self.move(gamma)

@@ -17,17 +17,17 @@ class Point:
     """A solution, and what it means for each block in view."""
 
     solution: Solution
-    pull: Array  # ‖A_jᴴR‖ / √width_j, which must not exceed λ
-    falls: Array  # how far λ can fall, by the tangent, before the block enters or leaves
+    correlations: Array  # ‖A_jᴴR‖ / √width_j, which must not exceed λ
+    steps: Array  # the decrease of λ, by the tangent, to the knot where it enters or leaves
 
     def violations(self) -> Array:
         """The blocks that break the optimality conditions. A twin of an active one does not."""
-        return self.pull > self.solution.lam + 10 * self.solution.accuracy
+        return self.correlations > self.solution.lam + 10 * self.solution.accuracy
 
     def plan(self) -> tuple[float, float]:
-        """The fall to the first change of support, and a margin that stops short of the second."""
+        """The step to the first change of support, and a margin that stops short of the second."""
         lam = self.solution.lam
-        first, second = np.partition(np.append(self.falls, lam), 1)[:2]
+        first, second = np.partition(np.append(self.steps, lam), 1)[:2]
         return first, min((second - first) / 2, 0.02 * (lam - first))
 
 
@@ -37,50 +37,52 @@ class Tracer:
     def __init__(self, solver: Solver, view: msel.BlockDesign, listed: Array) -> None:
         self.solver, self.view, self.listed = solver, view, listed
         self._root = np.sqrt(view.widths)
-        self._least = RESOLUTION
+        self._min_step = RESOLUTION
 
     def look(self, solutions: list[Solution]) -> Iterator[Point]:
         """Check the solutions against every block in view, in one pass."""
-        stacked = np.hstack([M for s in solutions for M in (s.residual, s.drift)])
+        stacked = np.hstack([M for s in solutions for M in (s.residual, s.derivative)])
         products = self.view.correlate(stacked).T.reshape(
             len(solutions), 2, -1, len(self.view.scale)
         )
         for solution, (Z, dZ) in zip(solutions, products, strict=True):
             size = np.sqrt(self.view.block_sums(row_products(Z.T, Z.T)))
             slope = self.view.block_sums(row_products(Z.T, dZ.T)) / np.maximum(size, 1e-300)
-            pull, closing = size / self._root, 1 - slope / self._root
-            falls = _quotient(solution.lam - pull, closing, closing > 1e-6)
+            correlations, closing = size / self._root, 1 - slope / self._root
+            steps = _quotient(solution.lam - correlations, closing, closing > 1e-6)
             leaving = _quotient(solution.norms, solution.slopes, solution.slopes > 0)
-            falls[self.listed.searchsorted(solution.blocks)] = leaving
-            yield Point(solution, pull, falls.clip(0, solution.lam))
+            steps[self.listed.searchsorted(solution.blocks)] = leaving
+            yield Point(solution, correlations, steps.clip(0, solution.lam))
 
     def advance(self, point: Point, floor: float) -> Point:
         """The solution at a lower λ, whose support differs by one block at most, but for ties."""
         start, (first, margin) = point.solution, point.plan()
-        fall = first + max(margin, self._least * start.lam)
-        fall = min(fall, 0.75 * start.lam, start.lam - floor)
-        nearest = int(self.listed[first_best(start.lam - point.falls)])
+        step = first + max(margin, self._min_step * start.lam)
+        step = min(step, 0.75 * start.lam, start.lam - floor)
+        nearest = int(self.listed[first_best(start.lam - point.steps)])
         while True:
-            entering = [nearest] if first < fall and nearest not in start.blocks else []
-            most = len(self.listed) if fall <= 4 * RESOLUTION * start.lam else 1
-            if found := self.settle(start, start.lam - fall, entering, most):
+            entering = [nearest] if first < step and nearest not in start.blocks else []
+            max_changes = len(self.listed) if step <= 4 * RESOLUTION * start.lam else 1
+            if found := self.settle(start, start.lam - step, entering, max_changes):
                 break
-            fall /= 2
+            step /= 2
         # Bolder steps while nothing happens, in case a block keeps promising to enter.
-        self._least = 2 * self._least if found.solution.blocks == start.blocks else RESOLUTION
+        self._min_step = 2 * self._min_step if found.solution.blocks == start.blocks else RESOLUTION
         return found
 
-    def settle(self, start: Solution, lam: float, entering: list[int], most: int) -> Point | None:
-        """Solve at ``lam``, or give up once over ``most`` blocks have entered or left."""
+    def settle(
+        self, start: Solution, lam: float, entering: list[int], max_changes: int
+    ) -> Point | None:
+        """Solve at ``lam``, or give up once over ``max_changes`` blocks have entered or left."""
         blocks, norms = start.blocks, (start.norms + (lam - start.lam) * start.slopes).clip(0)
         refused: list[int] = []
-        for attempts_left in range(2 * most + self.solver.max_iter, -1, -1):
+        for attempts_left in range(2 * max_changes + self.solver.max_iter, -1, -1):
             norms = np.append(norms, [0.0] * len(entering))
             solution = self.solver.solve(lam, blocks + entering, norms)
             # The scan and the solver round differently; the solver has the last word.
             refused = refused + entering if solution.blocks == blocks else []
             blocks, norms = solution.blocks, solution.norms
-            if len(set(blocks) ^ set(start.blocks)) > most:
+            if len(set(blocks) ^ set(start.blocks)) > max_changes:
                 return None
             (point,) = self.look([solution])
             violating = point.violations()
@@ -88,8 +90,8 @@ class Tracer:
             if not (violating.any() and attempts_left):
                 break
             # One at a time, so that of two twins only the first gets in.
-            entering = [int(self.listed[first_best(point.pull * violating)])]
-            if len(set(blocks + entering) - set(start.blocks)) > most:
+            entering = [int(self.listed[first_best(point.correlations * violating)])]
+            if len(set(blocks + entering) - set(start.blocks)) > max_changes:
                 return None
         return point
 

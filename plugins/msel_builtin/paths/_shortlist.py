@@ -30,9 +30,9 @@ def steps_per_pass(problem: msel.Problem, design: msel.BlockDesign) -> int:
     return max(1, design.entries // (16 * len(design.scale) * problem.effective_responses))
 
 
-def shortlist(scores: Array, least: int) -> Array:
-    """The sorted indices of the highest scores: a fixed share of all, or ``least``."""
-    count = min(len(scores), max(least, int(SHARE * len(scores))))
+def shortlist(scores: Array, min_count: int) -> Array:
+    """The sorted indices of the highest scores: a fixed share of all, or ``min_count``."""
+    count = min(len(scores), max(min_count, int(SHARE * len(scores))))
     cutoff = np.partition(scores, -count)[-count]
     sure = np.flatnonzero(scores > cutoff + TIE * abs(cutoff))
     # A tie at the edge goes to the lower index, as it does everywhere.

@@ -80,12 +80,12 @@ class Blasso:
 def _points(solver: Solver, depth: int, max_blocks: int) -> Iterator[Point]:
     """Solutions checked against all of A, from λ_max until one passes ``max_blocks`` or λ ends."""
     design = solver.design
-    pull = np.sqrt(design.energies(solver.Y) / design.widths)
-    top = float(pull.max())
+    correlations = np.sqrt(design.energies(solver.Y) / design.widths)
+    top = float(correlations.max())
     if top < 1e-14:  # Y is orthogonal to every column
         return
-    whole = Tracer(solver, design, np.arange(len(pull)))
-    yield (last := Point(solver.solve(top, [], np.zeros(0)), pull, top - pull))
+    whole = Tracer(solver, design, np.arange(len(correlations)))
+    yield (last := Point(solver.solve(top, [], np.zeros(0)), correlations, top - correlations))
 
     def goes_on(point: Point) -> bool:
         return len(point.solution.blocks) <= max_blocks and point.solution.lam > 1.001 * FLOOR * top
@@ -94,14 +94,17 @@ def _points(solver: Solver, depth: int, max_blocks: int) -> Iterator[Point]:
         yield (last := whole.advance(last, FLOOR * top))
 
     # Run ahead on a shortlist, and check many values of λ against all of A in one pass.
-    needed = np.zeros(len(pull), bool)
+    needed = np.zeros(len(correlations), bool)
     while goes_on(last):
         needed[last.solution.blocks] = True
-        needed[shortlist(last.pull, len(last.solution.blocks) + depth)] = True
+        needed[shortlist(last.correlations, len(last.solution.blocks) + depth)] = True
         needed |= _in_reach(last)
         listed = np.flatnonzero(needed)
         tracer = Tracer(solver, design.restrict(listed), listed)
-        point, ahead = Point(last.solution, last.pull[listed], last.falls[listed]), list[Solution]()
+        point, ahead = (
+            Point(last.solution, last.correlations[listed], last.steps[listed]),
+            list[Solution](),
+        )
         while len(ahead) < depth and goes_on(point):
             point = tracer.advance(point, FLOOR * top)
             ahead.append(point.solution)
@@ -115,23 +118,23 @@ def _points(solver: Solver, depth: int, max_blocks: int) -> Iterator[Point]:
         if last.solution in ahead:
             needed[:] = False
         if missed.any():
-            needed[np.flatnonzero(missed)[shortlist(point.pull[missed], depth)]] = True
+            needed[np.flatnonzero(missed)[shortlist(point.correlations[missed], depth)]] = True
 
 
 def _in_reach(point: Point) -> Array:
     """The blocks that decide the next step."""
     (first, margin), lam = point.plan(), point.solution.lam
-    return point.falls <= min(first + 2 * margin + TIE * lam, 0.8 * lam)
+    return point.steps <= min(first + 2 * margin + TIE * lam, 0.8 * lam)
 
 
 def _gap(solver: Solver, point: Point) -> float:
     """(primal − dual) / primal, at the residual shrunk until it is dual feasible."""
-    solution, pull = point.solution, point.pull
+    solution, correlations = point.solution, point.correlations
     R, widths = solution.residual, solver.design.widths[solution.blocks]
     sizes = solver.design.sizes[solution.blocks]
     rows = (abs(solution.coef) ** 2).sum(axis=1)
     norms = np.sqrt(np.bincount(np.arange(len(sizes)).repeat(sizes), rows, len(sizes)))
-    rss, shrink = np.vdot(R, R).real, solution.lam / max(pull.max(), solution.lam)
+    rss, shrink = np.vdot(R, R).real, solution.lam / max(correlations.max(), solution.lam)
     primal = rss / 2 + solution.lam * (np.sqrt(widths) @ norms)
     dual = shrink * np.vdot(solver.Y, R).real - shrink**2 * rss / 2
     # Y has unit norm, so a gap below 1e-13 is rounding error however small the objective is.
