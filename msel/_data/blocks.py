@@ -1,6 +1,9 @@
 """Which of the user's columns form which block, and what the blocks are called."""
 
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +23,24 @@ def spans(starts: Array, sizes: Array, blocks: Sequence[int] | Array) -> Array:
     return result + np.arange(len(result))
 
 
+def has_repeats(columns: Array) -> bool:
+    return bool(np.bincount(columns).max(initial=0) > 1)
+
+
+def first_copies(columns: Array) -> Array:
+    """A mask that is true where a column occurs for the first time."""
+    mask = np.zeros(len(columns), bool)
+    mask[np.unique(columns, return_index=True)[1]] = True
+    return mask
+
+
+@dataclass(frozen=True)
+class Membership:
+    """A column's label where groups overlap: the number and the label of each of its groups."""
+
+    groups: tuple[tuple[int, str], ...]
+
+
 def _per_column(values: Any, name: str, n_columns: int) -> Array:
     if isinstance(values, np.ma.MaskedArray):
         refuse(np.ma.getmaskarray(values), name, "masked")
@@ -28,9 +49,19 @@ def _per_column(values: Any, name: str, n_columns: int) -> Array:
     return vector(array, name, n_columns, "column")
 
 
-def _number_groups(groups: Any, n_columns: int) -> tuple[Array, Array]:
-    """Each column's block, numbered by first appearance, and each block's label."""
+def _overlapping(memberships: Array) -> tuple[Array, Array, Array]:
+    """`_number_groups` for groups that overlap, which keep the order they were given in."""
+    pairs = sorted((group, j) for j, member in enumerate(memberships) for group in member.groups)
+    sizes = Counter(group for group, _ in pairs)
+    labels = np.array([label for _, label in sizes], object)
+    return np.array([j for _, j in pairs]), np.array([*sizes.values()]), labels
+
+
+def _number_groups(groups: Any, n_columns: int) -> tuple[Array, Array, Array]:
+    """The columns block by block, and the blocks' sizes and labels, by first appearance."""
     labels = _per_column(groups, "groups", n_columns)
+    if isinstance(labels[0], Membership):
+        return _overlapping(labels)
     if labels.dtype.kind == "O":
         if any(isinstance(g, list | tuple | np.ndarray) for g in labels):
             raise MselError("groups holds lists; give one label per column, such as [0, 0, 1].")
@@ -44,7 +75,8 @@ def _number_groups(groups: Any, n_columns: int) -> tuple[Array, Array]:
             f"{missing.argmax()} (counting from 0); give every column a label."
         )
     _, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(firsts))[inverse], labels[np.sort(firsts)]
+    block_of = np.argsort(np.argsort(firsts))[inverse]
+    return np.argsort(block_of, kind="stable"), np.bincount(block_of), labels[np.sort(firsts)]
 
 
 def is_missing(value: object) -> bool:
@@ -52,7 +84,10 @@ def is_missing(value: object) -> bool:
 
 
 class Layout:
-    """The blocks, in the user's numbering. ``order`` lists the columns block by block."""
+    """The blocks, in the user's numbering.
+
+    ``order`` lists the columns block by block, so a column that groups share is there repeatedly.
+    """
 
     def __init__(self, n_columns: int, block_size: Any, groups: Any, names: Any) -> None:
         self.names = None if names is None else _per_column(names, "names", n_columns).copy()
@@ -69,8 +104,7 @@ class Layout:
             self.order: Array = np.arange(n_columns)
             self._labels = self.names if size == 1 else None
         else:
-            block_of, self._labels = _number_groups(groups, n_columns)
-            self.sizes, self.order = np.bincount(block_of), np.argsort(block_of, kind="stable")
+            self.order, self.sizes, self._labels = _number_groups(groups, n_columns)
             if size is not None and (self.sizes != size).any():
                 raise MselError(
                     f"block_size is {size}, but groups puts the {n_columns} columns in "
@@ -79,8 +113,26 @@ class Layout:
                 )
         self.starts: Array = self.sizes.cumsum() - self.sizes
 
-    def columns(self, blocks: Sequence[int] | Array) -> Array:
+    @classmethod
+    def of(cls, order: Array, sizes: Array, labels: Array, names: Array | None) -> "Layout":
+        """The layout of blocks that are already formed. A column may be in none of them."""
+        layout = cls(len(sizes), None, None, None)
+        layout.order, layout.sizes, layout.starts = order, sizes, sizes.cumsum() - sizes
+        layout._labels, layout.names = labels, names
+        return layout
+
+    def source(self, blocks: Sequence[int] | Array) -> Array:
+        """The columns of each of ``blocks`` in turn, with those that they share repeated."""
         return self.order[spans(self.starts, self.sizes, blocks)]
+
+    def columns(self, blocks: Sequence[int] | Array) -> Array:
+        """The columns of ``blocks``, block by block, and each once."""
+        columns = self.source(blocks)
+        return columns[first_copies(columns)] if self.overlaps else columns
+
+    @cached_property
+    def overlaps(self) -> bool:
+        return has_repeats(self.order)
 
     def label(self, block: int) -> str:
         return str(block) if self._labels is None else as_label(self._labels[block])
@@ -99,7 +151,7 @@ class Layout:
         if (block := known.find(label)) is None:
             names = () if self.names is None else map(as_label, self.names)
             if (column := Labels(names).find(label)) is not None:
-                owner = np.repeat(known.labels, self.sizes)[self.order == column].item()
+                owner = np.repeat(known.labels, self.sizes)[self.order == column].item(0)
                 advice = f"it is a column of the block {owner!r}, so keep that."
             else:
                 advice = suggest(label, known.labels)

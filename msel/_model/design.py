@@ -1,12 +1,13 @@
 """The design as methods see it: reduced, scaled, and ordered by block."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from msel._base.errors import NotApplicable
-from msel._data.blocks import spans
+from msel._data.blocks import first_copies, has_repeats, spans
 from msel._data.matrix import Dense, Matrix
 from msel._model.reduction import Reduction
 from msel._model.screening import Float32Screen
@@ -38,6 +39,10 @@ class BlockDesign:
         False for a block that is all zero once reduced.
     scale : (p,) array
         What each column is multiplied by (before it is orthonormalised, under ``"blocks"``).
+    source : (p,) int array
+        The column of A at each position. Where groups overlap, it repeats the columns they share.
+    overlaps : bool
+        Whether it repeats any.
     entries : int
         The number of stored entries, which is the cost of one pass.
     at_hand : bool
@@ -72,6 +77,19 @@ class BlockDesign:
             self.widths = np.maximum(ranks, 1)
         for array in (self.sizes, self.scale, self.starts, self.live, self.widths):
             array.flags.writeable = False
+
+    @property
+    def source(self) -> Array:
+        return self._source
+
+    @cached_property
+    def overlaps(self) -> bool:
+        return not self._in_order and has_repeats(self._source)
+
+    def distinct(self, blocks: Blocks) -> Array:
+        """A mask over the `positions` of ``blocks``: false where an earlier one has that column."""
+        columns = self._source[self.positions(blocks)]
+        return first_copies(columns) if self.overlaps else np.ones(len(columns), bool)
 
     def positions(self, blocks: Blocks) -> Array:
         """Where the columns of ``blocks`` stand among all p."""
@@ -112,7 +130,10 @@ class BlockDesign:
         if self._mixing is not None:
             X = np.asarray(self._mixing @ X)
         full = np.zeros((self._matrix.shape[1], X.shape[1]), np.result_type(X, float))
-        full[self._source] = X * self.scale[:, None]
+        if self.overlaps:
+            np.add.at(full, self._source, X * self.scale[:, None])
+        else:
+            full[self._source] = X * self.scale[:, None]
         return self._reduction.apply(self._matrix.right(full))
 
     def energies(self, R: Array) -> Array:
@@ -161,10 +182,13 @@ class BlockDesign:
     def restrict(self, blocks: Blocks) -> "BlockDesign":
         """A compact copy of ``blocks`` alone, renumbered from 0. Sparse stays sparse."""
         at = self.positions(blocks)
+        columns, source = self._source[at], np.arange(len(at))
+        if self.overlaps:
+            columns, source = np.unique(columns, return_inverse=True)
         return BlockDesign(
-            self._matrix.subset(self._source[at]),
+            self._matrix.subset(columns),
             self._reduction,
-            np.arange(len(at)),
+            source,
             self.sizes[np.asarray(blocks, dtype=np.intp)],
             self.scale[at],
             self._tolerance[at],
