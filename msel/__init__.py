@@ -19,15 +19,17 @@ if TYPE_CHECKING:
     from msel._model.batch import Batch
     from msel._model.choice import Choice, CredibleSet, Criterion
     from msel._model.design import BlockDesign, Normalize
+    from msel._model.dictionary import Component, Dictionary, Expansion
     from msel._model.fit import Fit
     from msel._model.held_out import held_out_errors
     from msel._model.noise import NoiseModel, Residuals, scout
     from msel._model.path import ModelPath, PathGenerator
     from msel._model.posterior import Inclusion, sample_inclusion
+    from msel._model.prior import SupportPrior
     from msel._model.problem import Fold, Problem
     from msel._model.progress import report_progress
     from msel._model.projection import Candidate, Projection
-    from msel._model.whitening import MatrixMap, Noise, RowWeights, Whitening
+    from msel._model.whitening import MatrixMap, Noise, RowWeights, Sphering, Whitening
     from msel._numerics.tails import log_chance, log_choose
     from msel._pipeline.api import analyze, select
     from msel._pipeline.compare import compare
@@ -35,7 +37,7 @@ if TYPE_CHECKING:
     from msel._pipeline.generate import generate_path
     from msel._pipeline.score import score_path
     from msel._plugins.hooks import hookimpl
-    from msel._plugins.registry import register
+    from msel._plugins.registry import installed_methods, register
     from msel._results.comparison import Comparison
     from msel._results.model import FittedModel, load_fit
     from msel._results.selection import Selection
@@ -43,14 +45,14 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "Batch", "BlockDesign", "Candidate", "Caveat", "Choice", "Comparison", "CredibleSet",
-    "Criterion", "Fit", "FittedModel", "Fold", "Inclusion", "MatrixMap", "MethodError", "ModelPath",
-    "MselError", "Noise", "NoiseModel", "Normalize", "NotApplicable", "PathGenerator",
-    "PluginWarning", "PredictionWarning", "Problem", "Projection", "Residuals", "RowWeights",
-    "Selection", "Selections", "Whitening", "analyze", "argument", "compare", "generate_path",
-    "held_out_errors", "hookimpl", "load_fit", "log_chance", "log_choose", "register",
-    "report_progress", "sample_inclusion", "score_path", "scout", "select", "select_each",
-    "with_norms",
+    "Batch", "BlockDesign", "Candidate", "Caveat", "Choice", "Comparison", "Component",
+    "CredibleSet", "Criterion", "Dictionary", "Expansion", "Fit", "FittedModel", "Fold",
+    "Inclusion", "MatrixMap", "MethodError", "ModelPath", "MselError", "Noise", "NoiseModel",
+    "Normalize", "NotApplicable", "PathGenerator", "PluginWarning", "PredictionWarning", "Problem",
+    "Projection", "Residuals", "RowWeights", "Selection", "Selections", "Sphering", "SupportPrior",
+    "Whitening", "analyze", "argument", "compare", "generate_path", "held_out_errors", "hookimpl",
+    "installed_methods", "load_fit", "log_chance", "log_choose", "register", "report_progress",
+    "sample_inclusion", "score_path", "scout", "select", "select_each", "with_norms",
 ]  # fmt: skip
 
 # Names load on first use, so that `msel --help` needs no NumPy.
@@ -68,6 +70,8 @@ _HOMES = {
     "_model.batch": ("Batch",),
     "_model.choice": ("Choice", "CredibleSet", "Criterion"),
     "_model.design": ("BlockDesign", "Normalize"),
+    "_model.dictionary": ("Component", "Dictionary", "Expansion"),
+    "_model.prior": ("SupportPrior",),
     "_model.fit": ("Fit",),
     "_model.held_out": ("held_out_errors",),
     "_model.noise": ("NoiseModel", "Residuals", "scout"),
@@ -76,7 +80,7 @@ _HOMES = {
     "_model.problem": ("Fold", "Problem"),
     "_model.progress": ("report_progress",),
     "_model.projection": ("Candidate", "Projection"),
-    "_model.whitening": ("MatrixMap", "Noise", "RowWeights", "Whitening"),
+    "_model.whitening": ("MatrixMap", "Noise", "RowWeights", "Sphering", "Whitening"),
     "_numerics.tails": ("log_chance", "log_choose"),
     "_pipeline.compare": ("compare",),
     "_pipeline.api": ("analyze", "select"),
@@ -84,12 +88,13 @@ _HOMES = {
     "_pipeline.generate": ("generate_path",),
     "_pipeline.score": ("score_path",),
     "_plugins.hooks": ("hookimpl",),
-    "_plugins.registry": ("register",),
+    "_plugins.registry": ("installed_methods", "register"),
     "_results.comparison": ("Comparison",),
     "_results.model": ("FittedModel", "load_fit"),
     "_results.selection": ("Selection",),
     "_results.selections": ("Selections",),
 }
+
 
 _old_pickles.install()
 

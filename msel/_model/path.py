@@ -1,6 +1,5 @@
 """What a generator is, and the candidates that it proposes."""
 
-import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -117,14 +116,12 @@ class ModelPath:
 
 
 def made_by(path: ModelPath, generator: PathGenerator, length: int) -> ModelPath:
-    """``path``, cut at ``length`` and with its generator. Unlike `replace`, it repeats no check."""
-    other = copy.copy(path)
+    """``path``, cut at ``length`` and with its generator."""
     candidates = tuple(c for c in path.candidates if len(c.blocks) <= length)
     too_long = path.too_long + len(path.candidates) - len(candidates)
-    vars(other).update(
-        candidates=candidates, generator=generator, max_blocks=length, too_long=too_long
+    return replace(
+        path, candidates=candidates, generator=generator, max_blocks=length, too_long=too_long
     )
-    return other
 
 
 def _by_gain(fit: Projection, blocks: list[int]) -> list[int]:

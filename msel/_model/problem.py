@@ -1,9 +1,9 @@
 """The plain model that every method works on."""
 
-import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, get_args
+from typing import Any, NoReturn, TypeVar, get_args
 
 import numpy as np
 
@@ -12,11 +12,16 @@ from msel._data import inputs
 from msel._data.data import Data
 from msel._data.prepare import prepare
 from msel._model.design import BlockDesign, Blocks, Normalize
+from msel._model.dictionary import Expansion
 from msel._model.fit import Fit, complete_fit, has_intercept
+from msel._model.prior import SupportPrior
 from msel._model.reduction import Reduction, raw_energies
 from msel._model.whitening import WHITE, Noise, Whitening, known_whitening
 from msel._numerics.arrays import Array, energy
 from msel._numerics.linalg import EPS, least_squares, project_off
+
+T = TypeVar("T")
+MIN_SIZE, MAX_SIZE = 1e-130, 1e140  # of Y's largest entry: its sums of squares stay representable
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +40,59 @@ class Fold:
     held: Whitening
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Setting:
+    """What a problem is made from. Each problem derived from it changes one or two of these."""
+
+    data: Data
+    intercept: bool
+    whitening: Whitening
+    noise: Noise = WHITE
+    plain: "Problem | None" = None
+    refit_noise: "Callable[[Problem], Problem] | None" = None
+    expansion: Expansion | None = None
+    base: "Problem | None" = None
+    noise_model: Any = None
+    dictionaries: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class _ReducedDesign:
+    """The work on A, which problems that differ only in Y share."""
+
+    reduction: Reduction
+    free: Array
+    source: Array
+    designs: dict[str, BlockDesign]  # each normalisation is added when it is first asked for
+
+    @classmethod
+    def of(cls, setting: _Setting) -> "_ReducedDesign":
+        data, whitening = setting.data, setting.whitening
+        matrix, layout = data.matrix, data.layout
+        free = np.arange(len(layout.sizes))
+        if data.kept:
+            free = np.delete(free, data.kept)
+        raw = raw_energies(matrix, whitening.gains)
+        kept = matrix.take(layout.columns(data.kept)) if data.kept else data.Y[:, :0].real
+        reduction = Reduction(whitening, setting.intercept, kept)
+        if whitening.shape[0] <= len(reduction.basis):
+            raise MselError(
+                f"The intercept and kept blocks use up all {whitening.shape[0]} sample(s); "
+                "keep fewer blocks or add rows."
+            )
+        scale, tolerance = reduction.measure(matrix, raw)
+        source = layout.source(free) if data.kept else layout.order
+        unit = BlockDesign(
+            matrix, reduction, source, layout.sizes[free], scale[source], tolerance[source]
+        )
+        return cls(reduction, free, source, {"columns": unit})
+
+
 class Problem:
     """The model Y = A X + W, whitened, and with the intercept and kept blocks projected out.
 
     The arguments are those of `msel.select`. A is referred to, not copied. Methods see only the
-    free blocks, numbered 0 … ``n_blocks`` − 1.
+    free blocks, numbered 0 … ``n_blocks`` − 1. A problem cannot be changed.
 
     Attributes
     ----------
@@ -48,6 +101,9 @@ class Problem:
     effective_measurements, effective_responses, n_blocks : int
         The N, L and p_B of the formulas: n less the rank of the intercept and kept blocks; the
         number of responses, doubled for complex data; the number of free blocks.
+    total_blocks : int
+        The p_B to charge for: ``n_blocks``, or more where a dictionary picked these from many.
+    prior : SupportPrior
     block_sizes : (n_blocks,) int array
     null_rss, raw_rss, rss_floor : float
         RSS₀ = ‖Y‖²; the whitened ‖Y‖² before any projection; the RSS that counts as an exact fit.
@@ -59,16 +115,42 @@ class Problem:
         The map from the user's rows to the n rows of white noise.
     noise : Noise
         The fitted noise model. ``whitening`` includes its map, and ``Y`` is divided by its scales.
-    noise_model : spec, instance or None
-        The argument ``noise``. `generate_path` fits it, and its path holds the problem under it.
+    noise_model, dictionaries
+        The arguments ``noise`` and ``dictionary``, which `generate_path` has yet to apply.
+    expansion : Expansion or None
+        What a dictionary built. Its components are this problem's first blocks.
     kept, free, support
         The kept, the free and the true blocks (or None), in the user's numbering.
     """
 
+    data: Data
+    Y: Array
+    effective_measurements: int
+    effective_responses: int
+    n_blocks: int
+    total_blocks: int
+    block_sizes: Array
+    null_rss: float
+    raw_rss: float
+    rss_floor: float
+    true_size: int | None
+    shape: tuple[int, ...]
+    weights: Array | None
+    intercept: bool
+    is_complex: bool
+    whitening: Whitening
+    reduction: Reduction
     noise: Noise = WHITE
     noise_model: Any = None
-    _plain: "Problem | None" = None
-    _refit: "Callable[[Problem], Problem] | None" = None
+    dictionaries: tuple[Any, ...]
+    expansion: Expansion | None
+    kept: tuple[int, ...]
+    free: Array
+    support: tuple[int, ...] | None
+    _setting: _Setting
+    _reduced: _ReducedDesign
+    _cache: dict[Any, Any]
+    family: Any = None
 
     def __init__(
         self,
@@ -86,78 +168,137 @@ class Problem:
         support: Any = None,
         missing: str = "refuse",
         formula: str | None = None,
+        dictionary: Any = None,
+        **more: Any,
     ) -> None:
-        data = prepare(
-            A,
-            Y,
-            block_size=block_size,
-            groups=groups,
-            keep=keep,
-            weights=weights,
-            covariance=covariance,
-            names=names,
-            support=support,
-            missing=missing,
-            formula=formula,
-        )
-        self._reduce(data, intercept, known_whitening(data))
-        self.noise_model = None if noise == "white" else noise
+        dictionaries, block_size = dictionary_specs(dictionary, block_size)
+        data = prepare_for(
+            dictionaries, A, Y, block_size=block_size, groups=groups, keep=keep, weights=weights,
+            covariance=covariance, names=names, support=support, missing=missing, formula=formula,
+            **more,
+        )  # fmt: skip
+        self._assemble(_first_setting(data, intercept, None, noise, dictionaries))
 
     @classmethod
     def from_data(
-        cls, data: Data, intercept: bool | None, whitening: Whitening | None = None
+        cls,
+        data: Data,
+        intercept: bool | None,
+        whitening: Whitening | None = None,
+        *,
+        noise: Any = "white",
+        dictionaries: tuple[Any, ...] = (),
     ) -> "Problem":
         """The problem of checked data; by default under the data's own weights and covariance."""
-        problem = cls.__new__(cls)
-        problem._reduce(data, intercept, whitening or known_whitening(data))
-        return problem
+        setting = _first_setting(data, intercept, whitening, noise, dictionaries)
+        return object.__new__(cls)._assemble(setting)
 
-    def _reduce(self, data: Data, intercept: bool | None, whitening: Whitening) -> None:
-        matrix, layout = data.matrix, data.layout
-        self.data, self.whitening, self.intercept = data, whitening, has_intercept(data, intercept)
-        self.shape, self.weights = matrix.shape, data.weights
-        self.kept, self.support = data.kept, data.support
-        self.is_complex = data.Y.dtype.kind == "c"
-        self.free: Array = np.arange(len(layout.sizes))
-        if self.kept:
-            self.free = np.delete(self.free, self.kept)
-        self.true_size = None if self.support is None else len({*self.support} - {*self.kept})
-        self.n_blocks = len(self.free)
-        self.block_sizes: Array = layout.sizes[self.free]
-        self.effective_responses: int = data.Y.shape[1] * (2 if self.is_complex else 1)
-
-        raw = raw_energies(matrix, whitening.gains)
-        kept = matrix.take(layout.columns(self.kept)) if self.kept else data.Y[:, :0].real
-        self.reduction = reduction = Reduction(whitening, self.intercept, kept)
-        self.effective_measurements = whitening.shape[0] - len(reduction.basis)
-        if self.effective_measurements < 1:
-            raise MselError(
-                f"The intercept and kept blocks use up all {whitening.shape[0]} sample(s); "
-                "keep fewer blocks or add rows."
-            )
-        self._reduce_responses()
-        scale, tolerance = reduction.measure(matrix, raw)
-        self._source = source = layout.columns(self.free) if self.kept else layout.order
-        unit = BlockDesign(
-            matrix, reduction, source, self.block_sizes, scale[source], tolerance[source]
+    def _assemble(
+        self, setting: _Setting, reduced: _ReducedDesign | None = None, Y: Array | None = None
+    ) -> "Problem":
+        """Set every attribute, once. ``Y`` replaces the reduced responses in a compact problem."""
+        data, reduced, built = (
+            setting.data,
+            reduced or _ReducedDesign.of(setting),
+            setting.expansion,
         )
-        self._designs = {"columns": unit}
+        full, null_rss, raw_rss, floor = _reduced_responses(setting, reduced.reduction)
+        is_complex, n_blocks = data.Y.dtype.kind == "c", len(reduced.free)
+        total = n_blocks
+        if built is not None and built.total_blocks:
+            total = max(total, built.total_blocks + n_blocks - len(built.components))
+        vars(self).update(
+            _setting=setting,
+            _reduced=reduced,
+            _cache={} if Y is None else {Problem._compress: None},
+            data=data,
+            Y=full if Y is None else Y,
+            effective_measurements=len(full) - len(reduced.reduction.basis),
+            effective_responses=data.Y.shape[1] * (2 if is_complex else 1),
+            n_blocks=n_blocks,
+            total_blocks=total,
+            block_sizes=reduced.designs["columns"].sizes,
+            null_rss=null_rss,
+            raw_rss=raw_rss,
+            rss_floor=floor,
+            true_size=None if data.support is None else len({*data.support} - {*data.kept}),
+            shape=data.matrix.shape,
+            weights=data.weights,
+            intercept=setting.intercept,
+            is_complex=is_complex,
+            whitening=setting.whitening,
+            reduction=reduced.reduction,
+            noise=setting.noise,
+            noise_model=setting.noise_model,
+            dictionaries=setting.dictionaries,
+            expansion=built,
+            kept=data.kept,
+            free=reduced.free,
+            support=data.support,
+        )
+        return self
 
-    def _reduce_responses(self) -> None:
-        given = self.data.Y if self.noise.scales is None else self.data.Y / self.noise.scales
-        whitened = self.whitening.apply(given)
-        if (largest := abs(whitened).max()) and not 1e-130 < largest < 1e140:
-            raise MselError(
-                f"Y is of size {largest:.0e}, which floating point cannot square; "
-                "rescale it to between 1e-120 and 1e120."
-            )
-        self.Y = project_off(self.reduction.basis, whitened)
-        self.Y.flags.writeable = False
-        raw_rss, null_rss = energy(whitened), energy(self.Y)
-        gross = raw_rss if self.whitening.is_diagonal else float(self.reduction.gross(given).sum())
-        self.rss_floor = max(1e-24 * null_rss + (8 * EPS) ** 2 * gross, 1e-300)
-        self.raw_rss, self.null_rss = max(raw_rss, self.rss_floor), max(null_rss, self.rss_floor)
-        self._compact: Problem | bool | None = None  # False once it is known to gain nothing
+    def _derived(self, reduced: _ReducedDesign | None = None, **changes: Any) -> "Problem":
+        """A problem with other settings. ``reduced`` is given if they leave the design alone."""
+        return object.__new__(type(self))._assemble(replace(self._setting, **changes), reduced)
+
+    def _without_noise(self, **changes: Any) -> "Problem":
+        return self._derived(noise=WHITE, plain=None, refit_noise=None, noise_model=None, **changes)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"A Problem cannot be changed, so {name} cannot be set.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_cache": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_setting" in state:
+            vars(self).update(state)
+            return
+        # The release 8a7069b pickled the parts themselves.
+        parts = {key: state[key] for key in ("data", "intercept", "whitening")}
+        noise, plain, refit = state.get("noise", WHITE), state.get("_plain"), state.get("_refit")
+        self._assemble(_Setting(**parts, noise=noise, plain=plain, refit_noise=refit))
+
+    def cached(self, function: Callable[..., T], *arguments: Hashable) -> T:
+        """``function(self, *arguments)``, computed once. It must depend on nothing else."""
+        key = (function, *arguments) if arguments else function
+        if key not in self._cache:
+            self._cache[key] = function(self, *arguments)
+        result: T = self._cache[key]
+        return result
+
+    @property
+    def prior(self) -> SupportPrior:
+        """The prior on supports: a dictionary's, or else that of ``total_blocks`` blocks."""
+        return self.cached(_prior)
+
+    @property
+    def fixed_basis(self) -> Array:
+        """An orthonormal basis of the whitened intercept and kept blocks, (n, their rank)."""
+        return self.reduction.basis.T
+
+    @property
+    def responses(self) -> Array:
+        """Y as the user gave it, of shape (rows, responses)."""
+        return self.data.Y
+
+    @property
+    def row_numbers(self) -> Array:
+        """Which of the user's rows each row is, (rows,). Rows with missing values may be gone."""
+        return np.arange(self.shape[0]) if self.data.rows is None else self.data.rows
+
+    def user_columns(self, columns: Array | slice) -> Array:
+        """Some columns of A as the user gave them, (rows, columns). Do not write to them."""
+        return self.data.matrix.take(columns)
+
+    def reduce(self, M: Array) -> Array:
+        """Any (rows, m) columns, whitened and projected as those of A are: (n, m)."""
+        return self.reduction.apply(M)
+
+    def reduce_adjoint(self, R: Array) -> Array:
+        """The (rows, m) array V for which Mᴴ V = ``reduce(M)``ᴴ R, whatever M is."""
+        return self.reduction.pull_back(R).conj().T
 
     @property
     def structure(self) -> str:
@@ -182,11 +323,12 @@ class Problem:
 
         Under ``"none"`` all columns share one factor, which gives the longest unit length.
         """
-        if normalize not in self._designs:
+        designs = self._reduced.designs
+        if normalize not in designs:
             if normalize not in (known := get_args(Normalize)):
                 raise MselError(f"normalize cannot be {normalize!r}; {suggest(normalize, known)}")
-            self._designs[normalize] = self._designs["columns"].renormalized(normalize)
-        return self._designs[normalize]
+            designs[normalize] = designs["columns"].renormalized(normalize)
+        return designs[normalize]
 
     def compact(self) -> "Problem":
         """This problem in p + L rows if it is much taller than that, and otherwise itself.
@@ -194,50 +336,55 @@ class Problem:
         Every inner product of columns and responses is the same, and so is every RSS. N stays
         ``effective_measurements``, but a row no longer stands for one of the user's.
         """
-        if self._compact is None:
-            self._compact = False
-            if found := self.design().compressed(self.Y):
-                small = copy.copy(self)
-                small._designs, small.Y, small._plain = {"columns": found[0]}, found[1], self.plain
-                self._compact = small
-        return self._compact if isinstance(self._compact, Problem) else self
+        return self.cached(Problem._compress) or self
 
     def fitting(self, blocks: Blocks) -> "Problem":
         """`compact`, if these blocks are so much of A that it saves work, and otherwise itself."""
-        most = 2 * self.block_sizes.take(blocks).sum() > len(self._source)
-        return self.compact() if self._compact is not None or most else self
+        most = 2 * self.block_sizes.take(blocks).sum() > len(self._reduced.source)
+        return self.compact() if most or Problem._compress in self._cache else self
 
     def with_responses(self, data: Data) -> "Problem":
         """The problem of ``data``, which differs only in Y. The work on A is shared."""
-        other = copy.copy(self)
-        other.data = data
-        other._reduce_responses()
-        return other
+        return self._derived(self._reduced, data=data)
+
+    def without_dictionaries(self) -> "Problem":
+        """The `plain` problem, as it would be had no dictionary been named."""
+        return self.plain._derived(self.plain._reduced, dictionaries=(), noise_model=None)
+
+    def expanded(self, data: Data, expansion: Expansion) -> "Problem":
+        """The problem of ``data``, which has the same rows and the blocks of a dictionary."""
+        return self._without_noise(data=data, expansion=expansion, base=self)
+
+    @property
+    def base(self) -> "Problem":
+        """The problem of the user's own blocks, from which a dictionary built this one."""
+        return self._setting.base or self
 
     def reweighted(self, weights: Any) -> "Problem":
         """The same data under other row weights, of shape (rows,). A zero holds a row out."""
         data = replace(self.data, weights=inputs.row_weights(weights, self.shape[0]))
-        return Problem.from_data(data, self.intercept)
+        return self._without_noise(data=data, whitening=known_whitening(data))
 
     def whitened(self, whitening: Whitening) -> "Problem":
         """The same data under another map of its rows, which replaces `whitening`."""
-        return Problem.from_data(self.data, self.intercept, whitening)
+        return self._without_noise(whitening=whitening)
 
     @property
     def plain(self) -> "Problem":
         """This problem without its noise model."""
-        return self._plain or self
+        return self._setting.plain or self
 
     def under(self, noise: Noise, refit: "Callable[[Problem], Problem] | None" = None) -> "Problem":
         """The `plain` problem under a fitted noise. `hold_out` calls ``refit`` on its training."""
         plain, W = self.plain, noise.whitening
-        other = copy.copy(plain)
-        other.noise, other.noise_model, other._plain, other._refit = noise, None, plain, refit
-        if W is not None:
-            other._reduce(plain.data, plain.intercept, plain.whitening.then(W))
-        elif noise.scales is not None:
-            other._reduce_responses()
-        return other
+        return plain._derived(
+            plain._reduced if W is None else None,
+            whitening=plain.whitening if W is None else plain.whitening.then(W),
+            noise=noise,
+            noise_model=None,
+            plain=plain,
+            refit_noise=refit,
+        )
 
     def hold_out(self, rows: Any) -> Fold:
         """The problem without the user's ``rows``, an int array, and how to score a fit on them."""
@@ -245,10 +392,10 @@ class Problem:
         weights = np.ones(self.shape[0]) if self.weights is None else self.weights.copy()
         weights[rows] = 0
         training, held = self.whitening.split(rows)
-        if self._refit is not None:  # the noise was fitted to those rows too
-            return Fold(self._refit(self.plain.hold_out(rows).training), held)
+        if (refit := self._setting.refit_noise) is not None:  # it was fitted to those rows too
+            return Fold(refit(self.plain.hold_out(rows).training), held)
         data = replace(self.data, weights=inputs.row_weights(weights, self.shape[0]))
-        return Fold(Problem.from_data(data, self.intercept, training), held)
+        return Fold(self._without_noise(data=data, whitening=training), held)
 
     def fit(self, blocks: Blocks, coef: Array | None = None) -> Fit:
         """Least squares on the free ``blocks``, with the intercept and the kept blocks.
@@ -264,12 +411,12 @@ class Problem:
         """
         design, matrix = self.design(), self.data.matrix
         at = design.positions(blocks)
-        columns, scale = self._source[at], design.scale[at]
+        columns, scale = self._reduced.source[at], design.scale[at]
         units = scale[:, None] * (1 if self.noise.scales is None else self.noise.scales)
         full = np.zeros((self.shape[1], self.Y.shape[1]), self.Y.dtype)
         if coef is None:
             raw = matrix.take(columns)
-            if isinstance(small := self._compact, Problem):
+            if (small := self._cache.get(Problem._compress)) is not None:
                 unit, Y = small.design().columns(blocks), small.Y
             elif len(self.Y) < self.reduction.rows:  # this is the compact problem
                 unit, Y = design.columns(blocks), self.Y
@@ -289,3 +436,79 @@ class Problem:
             f"<Problem {self.structure}: {self.shape[0]} × {self.shape[1]}, "
             f"{self.n_blocks} free blocks, {self.data.Y.shape[1]} response(s)>"
         )
+
+    def _compress(self) -> "Problem | None":
+        if (found := self.design().compressed(self.Y)) is None:
+            return None
+        reduced = replace(self._reduced, designs={"columns": found[0]})
+        setting = replace(self._setting, plain=self.plain)
+        return object.__new__(type(self))._assemble(setting, reduced, found[1])
+
+
+def dictionary_specs(dictionary: Any, block_size: Any) -> tuple[tuple[Any, ...], Any]:
+    """The dictionaries that the two arguments ask for, and the block size that is left."""
+    specs = tuple(dictionary) if isinstance(dictionary, list | tuple) else (dictionary,)
+    specs = tuple(spec for spec in specs if spec is not None)
+    if isinstance(block_size, str) and block_size == "auto":
+        return (*specs, "runs"), None
+    return specs, block_size
+
+
+def prepare_for(dictionaries: tuple[Any, ...], A: Any, Y: Any = None, **options: Any) -> Data:
+    """`prepare`. For a dictionary, A may also be a vector."""
+    return prepare(as_columns(A) if dictionaries else A, Y, **options)
+
+
+def as_columns(A: Any) -> Any:
+    """A vector as a table or a matrix of one column, and anything else as it is."""
+    if hasattr(A, "to_frame"):
+        return A.to_frame()
+    if isinstance(A, list | tuple | range | np.ndarray) and not inputs.is_table(A):
+        with suppress(ValueError):  # ragged rows get their own message later
+            return np.asanyarray(A)[:, None] if np.ndim(A) == 1 else A
+    return A
+
+
+def _first_setting(
+    data: Data,
+    intercept: bool | None,
+    whitening: Whitening | None,
+    noise: Any,
+    dictionaries: tuple[Any, ...],
+) -> _Setting:
+    return _Setting(
+        data=data,
+        whitening=whitening or known_whitening(data),
+        intercept=has_intercept(data, intercept),
+        noise_model=None if noise == "white" else noise,
+        dictionaries=dictionaries,
+    )
+
+
+def _reduced_responses(
+    setting: _Setting, reduction: Reduction
+) -> tuple[Array, float, float, float]:
+    """The reduced Y, with its ``null_rss``, ``raw_rss`` and ``rss_floor``."""
+    given, scales = setting.data.Y, setting.noise.scales
+    given = given if scales is None else given / scales
+    whitened = setting.whitening.apply(given)
+    if (largest := abs(whitened).max()) and not MIN_SIZE < largest < MAX_SIZE:
+        raise MselError(
+            f"Y is of size {largest:.0e}, which floating point cannot square; "
+            f"rescale it to between {MIN_SIZE:.0e} and {MAX_SIZE:.0e}."
+        )
+    Y = project_off(reduction.basis, whitened)
+    Y.flags.writeable = False
+    raw_rss, null_rss = energy(whitened), energy(Y)
+    gross = raw_rss if setting.whitening.is_diagonal else float(reduction.gross(given).sum())
+    floor = max(1e-24 * null_rss + (8 * EPS) ** 2 * gross, 1e-300)
+    return Y, max(null_rss, floor), max(raw_rss, floor), floor
+
+
+def _prior(problem: Problem) -> SupportPrior:
+    prior = None if problem.expansion is None else problem.expansion.prior
+    if prior is None:
+        return SupportPrior(problem.total_blocks)
+    if prior.block_costs is None or (rest := problem.n_blocks - len(prior.block_costs)) <= 0:
+        return prior
+    return replace(prior, block_costs=np.pad(prior.block_costs, (0, rest)))

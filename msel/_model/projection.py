@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,8 @@ class Candidate:
     blocks : tuple of int
         The free blocks, sorted.
     rank : int
-        d, the numerical rank of their columns.
+        d, the numerical rank of their columns. Each parameter that a dictionary fitted to shape
+        them adds 1/L, so that d·L counts all parameters; d may then be fractional.
     rss : float
         ‖Y − projection of Y‖²_F, raised to ``problem.rss_floor``, so never zero.
     exact : bool
@@ -30,6 +32,14 @@ class Candidate:
     rank: int
     rss: float
     exact: bool = False
+
+
+def parameter_rank(problem: Problem, blocks: Iterable[int]) -> Any:
+    """What the fitted parameters of built ``blocks`` add to their rank: an int, if it is whole."""
+    if problem.expansion is None or (counts := problem.expansion.parameter_counts) is None:
+        return 0
+    extra = float(sum(counts[b] for b in blocks if b < len(counts))) / problem.effective_responses
+    return int(extra) if extra.is_integer() else extra
 
 
 class Projection:
@@ -64,7 +74,8 @@ class Projection:
     def candidate(self) -> Candidate:
         """The present blocks, with their rank and RSS."""
         rss, floor = energy(self.residual), self._problem.rss_floor
-        return Candidate(tuple(sorted(self.blocks)), self.rank, max(rss, floor), rss <= floor)
+        rank = self.rank + parameter_rank(self._problem, self.blocks)
+        return Candidate(tuple(sorted(self.blocks)), rank, max(rss, floor), rss <= floor)
 
     def add(self, block: int, *, if_useful: bool = False) -> bool:
         """Add a block, and return whether it was added.

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-from msel._data.prepare import prepare
 from msel._model.choice import Criterion
 from msel._model.noise import NoiseModel
 from msel._model.path import PathGenerator
@@ -11,8 +10,6 @@ from msel._model.problem import Problem
 from msel._pipeline.plan import Estimate, make_plan
 from msel._pipeline.solve import solve
 from msel._results.selection import Selection
-
-_OF_THE_PLAN = ("path", "criterion", "noise", "max_blocks", "min_blocks", "estimate")
 
 
 def select(
@@ -35,6 +32,7 @@ def select(
     missing: str = "refuse",
     formula: str | None = None,
     estimate: Estimate = "refit",
+    dictionary: Any = None,
 ) -> Selection:
     """Find the blocks of columns of A that matter in Y = A X + W, by the methods that you name.
 
@@ -46,8 +44,8 @@ def select(
         Real or complex. A pandas, polars or Arrow table's text columns become blocks of dummies.
     Y : (N, L) or (N,) array, or the name of a column of A
         Left out where ``formula`` names the response.
-    block_size : int, optional
-        Form consecutive blocks of this size.
+    block_size : int or "auto", optional
+        Form consecutive blocks of this size, or find runs of adjacent columns of any lengths.
     groups : optional
         One label per column, a mapping from column name to label, or a list of lists of columns.
         With neither this nor ``block_size``, each column is a block.
@@ -74,6 +72,8 @@ def select(
     estimate : "refit" or "posterior"
         What ``coef`` and ``predict`` use: least squares on the chosen blocks, or the posterior
         mean over supports and a dense background.
+    dictionary : spec, instance, or a list of them, optional
+        Build the blocks from A, as ``"sinusoids"`` and ``"terms"`` do. A may then be a vector.
 
     Returns
     -------
@@ -93,7 +93,16 @@ def select(
     >>> msel.select(A, y, block_size=5).blocks
     (3, 4)
     """
-    return _answer(thorough=False, **locals())
+    plan = make_plan(
+        path=path, criterion=criterion, noise=noise, max_blocks=max_blocks, min_blocks=min_blocks,
+        estimate=estimate,
+    )  # fmt: skip
+    problem = Problem(
+        A, Y, block_size=block_size, groups=groups, intercept=intercept, keep=keep, weights=weights,
+        covariance=covariance, names=names, support=support, missing=missing, formula=formula,
+        dictionary=dictionary,
+    )  # fmt: skip
+    return solve(problem, plan)
 
 
 def analyze(
@@ -116,6 +125,7 @@ def analyze(
     missing: str = "fill",
     formula: str | None = None,
     estimate: Estimate = "refit",
+    dictionary: Any = None,
 ) -> Selection:
     """`select`, with the defaults that give the most trustworthy answer.
 
@@ -142,9 +152,13 @@ def analyze(
     >>> msel.analyze(A, y).blocks
     (7, 42)
     """
-    return _answer(thorough=True, **locals())
-
-
-def _answer(*, thorough: bool, intercept: bool | None, **options: Any) -> Selection:
-    plan = make_plan(thorough=thorough, **{key: options.pop(key) for key in _OF_THE_PLAN})
-    return solve(Problem.from_data(prepare(**options, screen=thorough), intercept), plan)
+    plan = make_plan(
+        path=path, criterion=criterion, noise=noise, max_blocks=max_blocks, min_blocks=min_blocks,
+        estimate=estimate, thorough=True,
+    )  # fmt: skip
+    problem = Problem(
+        A, Y, block_size=block_size, groups=groups, intercept=intercept, keep=keep, weights=weights,
+        covariance=covariance, names=names, support=support, missing=missing, formula=formula,
+        dictionary=dictionary, screen=True,
+    )  # fmt: skip
+    return solve(problem, plan)

@@ -2,15 +2,19 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 from msel._base.errors import MselError
+from msel._model.capabilities import capabilities
 from msel._model.choice import Criterion
 from msel._model.noise import NoiseModel
 from msel._model.path import PathGenerator
 from msel._model.problem import Problem
 from msel._model.progress import Progress
+from msel._pipeline.generate import check_limits
 from msel._pipeline.plan import Estimate, make_plan
+from msel._pipeline.shared import Shared
 from msel._pipeline.solve import solve
 from msel._plugins import registry
 from msel._results.comparison import Comparison
@@ -70,23 +74,20 @@ def compare(
     else:
         raise MselError("A Problem holds its data and their settings; give those to Problem.")
     plan = make_plan(noise=noise, max_blocks=max_blocks, min_blocks=min_blocks, estimate=estimate)
+    check_limits(problem, max_blocks, min_blocks)
     results: dict[tuple[str, str], Selection | MselError] = {}
-    for path, generator in generators.items():
-        shared = replace(plan, generator=generator, paths={})
-        for criterion, judge in judges.items():
-            if progress:
-                progress(len(results), len(generators) * len(judges))
-            if errors := [method for method in (generator, judge) if isinstance(method, MselError)]:
-                results[path, criterion] = errors[0]
-                continue
-            try:
-                results[path, criterion] = solve(problem, replace(shared, criterion=judge))
-            except MselError as error:
-                if type(error) is MselError and error.__cause__ is None:
-                    raise  # the limits are at fault; a method's own refusal would be the cause
-                results[path, criterion] = error
-                if not shared.paths:  # no path was made, so no other criterion would get one
-                    generator = error
+    shared = Shared()
+    for (path, generator), (criterion, judge) in product(generators.items(), judges.items()):
+        if progress:
+            progress(len(results), len(generators) * len(judges))
+        if errors := [method for method in (generator, judge) if isinstance(method, MselError)]:
+            results[path, criterion] = errors[0]
+            continue
+        try:
+            pair = replace(plan, generator=generator, criterion=judge)
+            results[path, criterion] = solve(problem, pair, shared=shared)
+        except MselError as error:
+            results[path, criterion] = error
     return Comparison(problem=problem, results=results, min_blocks=min_blocks)
 
 
@@ -103,6 +104,6 @@ def _methods(given: Any, kind: registry.Kind) -> dict[str, Any]:
         except MselError as error:
             found[name] = error
         # It answers another question, so its disagreement would say nothing.
-        if getattr(found[name], "specialised", False):
+        if capabilities(found[name]).specialised:
             del found[name]
     return found

@@ -33,7 +33,7 @@ def diagnose(
 ) -> list[Caveat]:
     """The warnings for ``chosen``, apart from those ``covered``. ``residuals`` is (rows, L)."""
     problem = path.problem
-    found = {"degenerate-columns": _degenerate(problem)}
+    found = {"degenerate-columns": _degenerate(problem.plain.base)}
     scales, offset = problem.noise.scales, problem.noise.offset
     if offset is not None and problem.intercept:  # the fit that was scored has none
         residuals = residuals + offset

@@ -1,6 +1,5 @@
 """`select_each`: many problems on one design."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,14 +9,12 @@ import numpy as np
 
 from msel._base.errors import MselError
 from msel._data.data import Data
-from msel._data.prepare import prepare
-from msel._model.problem import Problem
+from msel._model.problem import Problem, dictionary_specs, prepare_for
 from msel._model.progress import Progress
 from msel._numerics.arrays import Array
-from msel._pipeline.api import select
 from msel._pipeline.each_batch import Paths, run_batches
 from msel._pipeline.each_responses import Responses
-from msel._pipeline.plan import Plan, make_plan
+from msel._pipeline.plan import Plan, take_plan
 from msel._pipeline.solve import solve
 from msel._results.selection import Selection
 from msel._results.selections import Collector, Selections
@@ -60,13 +57,12 @@ def select_each(A: Any, Y: Any, **options: Any) -> Selections:
     >>> results.blocks, results.coef.shape, list(results.errors)
     (((5,), None, (80,)), (200, 3), [1])
     """
-    call = inspect.signature(select).bind(A, Y, **options)
-    call.apply_defaults()
-    given = {key: _reusable(value) for key, value in call.kwargs.items()}
-    of_the_plan = [key for key in inspect.signature(make_plan).parameters if key in given]
-    plan = make_plan(**{key: given.pop(key) for key in of_the_plan})
-    intercept = given.pop("intercept")
-    return solve_each(Y, partial(prepare, A, **given), intercept, plan)
+    given = {key: _reusable(value) for key, value in options.items()}
+    plan, intercept = take_plan(given), given.pop("intercept", False)
+    specs, size = dictionary_specs(given.pop("dictionary", None), given.pop("block_size", None))
+    data_of = partial(prepare_for, specs, A, block_size=size, **given)
+    problem_of = partial(Problem.from_data, intercept=intercept, dictionaries=specs)
+    return solve_each(Y, data_of, problem_of, plan)
 
 
 def _reusable(value: Any) -> Any:
@@ -77,7 +73,7 @@ def _reusable(value: Any) -> Any:
 def solve_each(
     Y: Any,
     data_of: Callable[[Any], Data],
-    intercept: bool | None,
+    problem_of: Callable[[Data], Problem],
     plan: Plan,
     progress: Progress | None = None,
 ) -> Selections:
@@ -88,30 +84,31 @@ def solve_each(
     responses = Responses(Y)
     results = Collector(responses.names, responses.layers, progress)
     for members in responses.kinds():
-        family = Family(data_of(responses.together(members)), members, responses.layers, intercept)
-        for paths, answers in run_batches(family.problem, family.Y, plan):
-            finish = partial(family.finish, paths, plan)
+        data = data_of(responses.together(members))
+        design = SharedDesign(data, members, responses.layers, problem_of)
+        for paths, answers in run_batches(design.problem, design.Y, plan):
+            finish = partial(design.finish, paths, plan)
             if answers is not None:
                 results.add_batch(members[paths.members], answers, finish)
             else:
                 for i, m in enumerate(members[paths.members].tolist()):
                     results.attempt(m, partial(finish, i))
         for i in np.flatnonzero(results.open[members]).tolist():
-            results.attempt(members.item(i), partial(family.solve, i, plan))
+            results.attempt(members.item(i), partial(design.solve, i, plan))
+
+    def alone(m: int) -> Selection:
+        return solve(problem_of(data_of(responses.one(m))), plan)
+
     for m in np.flatnonzero(results.open).tolist():
-        results.attempt(m, partial(_alone, data_of, responses.one(m), intercept, plan))
+        results.attempt(m, partial(alone, m))
     return results.selections()
 
 
-def _alone(data_of: Callable[[Any], Data], Y: Any, intercept: bool | None, plan: Plan) -> Selection:
-    return solve(Problem.from_data(data_of(Y), intercept), plan)
-
-
-class Family:
+class SharedDesign:
     """Problems that share all but Y, which is (problems, responses, rows)."""
 
     def __init__(
-        self, data: Data, members: Array, layers: int | None, intercept: bool | None
+        self, data: Data, members: Array, layers: int | None, problem_of: Callable[[Data], Problem]
     ) -> None:
         if data.Y.shape[1] != len(members) * (layers or 1):
             raise MselError(
@@ -125,7 +122,7 @@ class Family:
             matrix = matrix.subset(np.arange(matrix.shape[1]))
         blank = np.zeros_like(self.Y[0].T)
         data = replace(data, matrix=matrix, Y=blank, one_response=layers is None)
-        self.problem = Problem.from_data(data, intercept)
+        self.problem = problem_of(data)
 
     def member(self, i: int) -> Problem:
         L = self.Y.shape[1]

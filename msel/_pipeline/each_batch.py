@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,32 +11,26 @@ from msel._base.errors import MethodError
 from msel._data.inputs import whole_number
 from msel._model.batch import Batch
 from msel._model.batch_design import BatchDesign
+from msel._model.capabilities import capabilities
 from msel._model.path import ModelPath, made_by
 from msel._model.problem import Problem
 from msel._model.projection import Candidate
 from msel._numerics.arrays import Array
 from msel._numerics.tails import log_chance, log_choose
 from msel._pipeline.attribution import attributed_to
+from msel._pipeline.complete import complete
 from msel._pipeline.generate import run_generator
-from msel._pipeline.length import default_length
+from msel._pipeline.length import LEVEL, default_length
 from msel._pipeline.plan import Plan
-from msel._pipeline.solve import solve
+from msel._pipeline.score import run_criterion
 from msel._results.selection import Selection
 from msel._results.selections import Answers
 
 CACHED = 1 << 20  # entries that a batch works on, 8 MB, where A is no larger
 LARGEST = 1 << 23  # the same, 64 MB, where each pass over A is worth sharing widely
-FEWEST = 32  # problems over which the overhead of a step is spread, if memory allows
+MIN_PROBLEMS = 32  # problems over which the overhead of a step is spread, if memory allows
 VOID = 1e-6  # a coefficient this much below the largest may be rounding error
 CLOSE = 1e-9  # two costs this close, relatively, are left to the criterion's own `choose`
-
-
-def _twin(method: object, name: str) -> Any:
-    """The batched form of a method's function, unless a subclass has changed only the plain one."""
-    for cls in type(method).__mro__:
-        if name in vars(cls) or f"{name}_each" in vars(cls):
-            return getattr(method, f"{name}_each") if f"{name}_each" in vars(cls) else None
-    return None
 
 
 @dataclass(frozen=True)
@@ -58,10 +52,9 @@ class Paths:
             Candidate(tuple(sorted(order[:k])), rank[k], rss[k], exact and k == last)
             for k in range(1, last + 1)
         ]
-        limits = plan.max_blocks, plan.min_blocks
-        path = run_generator(problem, _Replay(known), *limits)
+        path = run_generator(problem, _Replay(known), plan.max_blocks, plan.min_blocks)
         path = made_by(path, plan.generator, path.max_blocks or 0)
-        return solve(problem, replace(plan, paths={(problem, *limits): path}))
+        return complete(run_criterion(path, plan.criterion, plan.min_blocks), plan.estimate)
 
 
 @dataclass(frozen=True)
@@ -78,9 +71,10 @@ def run_batches(problem: Problem, Y: Array, plan: Plan) -> Iterator[tuple[Paths,
 
     With them come the choices and refits, if the criterion is batched too.
     """
-    generate = _twin(plan.generator, "generate")
-    white = getattr(plan.noise, "is_white", False)
-    if generate is None or plan.thorough or not white or not problem.n_blocks or len(Y) < 2:
+    generate = capabilities(plan.generator).batched.get("generate")
+    white = capabilities(plan.noise).is_white
+    plain = white and not plan.thorough and not problem.dictionaries
+    if generate is None or not plain or not problem.n_blocks or len(Y) < 2:
         return
     # Checks the limits as a single call does, and finds the first length.
     length = run_generator(problem, _Replay([]), plan.max_blocks, plan.min_blocks).max_blocks or 0
@@ -104,12 +98,15 @@ def run_batches(problem: Problem, Y: Array, plan: Plan) -> Iterator[tuple[Paths,
 def _batch_size(problem: Problem, rows: int, length: int) -> int:
     design, L = problem.design(), problem.Y.shape[1]
     each = rows * length * int(design.sizes.max()) + (problem.shape[0] + len(design.scale)) * L
-    return max(min(max(design.entries, CACHED), LARGEST) // each, min(LARGEST // each, FEWEST))
+    return max(
+        min(max(design.entries, CACHED), LARGEST) // each, min(LARGEST // each, MIN_PROBLEMS)
+    )
 
 
 def _outcome(batch: Batch, Y: Array, members: Array, plan: Plan) -> tuple[Paths, Answers | None]:
-    choose, problem, fits = _twin(plan.criterion, "choose"), batch.problem, None
-    if choose is not None and plan.estimate == "refit" and not hasattr(plan.generator, "refit"):
+    choose, problem = capabilities(plan.criterion).batched.get("choose"), batch.problem
+    fits = None
+    if choose is not None and plan.estimate == "refit" and not capabilities(plan.generator).refit:
         with attributed_to(plan.criterion, "criterion"):
             sizes = _winners(batch, choose(batch), whole_number(plan.min_blocks, "min_blocks", 0))
         fits = _refits(batch, Y, sizes)
@@ -131,7 +128,7 @@ def _still_explain(batch: Batch, length: int) -> Array:
     rss, rank = batch.rss.T, batch.rank.T
     chance = log_chance(rss[end] / rss[half], (N - rank[end]) * L, (rank[end] - rank[half]) * L)
     ways = log_choose(problem.n_blocks - half, end - half)
-    return np.asarray(~batch.exact & (chance + ways < math.log(0.05)))
+    return np.asarray(~batch.exact & (chance + ways < math.log(LEVEL)))
 
 
 def _winners(batch: Batch, costs: Any, least: int) -> Array:

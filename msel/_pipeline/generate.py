@@ -5,13 +5,16 @@ from dataclasses import replace
 from msel._base.arguments import argument
 from msel._base.errors import Caveat, MethodError, MselError
 from msel._data.inputs import whole_number
+from msel._model.capabilities import capabilities
 from msel._model.path import ModelPath, PathGenerator, made_by
 from msel._model.problem import Problem
-from msel._model.progress import Progress, listener
+from msel._model.progress import Progress, reporting_to
 from msel._pipeline import validation
 from msel._pipeline.attribution import attributed_to
+from msel._pipeline.build import with_built_blocks
 from msel._pipeline.length import FIRST_LENGTH, default_length, longest, still_explains
-from msel._pipeline.whiten import whitened
+from msel._pipeline.shared import Shared
+from msel._pipeline.whiten import settle
 from msel._plugins.registry import resolve
 
 
@@ -36,47 +39,66 @@ def generate_path(
 ) -> ModelPath:
     """Run a generator, for `score_path` to score by any number of criteria.
 
-    The default length is K₀ = min(p_B, ⌊(N + 1) / (2 · mean block size)⌋). Above 50 it starts at 50
-    and doubles while the path's second half still explains signal. It is at least ``min_blocks``.
-    ``progress(done, total)`` is called as the path grows.
+    Parameters
+    ----------
+    problem : Problem
+        If it names a dictionary or a noise model, these are applied first.
+    path : spec or instance
+        The generator.
+    max_blocks : int, optional
+        The path's length. The default is K₀ = min(p_B, ⌊(N + 1) / (2 · mean block size)⌋). Above
+        50 it starts at 50, and doubles while the path's second half still explains signal.
+    min_blocks : int
+        The least length.
+    progress : callable, optional
+        Called as ``progress(done, total)`` while the path grows.
+
+    Returns
+    -------
+    ModelPath
     """
-    if problem.noise_model is not None:
-        problem = whitened(resolve(problem.noise_model, "noise"), problem)
-    return run_generator(problem, resolve(path, "path"), max_blocks, min_blocks, progress)
+    generator = resolve(path, "path")
+    with reporting_to(progress):
+        if problem.noise_model is not None or problem.dictionaries:
+            model, shared = resolve(problem.noise_model or "white", "noise"), Shared()
+            problem = with_built_blocks(problem, model, shared)
+            if not capabilities(model).is_white:
+                problem = shared.call(settle, problem, model)[0]
+        return run_generator(problem, generator, max_blocks, min_blocks)
 
 
-def run_generator(
-    problem: Problem,
-    generator: PathGenerator,
-    max_blocks: int | None,
-    min_blocks: int,
-    progress: Progress | None = None,
-) -> ModelPath:
-    """`generate_path`, for a generator that has been resolved."""
+def check_limits(
+    problem: Problem, max_blocks: int | None, min_blocks: int
+) -> tuple[int | None, int]:
+    """Both limits as whole numbers, unless no path of ``problem`` can keep to them."""
     least = whole_number(min_blocks, argument("min_blocks"), 0)
-    if least and (fits := longest(problem, least)) < least:
+    if least and not problem.dictionaries and (fits := longest(problem, least)) < least:
         raise MselError(
             f"{argument('min_blocks')} is {least}, but at most {fits} blocks fit; lower it."
         )
-    if max_blocks is None:
+    most = None if max_blocks is None else whole_number(max_blocks, argument("max_blocks"), 0)
+    if most is not None and most < least:
+        raise MselError(
+            f"{argument('min_blocks')} ({least}) is above {argument('max_blocks')} ({most}); "
+            "lower it."
+        )
+    return most, least
+
+
+def run_generator(
+    problem: Problem, generator: PathGenerator, max_blocks: int | None, min_blocks: int
+) -> ModelPath:
+    """`generate_path`, for a generator that has been resolved."""
+    wanted, least = check_limits(problem, max_blocks, min_blocks)
+    if wanted is None:
         limit = max(default_length(problem), least)
         length, wanted = max(min(limit, FIRST_LENGTH), least), min(problem.n_blocks, 1)
     else:
-        wanted = whole_number(max_blocks, argument("max_blocks"), 0)
-        if wanted < least:
-            raise MselError(
-                f"{argument('min_blocks')} ({least}) is above {argument('max_blocks')} ({wanted}); "
-                "lower it."
-            )
         length = limit = longest(problem, wanted)
-    token = listener.set(progress)
-    try:
+    result = _run(generator, problem, length)
+    while length < limit and still_explains(result, length):
+        length = min(2 * length, limit)
         result = _run(generator, problem, length)
-        while length < limit and still_explains(result, length):
-            length = min(2 * length, limit)
-            result = _run(generator, problem, length)
-    finally:
-        listener.reset(token)
     if length >= wanted:
         return result
     N, cut = problem.effective_measurements, f"{argument('max_blocks')} was cut from {wanted}"

@@ -31,6 +31,8 @@ def longest(problem: Problem, wanted: int) -> int:
 
 def default_length(problem: Problem) -> int:
     """K₀ = min(p_B, ⌊(N + 1) / (2 · mean block size)⌋), and at least 1 where a block fits."""
+    if problem.expansion is not None and problem.expansion.max_blocks is not None:
+        return longest(problem, max(1, problem.expansion.max_blocks))
     columns = max(1, int(problem.block_sizes.sum()))
     half = (problem.effective_measurements + 1) * problem.n_blocks // (2 * columns)
     return longest(problem, max(1, half))
@@ -46,7 +48,9 @@ def beats_chance(problem: Problem, small: Candidate, large: Candidate) -> bool:
     """Whether ``large`` improves on ``small`` by more than the best added noise blocks would."""
     N, L, k = problem.effective_measurements, problem.effective_responses, len(small.blocks)
     chance = log_chance(large.rss / small.rss, (N - large.rank) * L, (large.rank - small.rank) * L)
-    return bool(chance + log_choose(problem.n_blocks - k, len(large.blocks) - k) < math.log(LEVEL))
+    return bool(
+        chance + log_choose(problem.total_blocks - k, len(large.blocks) - k) < math.log(LEVEL)
+    )
 
 
 def still_explains(path: ModelPath, length: int) -> bool:

@@ -1,27 +1,25 @@
 """A selection under the whitening that a problem already has."""
 
+from msel._model.capabilities import capabilities
 from msel._model.path import ModelPath
 from msel._model.problem import Problem
-from msel._model.progress import Progress
 from msel._model.projection import Candidate
-from msel._pipeline.generate import run_generator
-from msel._pipeline.length import beats_chance, next_length
+from msel._pipeline.attribution import attributed_to
+from msel._pipeline.generate import check_limits, run_generator
+from msel._pipeline.length import beats_chance, longest, next_length
 from msel._pipeline.plan import Plan
 from msel._pipeline.score import ask, conclude
+from msel._pipeline.shared import Shared
 from msel._results.selection import Selection
 
 
-def pick(problem: Problem, plan: Plan, progress: Progress | None = None) -> Selection:
+def pick(problem: Problem, plan: Plan, shared: Shared) -> Selection:
     """Run the plan's generator and criterion; if it is thorough, on ever longer paths."""
-    paths = {} if plan.paths is None else plan.paths
 
     def path_of(length: int | None) -> ModelPath:
-        if (key := (problem, length, plan.min_blocks)) not in paths:
-            paths[key] = run_generator(problem, plan.generator, *key[1:], progress)
-        path: ModelPath = paths[key]
-        return path
+        return shared.call(run_generator, problem, plan.generator, length, plan.min_blocks)
 
-    path, least = path_of(plan.max_blocks), int(plan.min_blocks)
+    path, least = path_of(_first_length(problem, plan)), int(plan.min_blocks)
     choice, scores = ask(plan.criterion, path)
     while plan.thorough and plan.max_blocks is None and "path-end" not in choice.covers:
         winner = scores.path.candidates[scores.winner(least)]
@@ -32,6 +30,17 @@ def pick(problem: Problem, plan: Plan, progress: Progress | None = None) -> Sele
             break
         choice, scores = new_choice, new_scores
     return conclude(plan.criterion, choice, scores, least, plan.thorough)
+
+
+def _first_length(problem: Problem, plan: Plan) -> int | None:
+    """The user's length, or the criterion's where the path may grow later. None is the default."""
+    wish = capabilities(plan.criterion).path_length
+    if plan.max_blocks is not None or not plan.thorough or wish is None or not problem.n_blocks:
+        return plan.max_blocks
+    least = check_limits(problem, None, plan.min_blocks)[1]
+    with attributed_to(plan.criterion, "criterion"):
+        length = wish(problem)
+        return length and (longest(problem, max(int(length), least)) or None)
 
 
 def _overfits(problem: Problem, old: Candidate, new: Candidate) -> bool:

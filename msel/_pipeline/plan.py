@@ -12,14 +12,13 @@ from msel._plugins.registry import resolve
 
 Estimate: TypeAlias = Literal["refit", "posterior"]
 
+# The arguments of `msel.select` that make its plan. The others make its problem.
+PLAN_OPTIONS = ("path", "criterion", "noise", "max_blocks", "min_blocks", "estimate")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """The methods and limits of one selection.
-
-    ``thorough`` is what `msel.analyze` adds. Plans that share a dict ``paths`` compute each path
-    and each noise once, whatever their criteria.
-    """
+    """The methods and limits of one selection. ``thorough`` is what `msel.analyze` adds."""
 
     generator: PathGenerator
     criterion: Criterion
@@ -28,7 +27,6 @@ class Plan:
     min_blocks: int
     estimate: Estimate
     thorough: bool
-    paths: dict[Any, Any] | None = None
 
 
 def make_plan(
@@ -55,3 +53,9 @@ def make_plan(
         estimate=estimate,
         thorough=thorough,
     )
+
+
+def take_plan(options: dict[str, Any], thorough: bool = False) -> Plan:
+    """Remove from ``options`` those that make a plan, and make it."""
+    given = {key: options.pop(key) for key in PLAN_OPTIONS if key in options}
+    return make_plan(thorough=thorough, **given)

@@ -15,7 +15,7 @@ from msel._model.problem import Problem
 from msel._model.projection import Projection
 from msel._numerics.arrays import Array, column_energies
 from msel._plugins.options import name_of
-from msel._results.selection import Selection
+from msel._results.selection import Selection, with_fit
 
 SWEEPS = 300
 AVERAGED = 100  # supports; their own scatter then adds about 1 % to the risk
@@ -53,15 +53,7 @@ def _nothing_left(selection: Selection) -> bool:
 
 def with_posterior(selection: Selection) -> Selection:
     """The same selection, with the posterior mean as its coefficients."""
-    fit = posterior_fit(selection)
-    response = 0 if selection.problem.data.one_response else slice(None)
-    return replace(
-        selection,
-        coef=fit.coef[:, response],
-        intercept=fit.intercept[response],
-        residuals=fit.residuals[:, response],
-        estimate="posterior",
-    )
+    return replace(with_fit(selection, posterior_fit(selection)), estimate="posterior")
 
 
 def posterior_fit(selection: Selection) -> Fit:

@@ -5,12 +5,14 @@ import numpy as np
 from msel._base.arguments import argument
 from msel._base.errors import Caveat, MethodError, listing
 from msel._data.inputs import whole_number
+from msel._model.capabilities import capabilities
 from msel._model.choice import Choice, CredibleSet, Criterion
 from msel._model.fit import Fit
 from msel._model.path import ModelPath
 from msel._model.problem import Problem
 from msel._pipeline import validation
 from msel._pipeline.attribution import attributed_to
+from msel._pipeline.complete import complete
 from msel._pipeline.diagnostics import diagnose
 from msel._pipeline.elimination import ChosenModel, eliminate
 from msel._pipeline.length import ends_too_soon
@@ -21,12 +23,25 @@ from msel._results.selection import Selection
 def score_path(
     path: ModelPath, criterion: str | Criterion = "ebicr", *, min_blocks: int = 0
 ) -> Selection:
-    """Choose a candidate of at least ``min_blocks`` blocks, refit it and check it."""
-    return run_criterion(path, resolve(criterion, "criterion"), min_blocks)
+    """Choose a candidate of a path, refit it and check it.
+
+    Parameters
+    ----------
+    path : ModelPath
+        From `generate_path`. It is not changed, so any number of criteria can score it.
+    criterion : spec or instance
+    min_blocks : int
+        The fewest blocks to choose.
+
+    Returns
+    -------
+    Selection
+    """
+    return complete(run_criterion(path, resolve(criterion, "criterion"), min_blocks))
 
 
 def run_criterion(path: ModelPath, method: Criterion, min_blocks: int) -> Selection:
-    """`score_path`, for a criterion that has been resolved."""
+    """The choice of a criterion that has been resolved, refitted."""
     least = whole_number(min_blocks, argument("min_blocks"), 0)
     return conclude(method, *ask(method, path), least)
 
@@ -45,7 +60,7 @@ def conclude(
     """Refit the winner and check it. Its void blocks go, and if ``thorough`` its idle ones too."""
     problem, index = scores.path.problem, scores.winner(least)
     overruled = least and index != scores.winner(0)
-    total = max(getattr(method, "total_blocks", None) or 0, problem.n_blocks)
+    total = max(capabilities(method).total_blocks, problem.total_blocks)
     first = chosen = scores.path.candidates[index]
     examined = ChosenModel(problem.fitting(first.blocks), first) if first.blocks else None
     if examined and ("idle-block" not in choice.covers or first.exact):
@@ -88,7 +103,8 @@ def conclude(
         index=index,
         inclusion=inclusion,
         sets=None if choice.sets is None else tuple(_for_user(s, problem) for s in choice.sets),
-        warnings=(*path.warnings, *own),
+        warnings=(*problem.noise.warnings, *path.warnings, *own),
+        covered=frozenset((*covered, *problem.noise.covers)),
         notes=(*choice.notes, *_removals(problem, sorted({*first.blocks} - {*chosen.blocks}))),
     )
 
@@ -102,7 +118,7 @@ def _removals(problem: Problem, blocks: list[int]) -> tuple[str, ...]:
 
 def _refit(path: ModelPath, blocks: tuple[int, ...]) -> Fit | None:
     """The generator's own fit of ``blocks``, if it has one."""
-    if (refit := getattr(path.generator, "refit", None)) is None:
+    if (refit := capabilities(path.generator).refit) is None:
         return None
     (rows, p), L = path.problem.shape, path.problem.Y.shape[1]
     with attributed_to(path.generator, "path"):

@@ -1,6 +1,8 @@
 """Fitting a noise model to a problem, in rounds that cost little."""
 
 import json
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,13 +10,19 @@ from typing import Any
 import numpy as np
 
 from msel._base.errors import Caveat, MethodError
+from msel._model.capabilities import capabilities
 from msel._model.noise import NoiseModel, Residuals, scout
 from msel._model.problem import Problem
 from msel._model.whitening import Noise, Whitening
+from msel._numerics.arrays import Array, energy
 from msel._pipeline.attribution import attributed_to
+from msel._pipeline.shared import Shared
 from msel._plugins.options import name_of
+from msel._results.selection import Selection
 
 GREEDY_ROUNDS = 4
+ROUNDS = 3  # the most runs of the plan's own generator and criterion
+ALIKE = 0.99  # two whitenings whose residuals are this correlated lead to the same selection
 
 
 def fit_noise(problem: Problem, model: NoiseModel, residuals: Residuals) -> Noise:
@@ -88,3 +96,39 @@ def settle(problem: Problem, model: NoiseModel) -> tuple[Problem, Residuals]:
 def whitened(model: NoiseModel, problem: Problem) -> Problem:
     """``problem`` under the noise that ``model`` finds in it."""
     return settle(problem, model)[0]
+
+
+def select_under_noise(
+    problem: Problem, model: NoiseModel, pick: Callable[[Problem], Selection], shared: Shared
+) -> Selection:
+    """Fit the noise, ``pick`` a selection, and repeat if the selection changes the noise."""
+    if capabilities(model).is_white:
+        return pick(problem)
+    problem = problem.plain
+    current, residuals = shared.call(settle, problem, model)
+    selection, seen = pick(current), {residuals.blocks}
+    for _ in range(ROUNDS - 1):
+        chosen = selection.path.candidates[selection.index]
+        # The residuals of a fit that has used up most rows say little about the noise.
+        if chosen.blocks in seen or 3 * chosen.rank > 2 * len(problem.Y):
+            break
+        seen.add(chosen.blocks)
+        residuals = Residuals.of(problem, chosen.blocks, residuals.memo)
+        residuals = residuals.refitted(current.noise.whitening)
+        noise = fit_noise(problem, model, residuals)
+        if alike(noise, current.noise, residuals.values):
+            break
+        current = under(problem, model, noise)
+        selection = pick(current)
+    return selection
+
+
+def alike(first: Noise, second: Noise, values: Array) -> bool:
+    """Whether both set the same weight on the same residuals, up to a factor."""
+    if first.name != second.name:
+        return False
+    if first.whitening is None or second.whitening is None:
+        return first.whitening is second.whitening
+    values = values / abs(values).max()
+    a, b = (W.adjoint(W.apply(values)) for W in (first.whitening, second.whitening))
+    return bool(abs(np.vdot(a, b)) >= ALIKE * math.sqrt(energy(a)) * math.sqrt(energy(b)))

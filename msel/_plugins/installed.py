@@ -9,14 +9,14 @@ import warnings
 from collections.abc import Iterable
 from contextlib import redirect_stdout, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
 from importlib.metadata import Distribution, distributions
 from typing import Any
 
 from msel._base.errors import MselError, PluginWarning
-from msel._plugins.hooks import offered
+from msel._plugins.hooks import hooks_of, offered
 from msel._plugins.kinds import KINDS, Kind
 from msel._plugins.options import options_of
 
@@ -80,13 +80,15 @@ class _Plugin:
     version: str
     dist: Distribution
     result: list[Entry] | Broken | None = None
+    hooks: list[Any] = field(default_factory=list)
 
     def entries(self, kinds: Iterable[Kind]) -> list[Entry]:
         """All of its methods of ``kinds``, or an exception."""
         token = _loading.set(True)
         try:
             points = self.dist.entry_points.select(group="msel")
-            pairs = [pair for point in points for pair in offered(point.load(), kinds)]
+            self.hooks = hooks = [hooks_of(point.load()) for point in points]
+            pairs = [(cls, k) for h in hooks for k in kinds for cls in offered(h, KINDS[k].hook)]
         finally:
             _loading.reset(token)
         found = list(dict.fromkeys(Entry.of(*pair, self.provider, self.version) for pair in pairs))
@@ -200,6 +202,15 @@ def third_party() -> list[list[Entry] | Broken]:
     return [plugin.load() for name, plugin in _plugins().items() if name != BUILTIN]
 
 
+def hooked(name: str, **arguments: object) -> list[Any]:
+    """What the hook ``name``, which is of no kind, returns: the built-ins' items first."""
+    builtins("path")  # which finds their hooks
+    usable = [p for p in _plugins().values() if isinstance(p.result, list)] if third_party() else []
+    own = [p for key, p in _plugins().items() if key == BUILTIN]
+    return [item for p in own + usable for h in p.hooks for item in offered(h, name, **arguments)]
+
+
 def forget() -> None:
     """Look for plugins afresh at the next use."""
     _scan.cache_clear()
+    builtins.cache_clear()

@@ -7,7 +7,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-Kind: TypeAlias = Literal["path", "criterion", "noise", "scenario", "estimator", "metric"]
+Kind: TypeAlias = Literal[
+    "path", "criterion", "noise", "dictionary", "scenario", "estimator", "metric"
+]
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ KINDS: dict[Kind, Role] = {
     "criterion": Role("criterion", "msel_criteria", "choose", primary=True),
     # A scikit-learn estimator has a fit too.
     "noise": Role("noise model", "msel_noise_models", "fit", unless="get_params"),
+    "dictionary": Role("dictionary", "msel_dictionaries", "build"),
     "scenario": Role("scenario", "msel_scenarios", "draw"),
     "estimator": Role("estimator", "msel_estimators", "estimate"),
     "metric": Role("metric", "msel_metrics", "measure"),

@@ -10,6 +10,7 @@ from msel._plugins.installed import (
     Entry,
     builtins,
     canonical,
+    hooked,
     is_builtin,
     switched_off,
     third_party,
@@ -18,9 +19,9 @@ from msel._plugins.kinds import KINDS, Kind, foremost
 from msel._plugins.options import build, check_options
 
 __all__ = [
-    "BUILTIN", "LOCAL", "NOUNS", "SWITCH", "Entry", "Kind", "broken", "find", "is_builtin",
-    "kinds_named", "kinds_of", "methods", "provider_of", "register", "resolve", "spec_name",
-    "switched_off",
+    "BUILTIN", "LOCAL", "NOUNS", "SWITCH", "Entry", "Kind", "broken", "find", "hooked",
+    "installed_methods", "is_builtin", "kinds_named", "kinds_of", "methods", "provider_of",
+    "register", "resolve", "spec_name", "switched_off",
 ]  # fmt: skip
 
 T = TypeVar("T", bound=type)
@@ -37,6 +38,13 @@ def methods(kind: Kind | None = None) -> list[Entry]:
     installed += [e for found in third_party() if isinstance(found, list) for e in found]
     local = [e for e in _registered.values() if all(e.cls is not i.cls for i in installed)]
     return [e for e in installed + local if kind in (None, e.kind)]
+
+
+def installed_methods(kind: Kind) -> list[type]:
+    """The classes of every usable method of a kind, such as ``"noise"``; the built-ins first."""
+    if kind not in KINDS:
+        raise MselError(f"There is no kind {kind!r}; {suggest(kind, KINDS)}")
+    return [entry.cls for entry in methods(kind)]
 
 
 def broken() -> list[Broken]:
@@ -131,8 +139,8 @@ def register(cls: T) -> T:
     ----------
     cls : type
         A class with a ``name``. Its method tells its kind: ``generate`` (path generator),
-        ``choose`` (criterion), or, if it has neither, ``fit`` (noise model), ``draw`` (scenario),
-        ``estimate`` (estimator) or ``measure`` (metric).
+        ``choose`` (criterion), or, if it has neither, ``fit`` (noise model), ``build``
+        (dictionary), ``draw`` (scenario), ``estimate`` (estimator) or ``measure`` (metric).
 
     Returns
     -------

@@ -11,6 +11,7 @@ from msel._base.arguments import in_shell
 from msel._base.errors import listing
 from msel._base.text import percent
 from msel._results.coefficients import CAUTION, block_effects, estimates, response_names
+from msel._results.components import built, component_table
 from msel._results.document import Line, Row, Section, Table
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ def block_table(result: Selection) -> list[Section]:
     problem, inclusion, effects = result.problem, result.inclusion or {}, block_effects(result)
     layout = problem.data.layout
     fitted = sorted(effects, key=lambda block: -effects[block])
+    of_dictionary = component_table(result, {block: number(effects[block]) for block in fitted})
+    fitted = [block for block in fitted if built(problem, block) is None]
     listed = [block for block in fitted if _has_room(result, block)]
     titles, numbers = _estimate_cells(result) if listed else ([], {})
 
@@ -57,19 +60,21 @@ def block_table(result: Selection) -> list[Section]:
 
     rivals = {b: percent(p) for b, p in inclusion.items() if b not in effects and p >= LEAST_RIVAL}
     beneath = []
-    if listed and rivals:  # the rows are long enough without the words "not selected"
+    if (
+        listed or of_dictionary
+    ) and rivals:  # the rows are long enough without the words "not selected"
         chances = (f"{problem.label(block)} ({chance})" for block, chance in rivals.items())
         beneath = [Line(f"Not selected, but possible: {listing(chances, MOST_RIVALS)}")]
     else:
         for block, chance in list(rivals.items())[:MOST_RIVALS]:
             cells = {"size": _size(result, block), "remark": "not selected", "style": "dim"}
             rows.append(row(problem.label(block), None, probability=chance, **cells))
-    if not rows:
+    if not rows and not of_dictionary:
         return []
     headers = ["block", "columns", *titles, "effect", "probability", ""]
     spare = [i for i, title in enumerate(headers) if title in ("std. error", "effect")]
     table = Table(headers, rows, left=(0, len(headers) - 1), spare=spare)
-    return [[table], beneath, _footnotes(result, fitted, listed)]
+    return [of_dictionary, [table] if rows else [], beneath, _footnotes(result, fitted, listed)]
 
 
 def _has_room(result: Selection, block: int) -> bool:
@@ -124,7 +129,7 @@ def _rounded(estimate: Any, error: float, low: Any, high: Any) -> tuple[str, str
 def _footnotes(result: Selection, fitted: list[int], listed: list[int]) -> list[Line]:
     problem, notes = result.problem, []
     names = problem.data.response_names
-    if fitted:
+    if result.blocks or result.kept:
         moved = names[0] if len(names) == 1 else "Y"
         notes.append(f"effect: how far the block moves {moved} in a typical row.")
     if result.inclusion:

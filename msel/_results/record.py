@@ -14,6 +14,7 @@ import msel
 from msel._plugins.options import name_of, spell, values_of
 from msel._plugins.registry import provider_of, spec_name
 from msel._results.coefficients import CAUTION, LEVEL, coefficient_rows, estimates
+from msel._results.components import as_json
 
 if TYPE_CHECKING:
     from msel._results.selection import Selection
@@ -29,9 +30,15 @@ def spec_of(method: object) -> str:
     return spec_name(entry) + spec.removeprefix(name_of(method)) if entry else spec
 
 
+def _dictionaries(result: Selection) -> list[object]:
+    owners = () if result.problem.expansion is None else result.problem.expansion.owners
+    return list({id(owner): owner for owner in owners}.values())
+
+
 def versions(result: Selection) -> dict[str, str]:
     found = {"msel": msel.__version__, "numpy": np.__version__, "scipy": scipy.__version__}
-    for entry in map(provider_of, (result.path.generator, result.criterion, result.noise.model)):
+    methods = result.path.generator, result.criterion, result.noise.model, *_dictionaries(result)
+    for entry in map(provider_of, methods):
         if entry and entry.version:
             found.setdefault(entry.provider, entry.version)
     return found
@@ -45,6 +52,7 @@ def verdict(result: Selection) -> dict[str, Any]:
         "blocks": list(result.blocks),
         "labels": list(result.labels),
         "columns": result.columns.tolist(),
+        "components": [json_value(as_json(component)) for component in result.components],
         "explained": result.explained,
         "noise": {
             "name": noise.name,
@@ -57,7 +65,7 @@ def verdict(result: Selection) -> dict[str, Any]:
 
 def no_verdict() -> dict[str, Any]:
     """The keys of `verdict`, for a selection that could not be made."""
-    keys = ("max_blocks", "blocks", "labels", "columns", "explained", "noise")
+    keys = ("max_blocks", "blocks", "labels", "columns", "components", "explained", "noise")
     return {**dict.fromkeys(keys), "warnings": []}
 
 
@@ -95,6 +103,8 @@ def record(result: Selection) -> dict[str, Any]:
             {"block": block, "label": problem.label(block), "probability": probability}
             for block, probability in inclusion.items()
         ],
+        "input_inclusion": json_value(result.input_inclusion),
+        "dictionaries": [*dict.fromkeys(map(spec_of, _dictionaries(result)))],
         "sets": None if sets is None else [json_value(asdict(found)) for found in sets],
         "index": result.index,
         "candidates": [

@@ -10,12 +10,13 @@ import numpy as np
 from msel._base.errors import Caveat, listing
 from msel._base.text import percent, plain
 from msel._model.choice import CredibleSet, Criterion
+from msel._model.dictionary import Component
 from msel._model.fit import Fit
 from msel._model.path import ModelPath
 from msel._model.problem import Problem
 from msel._model.whitening import Noise
 from msel._numerics.arrays import Array
-from msel._results import summary
+from msel._results import components, summary
 from msel._results.coefficients import CAUTION, coefficient_rows, estimates, fields
 from msel._results.document import Section, as_html, as_text
 from msel._results.model import FittedModel, detach
@@ -53,6 +54,8 @@ class Selection:
         What ``coef`` holds: the ``"refit"``, or the ``"posterior"`` mean.
     notes : tuple of str
         What was assumed, filled in or left out, a sentence each. The data's notes come first.
+    covered : set of warning codes
+        Doubts that were settled or raised already, and that no check raises again.
     """
 
     blocks: tuple[int, ...]
@@ -69,10 +72,22 @@ class Selection:
     sets: tuple[CredibleSet, ...] | None = None
     estimate: str = "refit"
     notes: tuple[str, ...] = ()
+    covered: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
-        if notes := self.problem.data.notes:
-            object.__setattr__(self, "notes", tuple(dict.fromkeys((*notes, *self.notes))))
+        notes = dict.fromkeys((*self.problem.data.notes, *self.notes))
+        object.__setattr__(self, "notes", tuple(notes))
+
+    @cached_property
+    def components(self) -> tuple[Component, ...]:
+        """What each of ``blocks`` stands for, under a dictionary. Otherwise it is empty."""
+        return components.of_blocks(self.problem, self.blocks)
+
+    @property
+    def input_inclusion(self) -> dict[str, float] | None:
+        """The probability that each of the user's columns matters, if the dictionary gives it."""
+        built = self.problem.expansion
+        return None if built is None or built.input_inclusion is None else {**built.input_inclusion}
 
     @property
     def noise(self) -> Noise:
@@ -136,7 +151,7 @@ class Selection:
         """The coefficients of `refit`, with standard errors and 95 % intervals.
 
         The intervals are those of a model that was fixed beforehand, so they are too narrow for
-        blocks that were barely selected. ``attrs["caution"]`` gives their measured coverage.
+        blocks that were barely selected. ``attrs["caution"]`` says so.
 
         Returns
         -------
@@ -204,3 +219,11 @@ class Selection:
         lines += [f"  note: {note}" for note in self.notes]
         lines += [f"  warning {w.code}: {w.message}" for w in self.warnings]
         return "\n".join(map(plain, lines))
+
+
+def with_fit(selection: Selection, fit: Fit) -> Selection:
+    """The same selection with other coefficients, intercept and residuals."""
+    at = 0 if selection.problem.data.one_response else slice(None)
+    return replace(
+        selection, coef=fit.coef[:, at], intercept=fit.intercept[at], residuals=fit.residuals[:, at]
+    )

@@ -43,6 +43,7 @@ def shape_of(problem: Problem, problems: int | None = None) -> str:
 
 def about_data(problem: Problem, source: str = "Data", problems: int | None = None) -> Section:
     """The data's shape, and what every model holds."""
+    problem = problem.base
     data = problem.data
     traits = ["With an intercept" if problem.intercept else "No intercept"]
     if problem.is_complex:
@@ -102,6 +103,8 @@ def _verdict(result: Selection) -> Section:
     problem, methods = result.problem, methods_of(result)
     unit = "block" if problem.data.layout.sizes.max() > 1 else "column"
     among = count(problem.n_blocks, f"other {unit}" if result.kept else unit)
+    if problem.expansion is not None:
+        among = f"the {count(problem.n_blocks, 'block')} on offer"
     if result.blocks:
         chosen = ", ".join(result.labels)
         lines = [
@@ -109,9 +112,10 @@ def _verdict(result: Selection) -> Section:
             Line(_explained(result)),
         ]
     else:
-        lines = [Line(f"{methods} selects none of the {among}.", "bold")]
+        lines = [Line(f"{methods} selects none of the {among.removeprefix('the ')}.", "bold")]
     if result.estimate != "refit":
-        lines.append(Line("Predictions use the posterior mean, to which every column adds."))
+        every = ", to which every column adds" if problem.expansion is None else ""
+        lines.append(Line(f"Predictions use the posterior mean{every}."))
     return lines + ([] if problem.support is None else [Line(_against_truth(result))])
 
 

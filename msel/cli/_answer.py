@@ -17,8 +17,6 @@ from msel.cli._render import show, show_json, tell
 if TYPE_CHECKING:
     from msel._pipeline.plan import Plan
 
-_OF_THE_PLAN = ("path", "criterion", "noise", "max_blocks", "min_blocks", "estimate")
-
 
 def answer_options(thorough: bool) -> Decorator:
     path, criterion = ("search", "evidence") if thorough else ("bomp", "ebicr")
@@ -51,13 +49,13 @@ def answer_options(thorough: bool) -> Decorator:
 
 def answer(file: str, *, thorough: bool, each: bool, scheduler: str | None, **options: Any) -> None:
     # Imported here, so that help and completion do not wait for NumPy.
-    from msel._pipeline.plan import make_plan
+    from msel._pipeline.plan import take_plan
     from msel.cli._each import answer_each
 
     outputs = {key: options.pop(key) for key in ("as_json", "out", "plot")}
     _check_outputs(file, outputs["out"], outputs["plot"])
     with redirect_stdout(sys.stderr):  # a plugin's print must not spoil the result
-        plan = make_plan(thorough=thorough, **{key: options.pop(key) for key in _OF_THE_PLAN})
+        plan = take_plan(options, thorough)
     source = Input(file, screen=thorough, lazy=scheduler is not None, separate=each, **options)
     with connected(scheduler):
         (answer_each if each else _answer_one)(source, plan, **outputs)

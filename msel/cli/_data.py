@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from msel._base.errors import MselError
+from msel._plugins.registry import resolve
 from msel._results.document import Section
 from msel.cli._common import complete_method, progress_bar
 from msel.cli._render import tell
@@ -30,6 +31,10 @@ def together(*decorators: Decorator) -> Decorator:
 
 def _repeated(flag: str, metavar: str, text: str) -> Decorator:
     return click.option(flag, metavar=metavar, multiple=True, help=f"{text}  [repeatable]")
+
+
+def _block_size(text: str) -> int | str:
+    return text if text == "auto" else click.INT(text)
 
 
 def method_option(kind: Any, default: str, text: str) -> Decorator:
@@ -69,9 +74,16 @@ def data_options(thorough: bool) -> Decorator:
         _repeated("--group", "NAME=A,B", "Join A, B, ... in one block; * matches any text."),
         click.option(
             "--block-size",
-            metavar="N",
-            type=int,
-            help="Form blocks of N adjacent columns, whatever the file says.",
+            metavar="N|auto",
+            type=_block_size,
+            help="Form blocks of N adjacent columns, or find their edges, whatever the file says.",
+        ),
+        click.option(
+            "--dictionary",
+            metavar="SPEC",
+            multiple=True,
+            shell_complete=complete_method("dictionary"),
+            help="Build the blocks from the columns, as in sinusoids or terms.  [repeatable]",
         ),
         click.option(
             "--intercept/--no-intercept",
@@ -118,16 +130,20 @@ class Input:
         *,
         intercept: bool | None,
         keep: tuple[str, ...],
-        block_size: int | None,
+        block_size: int | str | None,
+        dictionary: tuple[str, ...],
         group: tuple[str, ...],
         **reader: Any,
     ) -> None:
+        from msel._model.problem import dictionary_specs
         from msel.io import load
         from msel.io._groups import merge_blocks
         from msel.io._mapping import in_place
 
         if group and block_size is not None:
             raise MselError("--group and --block-size both form blocks; give only one of the two.")
+        specs, block_size = dictionary_specs(dictionary, block_size)
+        self.dictionaries = tuple(resolve(spec, "dictionary") for spec in specs)
         self.name, self.intercept = "Standard input" if file == "-" else file, intercept
         self.told: set[str] = set()
         with progress_bar("reading"), in_place():
@@ -167,9 +183,12 @@ class Input:
             data = replace(data, notes=(*data.notes, note))
         return data
 
-    def problem(self) -> "Problem":
+    def problem_of(self, data: "Data") -> "Problem":
         from msel._model.problem import Problem
 
+        return Problem.from_data(data, self.intercept, dictionaries=self.dictionaries)
+
+    def problem(self) -> "Problem":
         if self._dataset.Y.ndim == 3:
             raise MselError(
                 f"Y has shape {self._dataset.Y.shape}; give it two axes, or use msel select --each "
@@ -179,7 +198,7 @@ class Input:
             data = self.data()
         self.tell(data.notes)
         with progress_bar("checking"):
-            return Problem.from_data(data, self.intercept)
+            return self.problem_of(data)
 
     def about(self, problem: "Problem", problems: int | None = None) -> Section:
         from msel._results.summary import about_data

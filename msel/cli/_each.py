@@ -26,7 +26,7 @@ def answer_each(
     from msel._results.summary import shared_remarks
 
     with redirect_stdout(sys.stderr), progress_bar("problems") as update:
-        results = solve_each(source.responses(), source.data, source.intercept, plan, update)
+        results = solve_each(source.responses(), source.data, source.problem_of, plan, update)
     try:
         if out is not None and out.lower().endswith(".npz"):
             each.model_of_each(results).save(out)

@@ -13,6 +13,7 @@ from msel._data.data import Data
 from msel._data.groups import by_name, may_name_columns
 from msel._data.prepare import prepare
 from msel._data.tables.coding import Coding
+from msel._model.problem import dictionary_specs
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -71,9 +72,11 @@ class Dataset:
         """
         intercept = overrides.pop("intercept", bool(self.intercept))
         noise = overrides.pop("noise", "white")
-        problem = msel.Problem.from_data(self.data(**overrides), intercept)
-        problem.noise_model = None if noise == "white" else noise
-        return problem
+        specs, overrides["block_size"] = dictionary_specs(
+            overrides.pop("dictionary", None), overrides.get("block_size")
+        )
+        data = self.data(**overrides)
+        return msel.Problem.from_data(data, intercept, noise=noise, dictionaries=specs)
 
     def data(self, **overrides: Any) -> Data:
         """The checked data behind `problem`, which takes the same overrides."""

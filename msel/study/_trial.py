@@ -3,6 +3,7 @@
 import functools
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,8 @@ from msel._base.errors import MethodError
 from msel._model.path import ModelPath
 from msel._model.problem import Problem
 from msel._pipeline.attribution import attributed_to
+from msel._pipeline.plan import Plan
+from msel._pipeline.shared import Shared
 from msel._pipeline.solve import solve
 from msel.study._grid import AnyScenario
 from msel.study._methods import Method
@@ -17,26 +20,26 @@ from msel.study._protocols import Estimate, Outcome
 from msel.study._seeds import SECOND_DRAW, trial_rng
 
 
-class _TimedWork(dict[Any, Any]):
-    """A `Plan.paths`. An entry took from the look-up that missed it until it came."""
+class _TimedWork(Shared):
+    """Shared work, with what each call took apart from the calls within it."""
 
     def __init__(self) -> None:
         super().__init__()
         self.seconds: dict[Any, float] = {}
-        self.asked: dict[Any, float] = {}
+        self.asked: dict[Any, Any] = {}  # the results of the calls since it was last cleared
 
-    def __contains__(self, key: object) -> bool:
-        self.asked[key] = time.perf_counter()
-        return super().__contains__(key)
+    def compute(self, key: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+        start = time.perf_counter() - sum(self.seconds.values())
+        try:
+            return function(*arguments)
+        finally:
+            self.seconds[key] = time.perf_counter() - sum(self.seconds.values()) - start
 
-    def __setitem__(self, key: Any, value: Any) -> None:
-        now = time.perf_counter()
-        self.seconds[key] = now - self.asked.get(key, now)
-        super().__setitem__(key, value)
+    def used(self, key: Any, result: Any) -> None:
+        self.asked[key] = result
 
     def paths_used(self) -> list[Any]:
-        """The keys of the paths that were looked up since ``asked`` was cleared."""
-        return [key for key in self.asked if isinstance(self.get(key), ModelPath)]
+        return [key for key, result in self.asked.items() if isinstance(result, ModelPath)]
 
 
 class Trial:
@@ -47,6 +50,7 @@ class Trial:
         self.sample = scenario.draw(seed, number).checked()
         self.new_rows = functools.cache(lambda: scenario.draw(seed, number + SECOND_DRAW).A)
         self._work: dict[object, _TimedWork] = defaultdict(_TimedWork)
+        self._plans: dict[object, Plan] = {}
         self._problems: dict[bool | None, tuple[Problem, float]] = {}
 
     def answer(self, method: Method) -> Outcome:
@@ -69,18 +73,28 @@ class Trial:
             self._problems[intercept] = problem, time.perf_counter() - start
         return self._problems[intercept]
 
-    def _work_of(self, method: Method) -> _TimedWork:
+    @staticmethod
+    def _makers(method: Method) -> tuple[Any, ...]:
         assert method.plan is not None
-        makers = (part.key for kind, part in method.parts.items() if kind != "criterion")
-        return self._work[method.plan.thorough, *makers]
+        keys = (part.key for kind, part in method.parts.items() if kind != "criterion")
+        return method.plan.thorough, *keys
+
+    def _work_of(self, method: Method) -> _TimedWork:
+        return self._work[self._makers(method)]
+
+    def _plan_of(self, method: Method) -> Plan:
+        """Its plan, with the very generator and noise model of the methods that share its work."""
+        assert method.plan is not None
+        first = self._plans.setdefault(self._makers(method), method.plan)
+        return replace(method.plan, generator=first.generator, noise=first.noise)
 
     def _select(self, method: Method) -> Outcome:
         assert method.plan is not None
         work = self._work_of(method)
         work.asked.clear()
         problem, preparing = self._problem(method.intercept)
-        ready, start = set(work), time.perf_counter()
-        selection = solve(problem, replace(method.plan, paths=work))
+        ready, start = set(work.seconds), time.perf_counter()
+        selection = solve(problem, self._plan_of(method), shared=work)
         seconds = time.perf_counter() - start
         seconds += sum(work.seconds[key] for key in ready.intersection(work.asked))
         path_seconds = sum(work.seconds[key] for key in work.paths_used())
@@ -106,7 +120,7 @@ class Trial:
         if method.plan is None:
             return None
         work = self._work_of(method)
-        path = work[used[-1]] if (used := work.paths_used()) else scored
+        path = work.asked[used[-1]] if (used := work.paths_used()) else scored
         if path is None:
             return None
         return any(set(c.blocks) == set(self.sample.support) for c in path.candidates)

@@ -1,5 +1,7 @@
 """The built-in methods. They register like any plugin, and use only msel's public names."""
 
+from typing import Any
+
 import msel
 from msel_builtin.criteria.aic import Aic
 from msel_builtin.criteria.bic import Bic
@@ -56,3 +58,17 @@ def msel_metrics() -> list[type]:
     from msel_builtin.metrics import metrics
 
     return metrics()
+
+
+@msel.hookimpl
+def msel_dictionaries() -> list[type]:
+    from msel_builtin.dictionaries import dictionaries
+
+    return dictionaries()
+
+
+@msel.hookimpl
+def msel_checks(thorough: bool) -> list[Any]:
+    from msel_builtin.checks import checks
+
+    return checks(thorough)

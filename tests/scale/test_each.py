@@ -57,8 +57,8 @@ def like_a_loop(A, Y, **options):
 @pytest.fixture
 def only_batches(monkeypatch):
     """Fails a test in which some problem leaves the fast road."""
-    monkeypatch.delattr(each.Family, "solve")
-    monkeypatch.delattr(each, "_alone")
+    monkeypatch.delattr(each.SharedDesign, "solve")
+    monkeypatch.setattr(each, "solve", None)
 
 
 @pytest.mark.parametrize("criterion", FORMULAS)

@@ -22,7 +22,9 @@ def plot_selection(result: Selection, file: str | os.PathLike[str] | None = None
     second: list[Panel[Selection]] = [blocks.probabilities] if result.inclusion else []
     second += rows.noise_panels(result)
     lines = [(first, max(ROW_HEIGHT, blocks.height_of_bars(result))), (second, ROW_HEIGHT)]
-    return draw_page(result, _title(result), lines if second else lines[:1], file)
+    own = [] if result.problem.expansion is None else list(result.problem.expansion.panels)
+    lines = [(own[i : i + 3], ROW_HEIGHT) for i in range(0, len(own), 3)] + lines
+    return draw_page(result, _title(result), [line for line in lines if line[0]], file)
 
 
 def _title(result: Selection) -> str:
@@ -32,7 +34,7 @@ def _title(result: Selection) -> str:
     )
     if result.noise.name != "white":
         title += f" under the noise model {result.noise.name}"
-    if result.estimate != "refit":
+    if result.estimate != "refit" and result.problem.expansion is None:
         title += "; least squares is drawn, not the posterior mean"
     codes = dict.fromkeys(warning.code for warning in result.warnings)
     return title + (f" (warnings: {listing(codes, 3)})" if codes else "")

@@ -1,0 +1,116 @@
+"""From the user's columns to a dictionary's blocks, and its last word on those that were chosen."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from msel._base.errors import MethodError
+from msel._model.capabilities import capabilities
+from msel._model.dictionary import Dictionary, Expansion
+from msel._model.expand import checked_expansion, expand
+from msel._model.fit import complete_fit
+from msel._model.noise import NoiseModel
+from msel._model.problem import Problem
+from msel._numerics.arrays import energy
+from msel._pipeline.attribution import attributed_to
+from msel._pipeline.shared import Shared
+from msel._pipeline.whiten import alike, settle
+from msel._plugins.registry import resolve
+from msel._results.selection import Selection, with_fit
+
+MAX_BUILDS = 3  # a cap on effort: the first is made under white noise, the others under the fitted
+
+
+def with_built_blocks(problem: Problem, model: NoiseModel, shared: Shared) -> Problem:
+    """The problem of the dictionaries' blocks, if it names any, built under the noise they leave.
+
+    The dictionaries come first, so that what they can explain is never taken for noise.
+    """
+    if not problem.dictionaries:
+        return problem
+    return shared.call(_alternate, problem, model, shared)
+
+
+def _alternate(problem: Problem, model: NoiseModel, shared: Shared) -> Problem:
+    dictionaries = [resolve(spec, "dictionary") for spec in problem.dictionaries]
+    current = base = problem.without_dictionaries()
+    for _ in range(MAX_BUILDS):
+        expanded = expand(base, build(current, dictionaries))
+        if capabilities(model).is_white:
+            break
+        fitted, residuals = shared.call(settle, expanded, model)
+        if alike(fitted.noise, current.noise, residuals.values):
+            break
+        current = base.under(replace(fitted.noise, blocks=None))
+    return expanded
+
+
+def build(problem: Problem, dictionaries: Sequence[Dictionary]) -> Expansion:
+    """One pool from all the dictionaries. Those with the same ``build_jointly`` share one call."""
+    teams: dict[Any, list[Dictionary]] = {}
+    for i, dictionary in enumerate(dictionaries):
+        teams.setdefault(capabilities(dictionary).build_jointly or i, []).append(dictionary)
+    if len(teams) == 1:
+        return _build_team(problem, dictionaries)
+    raise NotImplementedError
+
+
+def _build_team(problem: Problem, team: Sequence[Dictionary]) -> Expansion:
+    with attributed_to(team[0], "dictionary"):
+        jointly = capabilities(team[0]).build_jointly
+        found = team[0].build(problem) if jointly is None else jointly(problem, team)
+        return checked_expansion(found, problem, team[:1])
+
+
+def finished(selection: Selection, estimate: str) -> Selection:
+    """``selection`` after its dictionary's ``finish``, with the notes and warnings."""
+    problem, pool = selection.problem, selection.problem.expansion
+    if pool is None:
+        return selection
+    final = pool
+    if pool.finish is not None:
+        with attributed_to(pool.owners[0] if pool.owners else pool, "dictionary"):
+            asked = replace(selection, estimate=estimate)
+            final = checked_expansion(pool.finish(asked), problem.base, pool.owners)
+            if len(final.components) != len(pool.components):
+                raise MethodError("its finish must return as many components as it offered.")
+            selection = _refitted(selection, replace(final, finish=None))
+    return replace(
+        selection,
+        notes=(*pool.notes, *final.notes, *selection.notes),
+        warnings=tuple(dict.fromkeys((*pool.warnings, *final.warnings, *selection.warnings))),
+    )
+
+
+def _refitted(selection: Selection, final: Expansion) -> Selection:
+    """The same choice among the ``final`` blocks. The other candidates stay as they were scored."""
+    old, candidates = selection.problem, list(selection.path.candidates)
+    chosen, problem = candidates[selection.index], expand(old.base, final)
+    if old is not old.plain:
+        problem = problem.under(old.noise)
+    if final.coef is None:
+        fit = problem.fit(chosen.blocks)
+    else:
+        data = problem.data
+        if np.shape(final.coef) != (problem.shape[1], data.Y.shape[1]):
+            raise MethodError("its coef needs a row for each column, the user's and the built.")
+        coef = np.array(final.coef, data.Y.dtype)
+        coef[problem.block_columns(problem.kept)] = 0
+        offset = problem.noise.offset if problem.intercept else None
+        fit = complete_fit(data, problem.reduction, coef, data.Y - data.matrix.right(coef), offset)
+    scales = 1 if problem.noise.scales is None else problem.noise.scales
+    rss = max(energy(problem.reduce(fit.residuals / scales)), problem.rss_floor)
+    candidates[selection.index] = replace(chosen, rss=rss)
+    inclusion = selection.inclusion
+    if final.inclusion is not None:
+        inclusion = dict(sorted(final.inclusion.items(), key=lambda item: (-item[1], item[0])))
+    return replace(
+        with_fit(selection, fit),
+        path=replace(selection.path, problem=problem, candidates=candidates),
+        estimate="refit" if final.coef is None else "posterior",
+        inclusion=inclusion,
+        sets=selection.sets
+        and tuple(replace(s, labels=tuple(map(problem.label, s.blocks))) for s in selection.sets),
+    )

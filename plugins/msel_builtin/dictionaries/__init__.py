@@ -1,0 +1,5 @@
+"""The built-in dictionaries."""
+
+
+def dictionaries() -> list[type]:
+    return []
