@@ -91,6 +91,12 @@ class BlockDesign:
         columns = self._source[self.positions(blocks)]
         return first_copies(columns) if self.overlaps else np.ones(len(columns), bool)
 
+    def added_widths(self, blocks: Blocks) -> Array:
+        """`widths`, less the columns that each block shares with ``blocks``, and at least 1."""
+        held = np.isin(self._source, self._source[self.positions(blocks)])
+        result: Array = np.clip(self.block_sums((~held).astype(int)), 1, self.widths)
+        return result
+
     def positions(self, blocks: Blocks) -> Array:
         """Where the columns of ``blocks`` stand among all p."""
         if len(self.sizes) == len(self.scale):
