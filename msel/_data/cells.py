@@ -1,4 +1,4 @@
-"""What one cell of text spells: a number, an amount with its unit, or a gap."""
+"""What one cell of text spells: a number, an amount with its unit, or a missing value."""
 
 import re
 import unicodedata
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 MISSING = frozenset(("", ".", "?", "na", "n/a", "n.a.", "<na>", "nan", "null", "nat", "\\n"))
 # Among words these may be levels, as in none/mild/severe or +/-.
-GAPS_AMONG_NUMBERS = frozenset((
+MISSING_AMONG_NUMBERS = frozenset((
     "-", "--", "---", "–", "—", "−", "..", "...", "…", "*", "??", "_", ":", "-nan", "none", "nil",
     "missing", "(missing)", "unknown", "undefined", "blank", "(blank)", "empty", "(null)", "n.a",
     "n/d", "nd", "n.d.", "k.a.", "no data", "not available", "not applicable", "tbd",
@@ -57,7 +57,7 @@ def clean(text: str) -> str:
     return " ".join(text.split())
 
 
-def is_gap(text: str) -> bool:
+def is_missing(text: str) -> bool:
     """Whether ``text`` stands for a missing value, whatever else its column holds."""
     return text.casefold() in MISSING or (
         text[0] == "#" and bool(SPREADSHEET_ERROR.fullmatch(text))

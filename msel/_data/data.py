@@ -31,9 +31,9 @@ class Data:
     notes : tuple of str
         What was assumed, filled in or left out, a sentence each.
     missing : "refuse", "drop" or "fill"
-        What was done with gaps, and is to be done with those of new rows.
+        What was done with missing values, and is to be done with those of new rows.
     rows : int array or None
-        Which of the given rows these are, where some were left out for their gaps.
+        Which of the given rows these are, where some were left out for missing values.
     intercept : bool or None
         What a formula says of the intercept with ``- 1`` or ``+ 1``.
     """

@@ -1,17 +1,19 @@
 """Turning what users pass into arrays, or into an error that says what is wrong."""
 
 import sys
+from collections.abc import Sequence
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from msel._base.arguments import argument
-from msel._base.errors import MselError
+from msel._base.errors import MselError, listing
 from msel._data.matrix import Dense, Matrix, Sparse, lazy_matrix
 from msel._numerics.arrays import Array, working_dtype
 
 ASYMMETRY = 1e-5  # between two correlations: more than single precision's rounding explains
+DROP_OR_CORRECT = "drop those rows or correct the values"
 
 
 def is_sparse(value: object) -> bool:
@@ -32,12 +34,20 @@ def is_table(value: object) -> bool:
     return hasattr(type(value), "columns") or is_pandas(value, "DataFrame")
 
 
-def bad_entries(name: str, what: str, count: int, first: tuple[int, ...]) -> MselError:
+def bad_entries(
+    name: str, what: str, count: int, first: tuple[int, ...], remedy: str = DROP_OR_CORRECT
+) -> MselError:
     place = ", ".join(f"{axis} {i}" for axis, i in zip(("row", "column"), first, strict=False))
     return MselError(
         f"{name} has {count} {what} {'value' if count == 1 else 'values'}, the first at "
-        f"{place or 'row 0'} (counting from 0); drop those rows or correct the values."
+        f"{place or 'row 0'} (counting from 0); {remedy}."
     )
+
+
+def refuse_at(rows: Array, columns: Array, what: str, remedy: str = DROP_OR_CORRECT) -> None:
+    """Refuse these entries of A, if there are any."""
+    if len(rows):
+        raise bad_entries("A", what, len(rows), min(zip(rows, columns, strict=True)), remedy)
 
 
 def refuse(bad: Array, name: str, what: str) -> None:
@@ -98,6 +108,11 @@ def whole_number(value: Any, name: str, least: int) -> int:
             return int(number)
     shown = repr(array.item()) if array.size == 1 else f"an array of shape {array.shape}"
     raise MselError(f"{name} must be one whole number, at least {least}, not {shown}.")
+
+
+def check_choice(name: str, value: object, known: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in known:
+        raise MselError(f"{argument(name)} cannot be {value!r}; choose from {listing(known)}.")
 
 
 def design_matrix(A: Any) -> Matrix:

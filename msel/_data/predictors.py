@@ -10,16 +10,17 @@ import numpy as np
 
 from msel._base.errors import MselError, listing
 from msel._base.text import count
-from msel._data import gaps, inputs
+from msel._data import inputs
+from msel._data.columns import Columns
 from msel._data.data import Data
 from msel._data.labels import as_label, number_key
 from msel._data.matrix import Dense, Matrix, Sparse
-from msel._data.rows import with_gaps
+from msel._data.missing import POLICIES, treat_new, with_nan
 from msel._data.tables.coding import Coding, numbers_from_json, numbers_to_json
 from msel._data.tables.table import Table, as_table
 from msel._numerics.arrays import Array
 
-MOST_ENTRIES_COPIED = 2**24  # beyond this, new rows are multiplied where they are
+MAX_ENTRIES_COPIED = 2**24  # beyond this, new rows are multiplied where they are
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,7 +59,7 @@ class Predictors:
         """Those of a fit to ``data`` with coefficients in the columns ``used``."""
         matrix, names, missing = data.matrix, data.layout.names, data.missing
         if missing == "fill" and not isinstance(matrix, Dense | Sparse):
-            missing = "refuse"  # an operator has no gaps, and its means would cost a pass
+            missing = "refuse"  # an operator lacks no value, and its means would cost a pass
         means = tuple(_means(matrix, used).tolist()) if missing == "fill" else ()
         bare = cls(width=matrix.shape[1], used=used, missing=missing, means=means, places=used[:0])
         if data.coding is not None:
@@ -107,33 +108,29 @@ class Predictors:
     def design(self, A: Any, names: Sequence[str] | None = None) -> tuple[Any, list[str]]:
         """The columns ``used`` of new rows, to be multiplied with ``@``, and notes on them.
 
-        ``names`` are those of an array's columns. Under ``drop``, a row with a gap has NaN in it.
+        ``names`` are those of an array's columns. Under ``drop``, an incomplete row has NaN in it.
         """
         if isinstance(A, Table) or inputs.is_table(A):
             return self._from_table(as_table(A))
         if self.missing != "refuse" and isinstance(A, np.ndarray | list | tuple):
-            A = with_gaps(A, "A")
+            A = with_nan(A, "A")
         matrix = inputs.design_matrix(A)
         if names is not None and self.coding is not None:
             return self._from_table(self._needed_part(matrix, names))
         self._check_width(matrix.shape[1])
         if self.missing == "refuse":
             inputs.check_finite(matrix)
-        large = matrix.shape[0] * len(self.used) > MOST_ENTRIES_COPIED
+        large = matrix.shape[0] * len(self.used) > MAX_ENTRIES_COPIED
         if large and (self.missing == "refuse" or not matrix.nonfinite()[0]):
             return _InPlace(matrix, self.used), []
         part = matrix.take(self.used) if len(self.used) else np.zeros((matrix.shape[0], 0))
-        found = gaps.Gaps(part)
-        if not len(found.rows):
-            return part, []
-        rows = count(int(found.in_row().sum()), "row")
-        if self.missing == "drop":
-            return np.where(np.isinf(part), np.nan, part), [f"{rows} with gaps: no prediction."]
-        if found.infinite.any():
-            first = found.rows[found.infinite][0], self.used[found.columns[found.infinite][0]]
-            raise inputs.bad_entries("A", "infinite", int(found.infinite.sum()), first)
-        note = f"Gaps in {rows} were filled with the fit's means."
-        return gaps.filled(part, np.array(self.means)), [note]
+        columns, notes = Columns([*map(str, self.used.tolist())], part), list[str]()
+        if self.missing == "fill":
+            rows, places, values = columns.nonfinite
+            bad = np.isinf(values)
+            inputs.refuse_at(rows[bad], self.used[places[bad]], "infinite")
+        means = np.array(self.means) if self.missing == "fill" else None
+        return treat_new(columns, means, notes).numbers, notes
 
     def _needed_part(self, matrix: Matrix, names: Sequence[str]) -> Table:
         import pandas
@@ -144,8 +141,6 @@ class Predictors:
         return Table(pandas.DataFrame(matrix.take(places), columns=[names[j] for j in places]))
 
     def _from_table(self, table: Table) -> tuple[Any, list[str]]:
-        from msel._data.tables.recode import recode
-
         coding, places = self.coding, self.places
         if self.ambiguous:
             raise MselError(
@@ -162,7 +157,7 @@ class Predictors:
         elif self.names and all(name in table.position for name in self.names):
             coding, places = Coding(self.names, {}), np.arange(len(self.names))
         assert coding is not None
-        matrix, more = recode(table, coding, coding.terms)
+        matrix, more = coding.apply(table)
         matrix = matrix if len(places) == matrix.shape[1] else matrix[:, places]
         if inputs.is_sparse(matrix):
             matrix = _InPlace(Sparse(matrix), np.arange(len(places)))
@@ -196,7 +191,7 @@ class Predictors:
         width, missing = int(stored["width"]), stored["missing"]
         means = numbers_from_json(stored["means"])
         if (
-            {missing, coding.missing if coding else missing} - {*gaps.POLICIES}
+            {missing, coding.missing if coding else missing} - {*POLICIES}
             or len(means) != (len(used) if missing == "fill" else 0)
             or not ((used >= 0) & (used < width)).all()
             or len(places) != (len(used) if coding else 0)
@@ -217,7 +212,7 @@ class Predictors:
 
 def _means(matrix: Matrix, used: Array) -> Array:
     rows = matrix.shape[0]
-    if rows * len(used) <= MOST_ENTRIES_COPIED:
+    if rows * len(used) <= MAX_ENTRIES_COPIED:
         return np.asarray(matrix.take(used).mean(axis=0))
     return np.asarray(matrix.left(np.full((1, rows), 1 / rows))[0, used])
 

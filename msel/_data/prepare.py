@@ -7,16 +7,17 @@ import numpy as np
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError
-from msel._data import gaps, inputs
+from msel._data import inputs
 from msel._data.blocks import Layout
+from msel._data.columns import Columns
 from msel._data.data import Data
-from msel._data.given import Given
 from msel._data.groups import by_name, may_name_columns
-from msel._data.labels import label_list
+from msel._data.labels import distinct_names, label_list
 from msel._data.matrix import Dense, Matrix, Sparse
-from msel._data.rows import align_rows, mend_array, note_lacking, with_gaps
+from msel._data.missing import check_policy, note_lacking, treat, with_nan
+from msel._data.per_row import PerRow
 
-MOST_ENTRIES_CUT = 2**22  # rows of a larger matrix get the weight 0, which saves copying it
+MAX_ENTRIES_CUT = 2**22  # rows of a larger matrix get the weight 0, which saves copying it
 
 
 def prepare(
@@ -34,29 +35,39 @@ def prepare(
     formula: str | None = None,
     screen: bool = False,
 ) -> Data:
-    """Code a table, treat the gaps, and check shapes and values. A is copied only if it must be.
+    """Code a table, treat missing values, and check shapes and values. A is copied only if need be.
 
     With ``screen``, a table's IDs, row counters, dates and free text are left out.
     """
-    gaps.check_policy(missing)
-    notes: list[str] = []
-    aligned = align_rows({"A": A, "Y": Y, "weights": weights, "covariance": covariance}, notes)
-    given = Given(**aligned, block_size=block_size, groups=groups, names=names, notes=notes)
-    keep = label_list(keep)
-    if type(Y) is not np.ndarray and (inputs.is_table(Y) or hasattr(Y, "name")):
+    check_policy(missing)
+    notes, keep, given = list[str](), label_list(keep), PerRow(Y, weights, covariance)
+    given.align(A, notes)
+    known: dict[str, Any] = {}  # the fields of `Data` that reading the arguments reveals
+    if type(Y) is not np.ndarray and (inputs.is_table(Y) or hasattr(Y, "to_frame")):
         from msel._data.from_table import read_responses
 
-        read_responses(given, missing)
+        known |= read_responses(given, notes)
+        if missing == "refuse" and not inputs.is_table(A):
+            inputs.refuse(np.isnan(given.Y), "Y", "missing (NaN)")
     if formula is not None or inputs.is_table(A):
-        from msel._data.from_table import read_design
+        from msel._data import from_table
 
-        read_design(given, keep, missing, formula, screen)
+        table = from_table.table_of(A, names)
+        roles = from_table.Roles(keep=keep, formula=formula, missing=missing, screen=screen)
+        design = from_table.read_design(table, roles, given)
+        block_size, groups = from_table.blocks_of(design, table.names, block_size, groups)
+        names = names if names is not None and inputs.is_table(A) else design.coding.names
+        A, known = design.matrix, known | design.known
+        notes += design.notes
     elif may_name_columns(groups):
-        _groups_by_name(given)
+        groups = _groups_by_name(A, groups, names)
     if given.Y is None:
         raise MselError(f"There is no response; give Y, or name it in {argument('formula')}.")
-    matrix = _mended(given, missing) if missing != "refuse" and not given.coding else None
-    matrix = matrix or inputs.design_matrix(given.A)
+    if missing == "refuse" or "coding" in known:
+        matrix = inputs.design_matrix(A)
+    else:
+        matrix, more = _without_missing(A, given, missing, names, notes)
+        known |= more
 
     Y = inputs.responses(given.Y, matrix.shape)
     if Y.dtype.kind == "c" or matrix.dtype.kind == "c":
@@ -65,7 +76,7 @@ def prepare(
             matrix, Y = real, Y.real
         else:
             Y = Y.astype(complex)
-    layout, rows = Layout(matrix.shape[1], given.block_size, given.groups, given.names), len(Y)
+    layout, rows = Layout(matrix.shape[1], block_size, groups, names), len(Y)
     return Data(
         matrix=matrix,
         Y=np.ascontiguousarray(Y.reshape(rows, -1)),
@@ -75,40 +86,45 @@ def prepare(
         support=None if support is None else layout.support(support),
         weights=None if given.weights is None else inputs.row_weights(given.weights, rows),
         covariance=None if covariance is None else inputs.row_covariance(given.covariance, Y),
-        coding=given.coding,
-        response_names=given.response_names,
         notes=(*notes, *matrix.notes),
         missing=missing,
-        rows=given.rows,
-        intercept=given.intercept,
+        **known,
     )
 
 
-def _groups_by_name(given: Given) -> None:
-    shape = np.shape(given.A)  # asks for the attribute first, so an operator is not converted
-    if len(shape) == 2:
-        names = None if given.names is None else Layout(shape[1], None, None, given.names).names
-        labels = by_name(given.groups, None if names is None else label_list(names), shape[1])
-        given.groups = given.groups if labels is None else labels
+def _groups_by_name(A: Any, groups: Any, names: Any) -> Any:
+    shape = np.shape(A)  # asks for the attribute first, so an operator is not converted
+    if len(shape) != 2:
+        return groups
+    names = None if names is None else label_list(Layout(shape[1], None, None, names).names)
+    return by_name(groups, names, shape[1]) or groups
 
 
-def _mended(given: Given, missing: str) -> Matrix:
-    """The matrix of an array, whose gaps and those of Y are filled in or left out."""
-    A = with_gaps(given.A, "A") if isinstance(given.A, np.ndarray | list | tuple) else given.A
+def _without_missing(
+    A: Any, given: PerRow, policy: str, names: Any, notes: list[str]
+) -> tuple[Matrix, dict[str, Any]]:
+    """The matrix of an array whose missing values are treated, and what `Data` keeps of that."""
+    A = with_nan(A, "A") if isinstance(A, np.ndarray | list | tuple) else A
     matrix = inputs.design_matrix(A)
-    lacking = given.find_lacking(matrix.shape[0])
-    what = "response" if given.weights is None else "response or weight"
-    note_lacking(lacking, what, given.notes)
-    in_memory = isinstance(matrix, Dense | Sparse)  # a gap in any other is refused later
+    lacking = np.isnan(given.numbers(matrix.shape[0])).any(axis=1)
+    note_lacking(lacking, "response" if given.weights is None else "response or weight", notes)
+    in_memory = isinstance(matrix, Dense | Sparse)  # a missing value in any other is refused later
     with np.errstate(all="ignore"):  # a dense matrix keeps its energies, so this costs no pass
         whole = not in_memory or np.isfinite(matrix.energies(None)).all()
     if whole and not lacking.any():
-        return matrix
-    if whole and (not in_memory or matrix.entries > MOST_ENTRIES_CUT):
+        return matrix, {}
+    if whole and (not in_memory or matrix.entries > MAX_ENTRIES_CUT):
         given.weigh_zero(lacking)
-        return matrix
-    A = A if inputs.is_sparse(A) else inputs.numeric(A, "A")
-    names = Layout(matrix.shape[1], None, None, given.names).names
-    A, used = mend_array(A, ~lacking, missing, names, given.notes)
+        return matrix, {}
+    width = matrix.shape[1]
+    names = distinct_names(Layout(width, None, None, names).names, width)
+    columns = Columns(names, A.tocsr() if inputs.is_sparse(A) else inputs.numeric(A, "A"))
+    if policy == "fill":
+        rows, places, values = columns.nonfinite
+        bad = np.isinf(values) & ~lacking[rows]
+        remedy = f"correct them, or leave out their rows with {argument('missing', 'drop')}"
+        inputs.refuse_at(rows[bad], places[bad], "infinite", remedy)
+    treated, used = treat(columns, ~lacking, policy, notes)
     given.restrict(used, matrix.shape)
-    return inputs.design_matrix(A)
+    known = {"rows": None if used.all() else np.flatnonzero(used)}
+    return inputs.design_matrix(treated.numbers), known

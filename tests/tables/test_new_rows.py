@@ -37,7 +37,7 @@ def test_fill_uses_what_the_fit_learned(plots):
     matrix, notes = stored(prepare(plots, "y", missing="fill")).design(new)
     shares = plots.site.value_counts(normalize=True).sort_index().tolist()
     assert_allclose(matrix, [[plots.rain.mean(), 0, 1, 0], [100, *shares], [100, *shares]])
-    assert "average level: 'east', a gap, in 2 rows" in notes[0] and "'rain' (1 of 3)" in notes[1]
+    assert "average level: 'east', a missing value, in 2 rows" in notes[0] and "'rain' (1 of 3)" in notes[1]
 
 
 def test_a_gap_has_the_level_of_the_fits_gaps(plots):
@@ -118,7 +118,7 @@ def test_format_1_tells_a_dummy_by_its_name(plots):
 @pytest.mark.parametrize("most", [10, 10**6])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 def test_arrays_go_by_position(plots, form, most, monkeypatch):
-    monkeypatch.setattr(module, "MOST_ENTRIES_COPIED", most)
+    monkeypatch.setattr(module, "MAX_ENTRIES_COPIED", most)
     A = plots.iloc[:, :3].to_numpy() * (1 + 1j)
     predictors, coef = stored(prepare(A, plots.y, missing="fill"), np.array([0, 2])), np.ones(2)
     assert_allclose(predictors.design(form(A))[0] @ coef, A[:, 0] + A[:, 2])

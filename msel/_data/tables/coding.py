@@ -1,22 +1,54 @@
 """How a table became a design, in a form that can be stored and applied to new rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from msel._data.columns import MISSING_LEVEL, side_by_side
 from msel._data.labels import as_label
-from msel._data.tables.column_coding import ColumnCoding
-from msel._data.tables.terms import Term
+from msel._data.missing import treat_new
+from msel._data.tables.table import Table, as_table
+from msel._data.tables.terms import Scope, Term
 from msel._numerics.arrays import Array
 
 
 @dataclass(frozen=True)
-class Coding(ColumnCoding):
-    """How a frame became a matrix. A formula's ``terms`` replace the coded columns."""
+class Coding:
+    """How a frame became a matrix.
 
+    Attributes
+    ----------
+    columns : tuple of str
+    levels : dict
+        For each factor, its levels. None is the level of its missing values.
+    missing : "refuse", "drop" or "fill"
+    means : tuple of numbers
+        Under ``fill``, the mean of each numeric column and of each dummy.
+    units : tuple of (column, unit)
+    terms : tuple of Term, or None
+        Those of a formula, which replace the coded columns.
+    """
+
+    # Released pickles hold only the first two, so the others need plain defaults.
+    columns: tuple[str, ...]
+    levels: dict[str, tuple[Any, ...]]
+    missing: str = "refuse"
+    means: tuple[Any, ...] = ()
+    units: tuple[tuple[str, str], ...] = ()
     terms: tuple[Term, ...] | None = None
+
+    @property
+    def widths(self) -> Array:
+        """How many columns of numbers each of the frame's became."""
+        return np.array([len(self.levels.get(name, (0,))) for name in self.columns], np.intp)
+
+    def dummies(self, name: str) -> list[str]:
+        """The names of the columns that one of the frame's became."""
+        if name not in self.levels:
+            return [name]
+        return [f"{name}={MISSING_LEVEL if x is None else x}" for x in self.levels[name]]
 
     @property
     def sources(self) -> Array:
@@ -40,10 +72,34 @@ class Coding(ColumnCoding):
 
     def transform(self, frame: Any) -> Any:
         """Code new rows in the same way. Columns are found by name, and others are ignored."""
-        from msel._data.tables.recode import recode
-        from msel._data.tables.table import as_table
+        return self.apply(as_table(frame))[0]
 
-        return recode(as_table(frame), self, self.terms)[0]
+    def apply(self, table: Table) -> tuple[Any, list[str]]:
+        """The matrix of new rows, and notes. Under ``drop``, an incomplete row has NaN in it."""
+        from msel._data.tables.new_rows import read_new
+
+        columns, notes = read_new(table, self.columns, self.levels, dict(self.units), self.missing)
+        fills = (
+            np.array(self.means) if self.missing == "fill" else np.full(self.widths.sum(), np.nan)
+        )
+        parts = dict(zip(self.columns, np.split(fills, self.widths.cumsum()), strict=False))
+        means = np.array([parts[name][0] for name in columns.numeric])
+        columns = treat_new(columns, means if self.missing == "fill" else None, notes)
+        matrix = columns.matrix(self.columns, {name: parts[name].real for name in self.levels})
+        if self.terms:
+            scope = self.scope(matrix, table.place, notes)
+            matrix = side_by_side([term.matrix(scope) for term in self.terms])
+        return matrix, notes
+
+    def scope(
+        self, matrix: Any, place: Callable[[int], str], notes: list[str], learning: bool = False
+    ) -> Scope:
+        """What a formula's terms are computed in, given the ``matrix`` of the coded columns."""
+        spans, ends = {}, np.cumsum([0, *self.widths]).tolist()
+        for name, start, stop in zip(self.columns, ends, ends[1:], strict=False):
+            levels = [dummy[len(name) + 1 :] for dummy in self.dummies(name)]
+            spans[name] = slice(start, stop), levels if name in self.levels else None
+        return Scope(spans, matrix, self.missing, place, notes, learning)
 
     def restricted(self, used: Array) -> tuple["Coding", Array]:
         """The least coding that makes the matrix's columns ``used``, and where it puts them."""

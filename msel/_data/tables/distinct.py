@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,32 +9,24 @@ import numpy as np
 
 from msel._base.text import count
 from msel._data.cells import (
-    GAPS_AMONG_NUMBERS,
+    MISSING,
+    MISSING_AMONG_NUMBERS,
     TRUTHS,
     Amount,
     clean,
-    is_gap,
     is_known_unit,
+    is_missing,
     parse_amount,
     unit_key,
 )
+from msel._data.columns import Numbers
 from msel._data.labels import as_label
 from msel._data.tables.table import Table
 from msel._numerics.arrays import Array
 
-COMMON_GAPS = ("", "NA", "N/A", "n/a", "NULL", "null", "#N/A", ".", "?")
-
-
-@dataclass(frozen=True, eq=False)
-class Numbers:
-    """A column of numbers with NaN for its gaps, and the unit that stood beside them."""
-
-    values: Array
-    unit: str = ""
-
 
 def quick_numbers(table: Table, name: str) -> Numbers | None:
-    """Text that is only plain numbers and common gaps, read with no Python work for each cell."""
+    """Text that is only plain numbers and missing values, read with no Python work per cell."""
     import pyarrow
     import pyarrow.compute
 
@@ -45,8 +36,9 @@ def quick_numbers(table: Table, name: str) -> Numbers | None:
     with suppress(pyarrow.ArrowException, OverflowError, UnicodeError):
         text = pyarrow.array(column, from_pandas=True)
         if pyarrow.types.is_string(text.type) or pyarrow.types.is_large_string(text.type):
-            gaps = pyarrow.compute.is_in(text, pyarrow.array(COMMON_GAPS, text.type))
-            numbers = pyarrow.compute.if_else(gaps, None, text).cast(pyarrow.float64())
+            folded = pyarrow.compute.ascii_lower(text)
+            missing = pyarrow.compute.is_in(folded, pyarrow.array(MISSING, text.type))
+            numbers = pyarrow.compute.if_else(missing, None, text).cast(pyarrow.float64())
             return Numbers(numbers.to_numpy(zero_copy_only=False))
     return None
 
@@ -68,8 +60,8 @@ class Distinct:
         self.counts: Array = np.bincount(codes, minlength=len(self.values))
 
     @cached_property
-    def gaps(self) -> Array:
-        return np.array([is_gap(text) for text in self.texts], bool)
+    def missing(self) -> Array:
+        return np.array([is_missing(text) for text in self.texts], bool)
 
     def first(self, flags: Array, noun: str) -> str:
         """How many rows hold a flagged value, and the first of them."""
@@ -85,7 +77,7 @@ class Amounts:
     ----------
     found : list of Amount or None
     words : bool array
-        The values that are neither an amount nor a gap.
+        The values that are neither an amount nor missing.
     units : dict
         For each unit, one of its amounts. Bare numbers count as a unit where they may mean another.
     """
@@ -93,25 +85,34 @@ class Amounts:
     def __init__(self, column: Distinct, decimal: str) -> None:
         self.column = column
         folded = [text.casefold() for text in column.texts]
-        if all(text in TRUTHS or gap for text, gap in zip(folded, column.gaps, strict=True)):
+        if all(
+            text in TRUTHS or absent for text, absent in zip(folded, column.missing, strict=True)
+        ):
             self.found = [Amount(TRUTHS[text]) if text in TRUTHS else None for text in folded]
         else:
             self.found = [parse_amount(clean(text), decimal) for text in column.texts]
         self.read = np.array([amount is not None for amount in self.found], bool)
-        blank = np.array([text.strip("$€£¥ ") in GAPS_AMONG_NUMBERS for text in folded], bool)
-        self.words: Array = ~(self.read | column.gaps | blank)
+        blank = np.array([text.strip("$€£¥ ") in MISSING_AMONG_NUMBERS for text in folded], bool)
+        self.words: Array = ~(self.read | column.missing | blank)
         self.units = _units(self.found)
 
     def numbers(self) -> Numbers:
-        """The column, with a gap wherever it has no amount."""
+        """The column, with NaN wherever it has no amount."""
         values = np.array([np.nan if amount is None else amount.value for amount in self.found])
         unit = next((amount.unit for amount in self.found if amount and amount.unit), "")
         return Numbers(values[self.column.codes], unit)
 
-    def two_units(self) -> str:
-        first, second, *_ = self.units.values()
-        rows = (int((self.column.codes == code).argmax()) for code in (first, second))
-        return " and ".join(self.column.table.cell(self.column.name, row) for row in rows)
+    def fault(self) -> str | None:
+        """Why this is no column of numbers, in words that follow its name."""
+        column = self.column
+        if self.words.any():
+            what = "mixes numbers with text" if self.read.any() else "holds text"
+            return f"{what} ({column.first(self.words, 'word')})"
+        if len(self.units) < 2:
+            return None
+        rows = (int((column.codes == code).argmax()) for code in [*self.units.values()][:2])
+        cells = " and ".join(column.table.cell(column.name, row) for row in rows)
+        return f"mixes numbers in different units ({cells})"
 
 
 def _units(found: Sequence[Amount | None]) -> dict[str, int]:

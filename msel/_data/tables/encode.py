@@ -1,4 +1,4 @@
-"""From a table to a design: reading its columns, leaving some out, and mending its gaps."""
+"""From a table to a design: reading its columns, leaving some out, and treating what is missing."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -8,21 +8,18 @@ import numpy as np
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError, listing
-from msel._data import gaps
+from msel._data.columns import Columns, Levels, Numbers, side_by_side
 from msel._data.labels import Labels
-from msel._data.rows import note_lacking
+from msel._data.missing import check_policy, column_sums, note_lacking, treat
 from msel._data.tables.coding import Coding
-from msel._data.tables.column import Levels, Unusable, read_column, read_factor
-from msel._data.tables.column_coding import GAP_LEVEL
-from msel._data.tables.columns import Columns, side_by_side
-from msel._data.tables.distinct import Numbers
-from msel._data.tables.faults import MOST_NAMED, Faults
+from msel._data.tables.faults import MAX_NAMED, Faults
 from msel._data.tables.formula import Formula, parse_formula
 from msel._data.tables.notes import Notes
+from msel._data.tables.reading import Unusable, read_column, read_factor
 from msel._data.tables.screen import numbered_rows
 from msel._data.tables.table import Table
 from msel._data.tables.targets import read_separately, read_targets
-from msel._data.tables.terms import Scope, Term
+from msel._data.tables.terms import Term
 from msel._numerics.arrays import Array
 
 
@@ -38,7 +35,7 @@ class Roles:
     formula: str | None = None
     missing: str = "refuse"
     screen: bool = False
-    separate: bool = False  # each response is a problem of its own, and keeps its gaps
+    separate: bool = False  # each response is a problem of its own, and keeps its NaN
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -62,10 +59,17 @@ class Design:
         blocks = self.coding.blocks
         return tuple(blocks[source] for source in self.coding.sources.tolist())
 
+    @property
+    def known(self) -> dict[str, Any]:
+        """The fields of `Data` that only the table can tell."""
+        rows = None if self.used.all() else np.flatnonzero(self.used)
+        known = {"coding": self.coding, "rows": rows, "intercept": self.intercept}
+        return known if self.Y is None else known | {"response_names": self.response_names}
 
-def encode(table: Table, roles: Roles, lacking: Array | None = None) -> Design:
-    """Code a table. ``lacking`` marks the rows with a gap in a Y or weights from elsewhere."""
-    gaps.check_policy(roles.missing)
+
+def encode(table: Table, roles: Roles, outside: Array | None = None) -> Design:
+    """Code a table. ``outside`` has the columns of a Y and weights that come from elsewhere."""
+    check_policy(roles.missing)
     if not len(table):
         raise MselError(f"{table.source or 'The table'} has no rows; add the data.")
     names, responses, formula = _cast(table, roles)
@@ -81,16 +85,17 @@ def encode(table: Table, roles: Roles, lacking: Array | None = None) -> Design:
     factors = {*roles.factor, *(formula.factors if formula else ())}
     columns, units = _read(table, names, factors, roles, faults, column_notes)
     used = np.ones(len(table), bool)
+    lacking = ~used if outside is None else np.isnan(outside).any(axis=1)
     if roles.missing != "refuse":
-        used &= np.isfinite(targets).all(axis=1) & (True if lacking is None else ~lacking)
+        used &= np.isfinite(targets).all(axis=1) & ~lacking
     left_out = _leave_out(columns, used, roles, asked_for, faults, column_notes)
     columns = columns.without({*left_out, *faults.unusable})
-    _find_gaps(columns, used, roles.missing, lacking, faults)
+    _find_missing(columns, used, roles.missing, lacking, faults)
     faults.check(roles.drop, asked_for)
     if left_out:
         reasons = [f"{name!r}, which {left_out[name]}" for name in names if name in left_out]
-        more = f"; and {len(reasons) - MOST_NAMED:,} more" if len(reasons) > MOST_NAMED else ""
-        notes.append(f"Left out {'; '.join(reasons[:MOST_NAMED])}{more}.")
+        more = f"; and {len(reasons) - MAX_NAMED:,} more" if len(reasons) > MAX_NAMED else ""
+        notes.append(f"Left out {'; '.join(reasons[:MAX_NAMED])}{more}.")
         names = [name for name in names if name not in left_out]
     terms = [t for t in formula.terms if left_out.keys().isdisjoint(t.columns)] if formula else None
     if not names or terms == []:
@@ -98,21 +103,21 @@ def encode(table: Table, roles: Roles, lacking: Array | None = None) -> Design:
         raise MselError(" ".join([*notes, f"{empty}; check it and the options."]))
 
     note_lacking(~used, "response or weight" if weights else "response", notes)
-    columns, used, means = _mend(columns, used, roles.missing, notes)
+    columns, used = treat(columns, used, roles.missing, notes)
     levels = {name: columns.factors[name].levels for name in names if name in columns.factors}
+    matrix, rows = columns.matrix(names), np.flatnonzero(used)
     coding = Coding(
         columns=tuple(names),
         levels=levels,
         missing=roles.missing,
-        means=tuple(mean for name in names for mean in means[name]) if means else (),
+        means=tuple((column_sums(matrix) / len(rows)).tolist()) if roles.missing == "fill" else (),
         units=tuple((name, unit) for name, unit in units.items() if name not in left_out),
     )
-    matrix, rows = columns.matrix(names), np.flatnonzero(used)
     Y, response_names = targets[:, : len(responses)], tuple(responses)
     Y = (read_separately(table, responses, column_notes) if roles.separate else Y)[used]
 
     def learn(terms: list[Term], coding: Coding, matrix: Any) -> tuple[Coding, Any]:
-        scope = Scope(coding, matrix, lambda row: table.place(int(rows[row])), notes, learning=True)
+        scope = coding.scope(matrix, lambda row: table.place(int(rows[row])), notes, learning=True)
         learned, parts = zip(*(term.learn(scope) for term in terms), strict=True)
         return replace(coding, terms=learned), side_by_side(parts)
 
@@ -191,7 +196,7 @@ def _leave_out(
 ) -> dict[str, str]:
     """The columns that are left out unasked, each with the reason."""
     left_out = {}
-    for name, rows in columns.gap_rows().items():
+    for name, rows in columns.missing_rows().items():
         if used.any() and used[rows].sum() == used.sum():
             reason = "is empty" if used.all() else "is empty wherever there is a response"
             faults.unusable[name] = Unusable(reason, may_be_factor=False)
@@ -215,55 +220,15 @@ def _leave_out(
     return left_out
 
 
-def _find_gaps(
-    columns: Columns, used: Array, missing: str, lacking: Array | None, faults: Faults
+def _find_missing(
+    columns: Columns, used: Array, missing: str, lacking: Array, faults: Faults
 ) -> None:
     infinite = {name: rows[used[rows]] for name, rows in columns.infinite_rows().items()}
     infinite = {name: rows for name, rows in infinite.items() if len(rows)}
     if missing != "drop":
-        faults.gaps = columns.gap_rows() if missing == "refuse" else infinite
+        faults.missing = columns.missing_rows() if missing == "refuse" else infinite
         faults.infinite |= bool(infinite)
-    if missing == "refuse" and lacking is not None and lacking.any():
-        faults.targets_have_gaps = True
-        if faults.gaps or faults.unusable:  # or else the check of the arrays says so
-            faults.targets["Y"] = f"Y or the weights have gaps in {lacking.sum():,} of the rows."
-
-
-def _mend(
-    columns: Columns, used: Array, missing: str, notes: list[str]
-) -> tuple[Columns, Array, dict[str, list[Any]]]:
-    """The columns without gaps or idle levels, the rows that remain, and the columns' means."""
-    columns = columns.in_rows(used)
-    found, rows = columns.gap_rows(), int(used.sum())
-
-    def tally(names: Collection[str]) -> str:
-        return gaps.tally(list(names), [len(found[name]) for name in names], rows)
-
-    if found and missing == "drop":
-        complete = np.ones(rows, bool)
-        complete[np.concatenate([*found.values()])] = False
-        gaps.check_rows_left(complete, tally(found))
-        notes.append(gaps.rows_note(~complete, f"gaps in {tally(found)}"))
-        columns, used = columns.in_rows(complete), used.copy()
-        used[used.copy()] = complete
-    factors = {name: _settled(factor) for name, factor in columns.factors.items()}
-    if missing != "fill":
-        return Columns(columns.numeric, columns.numbers, factors), used, {}
-
-    numbers, averages = columns.numbers, gaps.column_means(columns.numbers, columns.gaps)
-    if empty := [name for name in found if name not in factors]:
-        numbers = gaps.filled(numbers, averages)
-        notes.append(f"Gaps were filled with their column's mean, in {tally(empty)}.")
-    if empty := [name for name in found if name in factors]:
-        notes.append(f"Gaps are a level of their own, {GAP_LEVEL}, in {tally(empty)}.")
-    means = dict(zip(columns.numeric, averages[:, None].tolist(), strict=True))
-    means |= {name: (np.bincount(c.codes) / rows).tolist() for name, c in factors.items()}
-    return Columns(columns.numeric, numbers, factors), used, means
-
-
-def _settled(factor: Levels) -> Levels:
-    """The factor with just the levels that occur, and after them None for its gaps."""
-    codes = np.where(factor.codes < 0, len(factor.levels), factor.codes)
-    occurs = np.bincount(codes, minlength=len(factor.levels) + 1) > 0
-    levels = [level for level, there in zip((*factor.levels, None), occurs, strict=True) if there]
-    return Levels((occurs.cumsum() - 1)[codes], tuple(levels))
+    if missing == "refuse" and lacking.any():
+        faults.targets_incomplete = True
+        if faults.missing or faults.unusable:  # or else the check of the arrays says so
+            faults.targets["Y"] = f"Y or the weights are missing in {lacking.sum():,} of the rows."

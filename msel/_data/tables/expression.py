@@ -47,7 +47,7 @@ _OPERATORS = {
     ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=", ast.USub: "neg", ast.UAdd: "I",
 }  # fmt: skip
 _CONSTANTS = {"pi": np.pi, "TRUE": True, "FALSE": False}
-MOST = {"df": 1000, "degree": 30}  # far beyond any use; a slip must not take all the memory
+MAXIMA = {"df": 1000, "degree": 30}  # far beyond any use; a slip must not take all the memory
 
 
 def translate(code: str, column: Callable[[str], str]) -> Node:
@@ -122,8 +122,8 @@ def checked(node: Node) -> Node:
         if option not in LEARNING.get(name, ()):
             advice = suggest(option, LEARNING.get(name, ())).rstrip(".")
             raise MselError(f"{name} has no option {option!r}; {advice}")
-        if option in MOST and not (isinstance(value, int) and 0 <= value <= MOST[option]):
-            raise MselError(f"{option} must be a whole number, at most {MOST[option]}")
+        if option in MAXIMA and not (isinstance(value, int) and 0 <= value <= MAXIMA[option]):
+            raise MselError(f"{option} must be a whole number, at most {MAXIMA[option]}")
     for arg in node["args"]:
         checked(arg)
     return node

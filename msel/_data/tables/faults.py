@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 from msel._base.arguments import argument, command, in_shell
 from msel._base.errors import MselError, listing
 from msel._base.text import count
-from msel._data.tables.column import Unusable, forcing
+from msel._data.tables.reading import Unusable, forcing
 from msel._data.tables.table import Table
 from msel._numerics.arrays import Array
 
-MOST_DESCRIBED = 10  # of each kind; the others are only named
-MOST_NAMED = 200
+MAX_DESCRIBED = 10  # of each kind; the others are only named
+MAX_NAMED = 200
 
 
-def describe_gaps(table: Table, name: str, rows: Array) -> str:
+def describe_missing(table: Table, name: str, rows: Array) -> str:
     values = count(len(rows), "missing or non-finite value")
     return f"has {values}{':' if len(rows) == 1 else ', first'} {table.cell(name, int(rows[0]))}"
 
@@ -25,37 +25,37 @@ class Faults:
 
     Attributes
     ----------
-    unusable, gaps
-        The columns that would have to go, and the rows of those that have gaps.
+    unusable, missing
+        The columns that would have to go, and the rows of those that have missing values.
     infinite
-        Whether one of those gaps is an infinite number, which is never filled in.
+        Whether one of those values is infinite, which is never filled in.
     targets
         Sentences on the responses and weights, for which dropping is no remedy.
     """
 
     table: Table
     unusable: dict[str, Unusable] = field(default_factory=dict)
-    gaps: dict[str, Array] = field(default_factory=dict)
+    missing: dict[str, Array] = field(default_factory=dict)
     infinite: bool = False
     targets: dict[str, str] = field(default_factory=dict)
-    targets_have_gaps: bool = False
+    targets_incomplete: bool = False
 
     def check(self, dropped: Sequence[str], asked_for: Collection[str]) -> None:
         """Raise, if there is a fault. The columns ``asked_for`` are in a formula or are kept."""
-        if not (self.unusable or self.gaps or self.targets):
+        if not (self.unusable or self.missing or self.targets):
             return
         sentences = list(self.targets.values())
         described, rest = _split([*self.unusable])
         sentences += [f"Column {name!r} {self.unusable[name].reason}." for name in described]
         if rest:
-            sentences.append(f"Nor can {listing(map(repr, rest), MOST_NAMED)} be used.")
-        described, rest = _split([*self.gaps])
+            sentences.append(f"Nor can {listing(map(repr, rest), MAX_NAMED)} be used.")
+        described, rest = _split([*self.missing])
         sentences += [
-            f"Column {name!r} {describe_gaps(self.table, name, self.gaps[name])}."
+            f"Column {name!r} {describe_missing(self.table, name, self.missing[name])}."
             for name in described
         ]
         if rest:
-            sentences.append(f"There are gaps in {listing(map(repr, rest), MOST_NAMED)} too.")
+            sentences.append(f"Values are missing in {listing(map(repr, rest), MAX_NAMED)} too.")
         raise MselError(" ".join([*sentences, *self._remedies(dropped, asked_for)]))
 
     def _remedies(self, dropped: Sequence[str], asked_for: Collection[str]) -> list[str]:
@@ -65,8 +65,8 @@ class Faults:
             fix.append(f"A.drop(columns={[self.table.label(name) for name in to_drop]!r})")
         elif to_drop:  # a flag adds to those that are there, and an argument replaces
             fix.append(argument("drop", to_drop if in_shell() else [*dropped, *to_drop]))
-        if self.gaps or self.targets_have_gaps:
-            policy = "fill" if self.gaps and not self.infinite else "drop"
+        if self.missing or self.targets_incomplete:
+            policy = "fill" if self.missing and not self.infinite else "drop"
             fix.append(argument("missing", policy))
         remedies = []
         if needed := [repr(name) for name in self.unusable if name in asked_for]:
@@ -82,4 +82,4 @@ class Faults:
 
 
 def _split(names: list[str]) -> tuple[list[str], list[str]]:
-    return names[:MOST_DESCRIBED], names[MOST_DESCRIBED:]
+    return names[:MAX_DESCRIBED], names[MAX_DESCRIBED:]

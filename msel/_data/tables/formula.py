@@ -73,10 +73,7 @@ def parse_formula(text: Any, names: Sequence[str], available: Sequence[str]) -> 
 
 class _Reader:
     def __init__(self, names: Sequence[str]) -> None:
-        self.known, self.named = Labels(names), set[str]()
-        self.folded: dict[str, int | None] = {}
-        for place, name in enumerate(names):
-            self.folded[name.casefold()] = None if name.casefold() in self.folded else place
+        self.known, self.named = Labels(names, loose=True), set[str]()
 
     def read(self, text: str, available: Sequence[str]) -> Formula:
         sides = _TOKEN.sub(self._hidden, " ".join(text.splitlines())).split("~")
@@ -100,9 +97,9 @@ class _Reader:
         name = token["quoted"] or token["q"] or token["word"]
         if not name or token["role"] or (token["word"] and _NUMBER.fullmatch(name)):
             return token[0]
-        place = self.known.find(name)
-        place = self.folded.get(name.casefold()) if place is None else place
-        if place is None:
+        if name == "." and token["word"] and name not in self.known.labels:
+            return name
+        if (place := self.known.find(name)) is None:
             if not token["word"] or _ALIAS.search(name):
                 self._column("`" + name)
             return token[0]

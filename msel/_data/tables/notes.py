@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from msel._base.errors import listing
 
-MOST_OF_A_KIND = 5
+MAX_OF_A_KIND = 5
 
 
 class Notes:
@@ -20,7 +20,7 @@ class Notes:
     def sentences(self) -> list[str]:
         result = []
         for kind, notes in self._kinds.items():
-            result += [text for _, text in notes[:MOST_OF_A_KIND]]
-            if more := [repr(column) for column, _ in notes[MOST_OF_A_KIND:]]:
+            result += [text for _, text in notes[:MAX_OF_A_KIND]]
+            if more := [repr(column) for column, _ in notes[MAX_OF_A_KIND:]]:
                 result.append(f"More columns {kind}: {listing(more)}.")
         return result

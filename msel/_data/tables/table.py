@@ -67,7 +67,7 @@ class Table:
         return [name for name in names if dtypes[position[name]].kind in "biufc"]
 
     def numbers(self, names: Sequence[str]) -> Any:
-        """Numeric columns as a matrix with NaN for gaps: a view, or sparse, where it can be."""
+        """Numeric columns as a matrix, with NaN where missing. It is a view or sparse if it can."""
         places = [self.position[name] for name in names]
         dtypes = {self._dtypes[place] for place in places}
         if any(map(_is_sparse, dtypes)):
@@ -105,7 +105,7 @@ class Table:
 
 
 def _is_sparse(dtype: Any) -> bool:
-    """Whether the entries that a column does not store are zeros. They may be gaps instead."""
+    """Whether the entries that a column does not store are zeros. They may be missing instead."""
     return hasattr(dtype, "fill_value") and str(dtype.fill_value) in ("0", "0.0", "0j", "False")
 
 

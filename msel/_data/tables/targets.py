@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from msel._data.inputs import is_sparse
-from msel._data.tables.column import as_numbers, unusable_type
-from msel._data.tables.distinct import Distinct, quick_numbers, read_amounts
-from msel._data.tables.faults import Faults, describe_gaps
+from msel._data.columns import Numbers, dense
+from msel._data.tables.distinct import Amounts
+from msel._data.tables.faults import Faults, describe_missing
 from msel._data.tables.notes import Notes
+from msel._data.tables.reading import as_numbers, read_numbers
 from msel._data.tables.table import Table
 from msel._numerics.arrays import Array
 
@@ -16,23 +16,23 @@ from msel._numerics.arrays import Array
 def read_targets(
     table: Table, names: Sequence[str], missing: str, faults: Faults, notes: Notes
 ) -> Array:
-    """The (rows, len(names)) numbers, with NaN for gaps. What is wrong goes to ``faults``."""
+    """The (rows, len(names)) numbers, NaN where missing. What is wrong goes to ``faults``."""
     if len(table.numeric(names)) == len(names):
-        numbers = _numbers(table, names)
+        numbers = dense(table.numbers(names))
     else:
         numbers = np.column_stack([_read(table, name, faults, notes) for name in names])
     if missing != "drop":
         bad = ~np.isfinite(numbers) if missing == "refuse" else np.isinf(numbers)
         for j in np.flatnonzero(bad.any(axis=0)).tolist():
-            gaps = describe_gaps(table, names[j], np.flatnonzero(bad[:, j]))
-            faults.targets[names[j]] = f"Column {names[j]!r} {gaps}."
-            faults.targets_have_gaps = True
+            fault = describe_missing(table, names[j], np.flatnonzero(bad[:, j]))
+            faults.targets[names[j]] = f"Column {names[j]!r} {fault}."
+            faults.targets_incomplete = True
         faults.infinite |= bool(np.isinf(numbers).any())
     return numbers
 
 
 def read_separately(table: Table, names: Sequence[str], notes: Notes) -> Array:
-    """Responses that do not depend on each other: one that is not numbers is all gaps."""
+    """Responses that do not depend on each other: one that is not numbers is all NaN."""
     faults = Faults(table)
     numbers = read_targets(table, names, "drop", faults, notes)
     for name, sentence in faults.targets.items():
@@ -41,29 +41,13 @@ def read_separately(table: Table, names: Sequence[str], notes: Notes) -> Array:
     return numbers
 
 
-def _numbers(table: Table, names: Sequence[str]) -> Array:
-    numbers = table.numbers(names)
-    return np.asarray(numbers.toarray() if is_sparse(numbers) else numbers)
-
-
 def _read(table: Table, name: str, faults: Faults, notes: Notes) -> Array:
-    if table.numeric([name]):
-        return _numbers(table, [name])[:, 0]
-    if quick := quick_numbers(table, name):
-        return quick.values
-    if unusable := unusable_type(table.column(name)):
-        reason = unusable.reason
-    else:
-        column = Distinct(table, name)
-        amounts = read_amounts(column)
-        if not amounts.words.any() and len(amounts.units) < 2:
-            return as_numbers(amounts, notes).values
-        if not amounts.words.any():
-            reason = f"mixes numbers in different units ({amounts.two_units()})"
-        elif amounts.read.any():
-            reason = f"mixes numbers with text ({column.first(amounts.words, 'word')})"
-        else:
-            reason = f"holds text, such as {column.texts[amounts.words.argmax()][:40]!r}"
+    found = read_numbers(table, name)
+    if isinstance(found, Amounts) and not found.fault():
+        found = as_numbers(found, notes)
+    if isinstance(found, Numbers):
+        return found.values
+    reason = found.fault() if isinstance(found, Amounts) else found.reason
     faults.targets[name] = (
         f"Column {name!r} {reason}, but responses and weights must be numbers; "
         "correct it, or name another column."

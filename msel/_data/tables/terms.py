@@ -1,7 +1,7 @@
 """The columns of a formula's terms, computed from a table's coded columns."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,10 +10,10 @@ import numpy as np
 from msel._base.arguments import argument
 from msel._base.errors import MselError, listing
 from msel._base.text import count
+from msel._data.columns import dense
 from msel._data.inputs import is_sparse
 from msel._data.labels import Labels, as_label
 from msel._data.limits import check_size
-from msel._data.tables.column_coding import ColumnCoding
 from msel._data.tables.expression import ELEMENTWISE, Node, checked, walk
 from msel._numerics.arrays import Array
 
@@ -26,28 +26,28 @@ class Value:
     levels: list[str] | None = None
 
 
+@dataclass(frozen=True, eq=False)
 class Scope:
-    """The coded columns that expressions can name. With ``learning``, the rows are the fit's."""
+    """The coded columns that expressions can name. With ``learning``, the rows are the fit's.
 
-    def __init__(
-        self,
-        coding: ColumnCoding,
-        matrix: Any,
-        place: Callable[[int], str],
-        notes: list[str],
-        learning: bool = False,
-    ) -> None:
-        self.coding, self.matrix, self.place, self.notes = coding, matrix, place, notes
-        self.learning, self.rows = learning, matrix.shape[0]
-        ends = np.cumsum([0, *coding.widths]).tolist()
-        self._spans = dict(zip(coding.columns, map(slice, ends, ends[1:]), strict=False))
+    ``spans`` has each column's part of ``matrix``, and a factor's levels.
+    """
+
+    spans: Mapping[str, tuple[slice, list[str] | None]]
+    matrix: Any
+    missing: str
+    place: Callable[[int], str]
+    notes: list[str]
+    learning: bool
+
+    @property
+    def rows(self) -> int:
+        return int(self.matrix.shape[0])
 
     def column(self, name: str) -> Value:
-        part = self.matrix[:, self._spans[name]]
-        part = part.toarray() if is_sparse(part) else part
-        levels = [dummy[len(name) + 1 :] for dummy in self.coding.dummies(name)]
-        numbers = part.astype(np.result_type(part, float), copy=False)
-        return Value(numbers, levels if name in self.coding.levels else None)
+        span, levels = self.spans[name]
+        part = dense(self.matrix[:, span])
+        return Value(part.astype(np.result_type(part, float), copy=False), levels)
 
     def evaluate(self, node: Node) -> Value:
         if "column" in node:
@@ -84,7 +84,7 @@ class Scope:
         dummies[~np.isfinite(x)] = np.nan
         if (unseen := dummies.sum(axis=1) == 0).any():
             first = f"{as_label(x[unseen][0])} {self.place(int(unseen.argmax()))}"
-            if self.coding.missing != "fill":
+            if self.missing != "fill":
                 raise MselError(
                     f"the fit never saw the level {first}; correct it, or fit again with "
                     + argument("missing", "fill")
@@ -115,7 +115,6 @@ class Scope:
                 f"In {count(beyond, 'row')}, {columns} is beyond the range that its spline "
                 "was fitted on."
             )
-        result = getattr(result, "__wrapped__", result)
         values = np.column_stack([*result.values()]) if isinstance(result, dict) else result
         return np.asarray(values, float).reshape(len(x), -1)
 
@@ -189,7 +188,7 @@ class Term:
                 matrix = (matrix[:, :, None] * value.matrix[:, None, :]).reshape(shape)
                 names = [f"{left}:{right}" for left in names for right in _names(text, value)]
         bad = ~np.isfinite(matrix).all(axis=1)
-        for name in self.columns if bad.any() else ():  # a gap that is meant to stay one
+        for name in self.columns if bad.any() else ():  # a missing value that is meant to stay one
             bad &= ~np.isnan(scope.column(name).matrix).any(axis=1)
         if bad.any():
             raise MselError(

@@ -1,4 +1,4 @@
-"""Columns that have been read, and the matrix that they make.
+"""The columns of a table or an array once they are read, and the matrix that they make.
 
 Every level of a factor gets a dummy. Blocks are charged by rank, so under an intercept a factor
 of k levels costs k − 1 parameters, without one it spans all k means, and no result depends on
@@ -6,18 +6,33 @@ which level would have been the reference.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from msel._data.gaps import Gaps
 from msel._data.inputs import is_sparse
 from msel._data.limits import check_size
-from msel._data.tables.column import Levels
-from msel._data.tables.distinct import Numbers
 from msel._numerics.arrays import Array
+
+MISSING_LEVEL = "(missing)"
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """A column of numbers with NaN where one is missing, and the unit that stood beside them."""
+
+    values: Array
+    unit: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """A factor whose row i holds ``levels[codes[i]]``. A missing value has the code −1."""
+
+    codes: Array
+    levels: tuple[Any, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +41,7 @@ class Columns:
 
     numeric: Sequence[str]
     numbers: Any
-    factors: Mapping[str, Levels]
+    factors: Mapping[str, Levels] = field(default_factory=dict)
 
     @classmethod
     def join(
@@ -39,20 +54,31 @@ class Columns:
         return cls([*numeric, *read], numbers, factors)
 
     @cached_property
-    def gaps(self) -> Gaps:
-        return Gaps(self.numbers)
+    def nonfinite(self) -> tuple[Array, Array, Array]:
+        """The rows, columns and values of the numbers that are not finite, column by column."""
+        if is_sparse(self.numbers):
+            entries = self.numbers.tocsc().tocoo()
+            bad = ~np.isfinite(entries.data)
+            return entries.row[bad], entries.col[bad], entries.data[bad]
+        with np.errstate(over="ignore", invalid="ignore"):
+            suspects = np.flatnonzero(~np.isfinite(self.numbers.sum(axis=0)))
+        at, rows = np.nonzero(~np.isfinite(self.numbers[:, suspects].T))
+        return rows, suspects[at], self.numbers[rows, suspects[at]]
 
-    def gap_rows(self) -> dict[str, Array]:
+    def missing_rows(self) -> dict[str, Array]:
         """The rows with no finite number or no level, for each column that has such rows."""
-        columns, starts = np.unique(self.gaps.columns, return_index=True)
-        pieces = np.split(self.gaps.rows, starts[1:])
-        found = {self.numeric[j]: rows for j, rows in zip(columns.tolist(), pieces, strict=False)}
+        found = self._by_column(*self.nonfinite[:2])
         found |= {name: np.flatnonzero(c.codes < 0) for name, c in self.factors.items()}
         return {name: rows for name, rows in found.items() if len(rows)}
 
     def infinite_rows(self) -> dict[str, Array]:
-        rows, columns = self.gaps.rows[self.gaps.infinite], self.gaps.columns[self.gaps.infinite]
-        return {self.numeric[j]: rows[columns == j] for j in np.unique(columns).tolist()}
+        rows, columns, values = self.nonfinite
+        return self._by_column(rows[np.isinf(values)], columns[np.isinf(values)])
+
+    def _by_column(self, rows: Array, columns: Array) -> dict[str, Array]:
+        places, starts = np.unique(columns, return_index=True)
+        names = [self.numeric[j] for j in places.tolist()]
+        return dict(zip(names, np.split(rows, starts[1:]), strict=False))
 
     def without(self, names: Collection[str]) -> "Columns":
         if not names:
@@ -111,3 +137,7 @@ def side_by_side(parts: Sequence[Any]) -> Any:
 
         return sparse.hstack([sparse.csc_array(part) for part in parts], format="csc")
     return np.concatenate([part.T for part in parts]).T
+
+
+def dense(matrix: Any) -> Array:
+    return np.asarray(matrix.toarray() if is_sparse(matrix) else matrix)

@@ -41,9 +41,9 @@ def test_fill_is_the_mean_of_the_rows_with_a_response(gappy):
     assert_array_equal(data.rows, rest.index)
     assert data.layout.name(6) == "site=(missing)"
     assert data.notes == (
-        "Left out 1 of 90 rows, for want of a response.",
-        "Gaps were filled with their column's mean, in 'rain' (2 of 89).",
-        "Gaps are a level of their own, (missing), in 'site' (2 of 89).",
+        "Left out 1 of 90 rows, for a missing response.",
+        "Missing values were filled with the mean in 'rain' (2 of 89).",
+        "Missing values are a category of their own, (missing), in 'site' (2 of 89).",
     )
 
 
@@ -92,7 +92,7 @@ def test_weights_and_covariance_lose_the_same_rows(gappy, as_frame):
 def test_a_large_matrix_is_not_copied_for_a_missing_response(gappy, monkeypatch):
     A, options = gappy[["temp", "clay"]].to_numpy(), {"missing": "fill", "min_blocks": 2}
     cut = msel.select(A, gappy.y, **options)
-    monkeypatch.setattr(preparing, "MOST_ENTRIES_CUT", 10)
+    monkeypatch.setattr(preparing, "MAX_ENTRIES_CUT", 10)
     weighed = msel.select(A, gappy.y, **options)
     assert weighed.problem.shape == (90, 2) and weighed.problem.effective_measurements == 89
     assert_allclose(weighed.coef, cut.coef)
@@ -111,7 +111,7 @@ def test_when_nothing_would_be_left(plots):
     with pytest.raises(msel.MselError, match="No row has a response"):
         prepare(plots.assign(y=np.nan), "y", missing="fill")
     plots.loc[:50, "rain"] = plots.loc[50:, "temp"] = np.nan
-    with pytest.raises(msel.MselError, match=r"Every row has a gap, in 'rain' \(51 of 90\)"):
+    with pytest.raises(msel.MselError, match=r"Every row has a missing value, in 'rain' \(51 of 90\)"):
         prepare(plots, "y", missing="drop")
     with pytest.raises(msel.MselError, match="missing cannot be 'mean'"):
         prepare(plots, "y", missing="mean")

@@ -9,22 +9,16 @@ import numpy as np
 from msel._base.arguments import argument
 from msel._base.errors import listing
 from msel._data.cells import is_known_unit
-from msel._data.tables.distinct import Amounts, Distinct, Numbers, quick_numbers, read_amounts
+from msel._data.columns import Levels, Numbers, dense
+from msel._data.labels import spelling_key
+from msel._data.tables.distinct import Amounts, Distinct, quick_numbers, read_amounts
 from msel._data.tables.notes import Notes
 from msel._data.tables.screen import are_dates, why_no_factor
 from msel._data.tables.table import Table
 from msel._numerics.arrays import Array
 
 FEW_NUMBERS = 12  # among words, so few different numbers are levels too, as in 4, 6, 8, rotary
-STRAY_SHARE = 0.1  # of the rows: up to so many words among numbers are slips, or ways to say "gap"
-
-
-@dataclass(frozen=True, eq=False)
-class Levels:
-    """A factor whose row i holds ``levels[codes[i]]``. A code of −1 is a gap."""
-
-    codes: Array
-    levels: tuple[Any, ...]
+STRAY_SHARE = 0.1  # of the rows: up to so many words among numbers are slips, or mean "missing"
 
 
 @dataclass(frozen=True)
@@ -42,47 +36,49 @@ def forcing(table: Table, name: str) -> str:
     return f'A[{table.label(name)!r}].astype("category")'
 
 
+def read_numbers(table: Table, name: str) -> Numbers | Amounts | Unusable:
+    """A column's plain numbers; or else its cells, read as amounts as far as they are."""
+    if table.numeric([name]):
+        return Numbers(dense(table.numbers([name]))[:, 0])
+    found = quick_numbers(table, name) or _unusable_type(table.column(name))
+    return found or read_amounts(Distinct(table, name))
+
+
 def read_column(
     table: Table, name: str, notes: Notes, *, screen: bool = False, may_skip: bool = False
 ) -> Numbers | Levels | Unusable:
-    """With ``screen``, decide what would be refused as unclear; ``may_skip`` allows new gaps."""
+    """With ``screen``, decide what would be refused as unclear. ``may_skip`` allows lost cells."""
     if table.column(name).dtype.name == "category":
         return read_factor(table, name)
-    if quick := quick_numbers(table, name):
-        return quick
-    if unusable := unusable_type(table.column(name)):
-        return unusable
-    column = Distinct(table, name)
-    amounts = read_amounts(column)
-    if column.gaps.all() or (
-        amounts.read.any() and not amounts.words.any() and len(amounts.units) < 2
-    ):
+    if not isinstance(amounts := read_numbers(table, name), Amounts):
+        return amounts
+    column = amounts.column
+    if column.missing.all() or (amounts.read.any() and not amounts.fault()):
         return as_numbers(amounts, notes)
 
-    texts = [text for text, gap in zip(column.texts, column.gaps, strict=True) if not gap]
-    counts = column.counts[~column.gaps]
+    texts = [text for text, absent in zip(column.texts, column.missing, strict=True) if not absent]
+    counts = column.counts[~column.missing]
     if are_dates(texts, counts, periods=screen):
         return Unusable(f"looks like dates or times, such as {texts[0][:40]!r}")
     spellings, merged = _one_spelling(column)
     totals = Counter[str]()
-    for code in np.flatnonzero(~column.gaps).tolist():
+    for code in np.flatnonzero(~column.missing).tolist():
         totals[spellings[code]] += int(column.counts[code])
     no_factor = why_no_factor([*totals], np.array([*totals.values()]), len(table), screen)
-    if mixture := _mixture(amounts):
+    if _is_mixture(amounts) and (mixture := amounts.fault()):
         words, numbers = (int(column.counts[of].sum()) for of in (amounts.words, amounts.read))
         few = amounts.read.sum() <= FEW_NUMBERS or words > numbers
         if screen and few and not no_factor:
             notes.add("mix numbers with text", name, f"Column {name!r} {mixture}, so is a factor.")
         elif screen and may_skip and words <= STRAY_SHARE * numbers and len(amounts.units) < 2:
-            notes.add("have words for gaps", name, f"Column {name!r} {mixture}; words are gaps.")
-            return as_numbers(amounts, notes)
+            return without_words(amounts, notes)
         elif not (no_factor and words > numbers):
             return Unusable(mixture)
     if no_factor:
         return Unusable(f"looks like {no_factor}, such as {texts[0][:40]!r}")
     if table.source:
         _note_typing(table, name, merged, totals, notes)
-    return _levels(column, spellings if table.source else column.values, column.gaps)
+    return _levels(column, spellings if table.source else column.values, column.missing)
 
 
 def read_factor(table: Table, name: str) -> Levels:
@@ -91,20 +87,18 @@ def read_factor(table: Table, name: str) -> Levels:
     if series.dtype.name == "category" and hasattr(series, "cat"):
         return Levels(series.cat.codes.to_numpy(np.intp), tuple(series.cat.categories))
     column = Distinct(table, name)
-    gaps = np.array([not text for text in column.texts], bool)
-    if series.dtype.kind in "iuf":
-        return _levels(column, column.texts, gaps, key=float)
-    return _levels(column, column.texts, gaps)
+    empty = np.array([not text for text in column.texts], bool)
+    return _levels(column, column.texts, empty, key=float if series.dtype.kind in "iuf" else str)
 
 
-def _levels(column: Distinct, values: list[Any], gaps: Array, key: Any = str) -> Levels:
-    levels = sorted({value for value, gap in zip(values, gaps, strict=True) if not gap}, key=key)
+def _levels(column: Distinct, values: list[Any], missing: Array, key: Any = str) -> Levels:
+    levels = sorted({values[code] for code in np.flatnonzero(~missing).tolist()}, key=key)
     place = {level: code for code, level in enumerate(levels)}
-    codes = np.where(gaps, -1, [place.get(value, -1) for value in values])
+    codes = np.where(missing, -1, [place.get(value, -1) for value in values])
     return Levels(codes[column.codes], tuple(levels))
 
 
-def unusable_type(series: Any) -> Unusable | None:
+def _unusable_type(series: Any) -> Unusable | None:
     from pandas.api.types import infer_dtype
 
     kind = infer_dtype(series, skipna=True)
@@ -119,20 +113,21 @@ def unusable_type(series: Any) -> Unusable | None:
     return None
 
 
-def _mixture(amounts: Amounts) -> str | None:
-    """What is wrong with a column that is partly numbers. "6 months, 1 year" are just levels."""
+def _is_mixture(amounts: Amounts) -> bool:
+    """Whether a column is partly meant as numbers. "6 months, 1 year" are just levels."""
     found = [amount for amount in amounts.found if amount]
-    if not found:
-        return None
     bare, many = any(not amount.dressed for amount in found), len(found) > FEW_NUMBERS
     if amounts.words.any():
-        if bare or (many and len(amounts.units) < 2):
-            return f"mixes numbers with text ({amounts.column.first(amounts.words, 'word')})"
-        return None
+        return bare or (many and len(amounts.units) < 2)
     measured = any(amount.value.real % 1 for amount in found)
-    if bare or measured or (many and any(is_known_unit(amount.unit) for amount in found)):
-        return f"mixes numbers in different units ({amounts.two_units()})"
-    return None
+    return bare or measured or (many and any(is_known_unit(amount.unit) for amount in found))
+
+
+def without_words(amounts: Amounts, notes: Notes) -> Numbers:
+    name = amounts.column.name
+    note = f"Column {name!r} {amounts.fault()}; the words count as missing values."
+    notes.add("have words for missing values", name, note)
+    return as_numbers(amounts, notes)
 
 
 def as_numbers(amounts: Amounts, notes: Notes) -> Numbers:
@@ -155,16 +150,11 @@ def as_numbers(amounts: Amounts, notes: Notes) -> Numbers:
     return numbers
 
 
-def spelling_key(text: str) -> str:
-    return text.casefold().removesuffix(".")
-
-
 def _one_spelling(column: Distinct) -> tuple[list[str], dict[str, str]]:
     """Each value in its commonest spelling, where in a file only case or a full stop differs."""
     counts = Counter[str]()
-    for text, number, gap in zip(column.texts, column.counts.tolist(), column.gaps, strict=True):
-        if not gap:
-            counts[text] += number
+    for code in np.flatnonzero(~column.missing).tolist():
+        counts[column.texts[code]] += int(column.counts[code])
     ranked = sorted(counts, key=lambda text: (counts[text], -len(text), text))
     usual = {spelling_key(text): text for text in ranked}
     if not column.table.source or len(usual) == 1:  # in AA, Aa and aa, the case is all there is
