@@ -17,6 +17,9 @@ from msel._data.limits import check_size
 from msel._numerics.arrays import Array
 
 MISSING_LEVEL = "(missing)"
+# The units of columns that count in days. New rows' dates are read in the fit's way.
+DATE, DAY_FIRST, DURATION = "days since 1970", "days since 1970, from day/month/year", "days long"
+DATE_UNITS = (DATE, DAY_FIRST)
 
 
 @dataclass(frozen=True, eq=False)

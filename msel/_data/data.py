@@ -1,10 +1,13 @@
 """The user's data, once it has been checked and coded."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 from msel._data.blocks import Layout
 from msel._data.matrix import Matrix
 from msel._data.tables.coding import Coding
+from msel._data.user_columns import Inputs, Unfilled
 from msel._numerics.arrays import Array
 
 
@@ -36,6 +39,16 @@ class Data:
         Which of the given rows these are, where some were left out for missing values.
     intercept : bool or None
         What a formula says of the intercept with ``- 1`` or ``+ 1``.
+    family : str or None
+        The law of the response, if the user named one.
+    classes : tuple or None
+        The sorted labels of a response of text or categories. Y holds places in them.
+    offset, offset_name
+        A (rows,) array that is added to the linear predictor, and its column in a table; or None.
+    duplicates : "merge" or "keep"
+        Whether rows that are copies of each other count once.
+    unfilled : Unfilled or None
+        What `inputs` needs beside the matrix.
     """
 
     matrix: Matrix
@@ -52,3 +65,14 @@ class Data:
     missing: str = "refuse"
     rows: Array | None = None
     intercept: bool | None = None
+    family: str | None = None
+    classes: tuple[Any, ...] | None = None
+    offset: Array | None = None
+    offset_name: str | None = None
+    duplicates: str = "merge"
+    unfilled: Unfilled | None = None
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        """The columns as the user gave them."""
+        return Inputs(self.matrix, self.layout, self.coding, self.unfilled)

@@ -7,36 +7,43 @@ from typing import Any
 import numpy as np
 
 from msel._base.arguments import argument
-from msel._base.errors import MselError, suggest
+from msel._base.errors import MselError
 from msel._data import inputs
 from msel._data.blocks import Layout
 from msel._data.groups import by_name, may_name_columns
-from msel._data.labels import Labels, label_list
+from msel._data.labels import label_list
 from msel._data.per_row import PerRow
 from msel._data.tables.coding import Coding
-from msel._data.tables.encode import Design, encode
+from msel._data.tables.encode import Design, column_named, encode
 from msel._data.tables.encode import Roles as Roles
 from msel._data.tables.faults import Faults
 from msel._data.tables.notes import Notes
 from msel._data.tables.table import Table, as_table
-from msel._data.tables.targets import read_targets
+from msel._data.tables.targets import classes_of, read_targets
 
 
 def read_responses(given: PerRow, notes: list[str]) -> dict[str, Any]:
-    """Read the amounts of a Y that is a table or a series. The result is what `Data` keeps."""
+    """Read the amounts or classes of a table or a series. The result is what `Data` keeps."""
     several = inputs.is_table(given.Y)
-    table = as_table(given.Y if several else given.Y.to_frame())
+    table = as_table(given.Y if several else _as_frame(given.Y))
     labels = table.frame.columns.tolist()
     named = len(table) > 1 and labels != list(range(len(labels))) and all(table.names)
-    known = {"response_names": tuple(table.names) if named else ()}
+    names = tuple(table.names) if named else ()
     if len(table.position) < len(labels):  # responses are told apart by their place
         table = Table(table.frame.set_axis(range(len(labels)), axis=1))
     faults, column_notes = Faults(table), Notes()
-    numbers = read_targets(table, table.names, "drop", faults, column_notes)
+    classes = classes_of(table, table.names, faults, column_notes)
+    numbers = read_targets(table, table.names, "drop", faults, column_notes, classes)
     faults.check((), ())
     notes += column_notes.sentences()
     given.Y = numbers if several else numbers[:, 0]
-    return known
+    return {"response_names": names, "classes": classes.levels if classes else None}
+
+
+def _as_frame(Y: Any) -> Any:
+    import pandas
+
+    return Y.to_frame() if hasattr(Y, "to_frame") else pandas.DataFrame({0: Y})
 
 
 def table_of(A: Any, names: Any) -> Table:
@@ -60,7 +67,9 @@ def read_design(table: Table, roles: Roles, given: PerRow) -> Design:
     if 0 in table.frame.shape:
         inputs.design_matrix(np.zeros(table.frame.shape))
     if isinstance(given.Y, str):
-        roles, given.Y = replace(roles, responses=[_column(table, given.Y)]), None
+        roles, given.Y = replace(roles, responses=[column_named(table, given.Y)]), None
+    if isinstance(given.offset, str):
+        roles, given.offset = replace(roles, offset=column_named(table, given.offset)), None
     # A refusal should speak of Y and the weights as they were given, so it converts a copy.
     outside = (replace(given) if roles.missing == "refuse" else given).numbers(len(table))
     design = encode(table, roles, outside)
@@ -72,13 +81,9 @@ def read_design(table: Table, roles: Roles, given: PerRow) -> Design:
                 "formula with ~."
             )
         given.Y = design.Y
+    if roles.offset:
+        given.offset = design.offset
     return design
-
-
-def _column(table: Table, name: str) -> str:
-    if (place := Labels(table.names).find(name)) is None:
-        raise MselError(f"A has no column {name!r}; {suggest(name, table.names)}")
-    return table.names[place]
 
 
 def blocks_of(design: Design, header: list[str], block_size: Any, groups: Any) -> tuple[Any, Any]:
@@ -88,7 +93,7 @@ def blocks_of(design: Design, header: list[str], block_size: Any, groups: Any) -
         return None, design.groups
     if may_name_columns(groups) and (labels := named_groups(coding, header, groups)) is not groups:
         return block_size, labels
-    offered = [name for name in header if name not in design.response_names]
+    offered = [name for name in header if name not in (*design.response_names, design.offset_name)]
     if design.groups is not None or len(offered) > len(coding.columns):
         return None, _spread(coding, offered, block_size, groups)
     return block_size, groups

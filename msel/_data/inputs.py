@@ -164,6 +164,13 @@ def row_weights(weights: Any, rows: int) -> Array:
     return array
 
 
+def row_offset(offset: Any, rows: int) -> Array:
+    array = vector(finite(offset, "offset"), "offset", rows, "row")
+    if array.dtype.kind == "c":
+        raise MselError("offset is complex; give real numbers, or subtract it from Y.")
+    return array
+
+
 def row_covariance(covariance: Any, Y: Array) -> Array:
     """A Hermitian (N, N) array. It keeps single precision, which tells how exact its rank is."""
     given, rows, name = numeric(covariance, "covariance"), len(Y), argument("covariance")

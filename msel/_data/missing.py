@@ -34,6 +34,11 @@ def with_nan(value: Any, name: str) -> Array:
     return inputs.numeric(value, name)
 
 
+def lacked(weights: object, offset: object) -> str:
+    """What a row cannot do without, given these arguments."""
+    return "response" + " or weight" * (weights is not None) + " or offset" * (offset is not None)
+
+
 def note_lacking(lacking: Array, what: str, notes: list[str]) -> None:
     """Say how many rows have no response, or no weight, neither of which is ever filled in."""
     if lacking.all():

@@ -18,6 +18,7 @@ class PerRow:
 
     Y: Any
     weights: Any
+    offset: Any
     covariance: Any
 
     def align(self, A: Any, notes: list[str]) -> None:
@@ -39,16 +40,17 @@ class PerRow:
                 notes.append(f"The rows of {name} were matched to those of {first} by label.")
 
     def numbers(self, rows: int) -> Array:
-        """Y and the weights side by side, with NaN for missing values. They stay so converted."""
+        """Y, weights and offset side by side, with NaN where missing. They stay so converted."""
         parts = [np.zeros((rows, 0))]
         if self.Y is not None:
             Y = with_nan(self.Y, "Y")
             self.Y = Y = Y.T if rows > 1 and Y.shape == (1, rows) else Y
             if Y.ndim in (1, 2) and len(Y) == rows:  # or else `inputs.responses` explains
                 parts.append(Y)
-        if self.weights is not None:
-            self.weights = inputs.vector(with_nan(self.weights, "weights"), "weights", rows, "row")
-            parts.append(self.weights)
+        for name in "weights", "offset":
+            if (value := getattr(self, name)) is not None:
+                parts.append(inputs.vector(with_nan(value, name), name, rows, "row"))
+                setattr(self, name, parts[-1])
         return np.column_stack(parts)
 
     def restrict(self, used: Array, shape: tuple[int, ...]) -> None:
@@ -60,6 +62,8 @@ class PerRow:
             self.Y = self.Y[used]
         if self.weights is not None:
             self.weights = self.weights[used]
+        if self.offset is not None:
+            self.offset = self.offset[used]
         if self.covariance is not None:
             whole = inputs.row_covariance(self.covariance, np.zeros(len(used), complex))
             self.covariance = whole[np.ix_(used, used)]
@@ -68,6 +72,8 @@ class PerRow:
         """Leave out the rows ``lacking`` by their weight, so that all shapes stay."""
         self.weights = np.where(lacking, 0.0, 1.0 if self.weights is None else self.weights)
         self.Y = np.where(np.isnan(self.Y), 0.0, self.Y)
+        if self.offset is not None:
+            self.offset = np.where(lacking, 0.0, self.offset)
 
 
 def _order(ours: Any, theirs: Any, first: str, second: str, notes: list[str]) -> Array | None:

@@ -11,13 +11,14 @@ import numpy as np
 from msel._base.errors import MselError, listing
 from msel._base.text import count
 from msel._data import inputs
-from msel._data.columns import Columns
+from msel._data.columns import Columns, Numbers, dense
 from msel._data.data import Data
 from msel._data.labels import as_label, number_key
 from msel._data.matrix import Dense, Matrix, Sparse
 from msel._data.missing import POLICIES, treat_new, with_nan
 from msel._data.tables.coding import Coding, numbers_from_json, numbers_to_json
 from msel._data.tables.table import Table, as_table
+from msel._data.user_columns import Input, as_input
 from msel._numerics.arrays import Array
 
 MAX_ENTRIES_COPIED = 2**24  # beyond this, new rows are multiplied where they are
@@ -43,6 +44,8 @@ class Predictors:
         The names of the columns ``used``, where a table may have them ready-made.
     ambiguous : tuple of str
         The names that a used column shares with another.
+    wanted : tuple of Input
+        The user's columns that `inputs` reads. They have no values.
     """
 
     width: int
@@ -53,15 +56,18 @@ class Predictors:
     places: Array
     names: tuple[str, ...] = ()
     ambiguous: tuple[str, ...] = ()
+    wanted: tuple[Input, ...] = ()
 
     @classmethod
-    def of(cls, data: Data, used: Array) -> "Predictors":
-        """Those of a fit to ``data`` with coefficients in the columns ``used``."""
+    def of(cls, data: Data, used: Array, inputs: Sequence[str] = ()) -> "Predictors":
+        """Those of a fit with coefficients in the columns ``used``, that also reads ``inputs``."""
         matrix, names, missing = data.matrix, data.layout.names, data.missing
         if missing == "fill" and not isinstance(matrix, Dense | Sparse):
             missing = "refuse"  # an operator lacks no value, and its means would cost a pass
         means = tuple(_means(matrix, used).tolist()) if missing == "fill" else ()
         bare = cls(width=matrix.shape[1], used=used, missing=missing, means=means, places=used[:0])
+        wanted = (replace(data.inputs[name], values=np.zeros(0)) for name in inputs)
+        bare = replace(bare, wanted=tuple(wanted))
         if data.coding is not None:
             coding, places = data.coding.restricted(used)
             return replace(bare, coding=coding, places=places)
@@ -99,24 +105,60 @@ class Predictors:
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that a table of new rows must have. Empty if the fit has no names."""
-        return () if self.coding is None else self.coding.columns
+        if self.coding is None:
+            return ()
+        return tuple(dict.fromkeys([*self.coding.columns, *(each.name for each in self.wanted)]))
 
     @property
     def factors(self) -> tuple[str, ...]:
-        return () if self.coding is None else tuple(self.coding.levels)
+        if self.coding is None:
+            return ()
+        return (*self.coding.levels, *(each.name for each in self.wanted if each.levels))
+
+    def inputs(
+        self, A: Any, names: Sequence[str] | None = None
+    ) -> tuple[dict[str, Input], list[str]]:
+        """The columns ``wanted`` of new rows by name, and notes. No missing value is filled in."""
+        source = self._source(A, names)
+        if isinstance(source, Table) and self.coding is not None:
+            return self._table_inputs(source, self.wanted)
+        self._check_width(len(source.names) if isinstance(source, Table) else source.shape[1])
+        if isinstance(source, Table):
+            renamed = source.frame.set_axis(range(self.width), axis=1)
+            return self._table_inputs(replace(source, frame=renamed), self.wanted)
+        if self.missing == "refuse":
+            inputs.check_finite(source)
+        return {each.name: _from_design(source, each) for each in self.wanted}, []
+
+    def _table_inputs(
+        self, table: Table, wanted: Sequence[Input]
+    ) -> tuple[dict[str, Input], list[str]]:
+        from msel._data.tables.new_rows import read_new
+
+        levels = {each.name: each.levels for each in wanted if each.kind == "factor"}
+        units = {each.name: each.unit for each in wanted}
+        columns, notes = read_new(table, [*units], levels, units, self.missing)
+        numbers = zip(columns.numeric, map(Numbers, dense(columns.numbers).T), strict=True)
+        found = {
+            name: as_input(name, column) for name, column in (*numbers, *columns.factors.items())
+        }
+        return {each.name: replace(each, values=found[each.name].values) for each in wanted}, notes
+
+    def _source(self, A: Any, names: Sequence[str] | None) -> Table | Matrix:
+        if isinstance(A, Table) or inputs.is_table(A):
+            return as_table(A)
+        if self.missing != "refuse" and isinstance(A, np.ndarray | list | tuple):
+            A = with_nan(A, "A")
+        matrix = inputs.design_matrix(A)
+        return matrix if names is None or self.coding is None else self._needed_part(matrix, names)
 
     def design(self, A: Any, names: Sequence[str] | None = None) -> tuple[Any, list[str]]:
         """The columns ``used`` of new rows, to be multiplied with ``@``, and notes on them.
 
         ``names`` are those of an array's columns. Under ``drop``, an incomplete row has NaN in it.
         """
-        if isinstance(A, Table) or inputs.is_table(A):
-            return self._from_table(as_table(A))
-        if self.missing != "refuse" and isinstance(A, np.ndarray | list | tuple):
-            A = with_nan(A, "A")
-        matrix = inputs.design_matrix(A)
-        if names is not None and self.coding is not None:
-            return self._from_table(self._needed_part(matrix, names))
+        if isinstance(matrix := self._source(A, names), Table):
+            return self._from_table(matrix)
         self._check_width(matrix.shape[1])
         if self.missing == "refuse":
             inputs.check_finite(matrix)
@@ -181,6 +223,7 @@ class Predictors:
             "places": self.places.tolist(),
             "names": list(self.names),
             "ambiguous": list(self.ambiguous),
+            "wanted": [each.to_json() for each in self.wanted],
         }
 
     @classmethod
@@ -207,7 +250,19 @@ class Predictors:
             places=places,
             names=tuple(stored["names"]),
             ambiguous=tuple(stored["ambiguous"]),
+            wanted=tuple(map(Input.from_json, stored.get("wanted", ()))),
         )
+
+
+def _from_design(matrix: Matrix, wanted: Input) -> Input:
+    """One of the user's columns, from new rows that are coded already."""
+    if not wanted.columns:
+        raise MselError(f"The fit needs the column {wanted.name!r}; give the new rows as a table.")
+    part = matrix.take(np.array(wanted.columns))
+    if wanted.kind != "factor":
+        return replace(wanted, values=part[:, 0])
+    chosen = part[:, : len(wanted.levels)] == 1
+    return replace(wanted, values=np.where(chosen.any(axis=1), chosen.argmax(axis=1), np.nan))
 
 
 def _means(matrix: Matrix, used: Array) -> Array:

@@ -14,8 +14,9 @@ from msel._data.data import Data
 from msel._data.groups import by_name, may_name_columns
 from msel._data.labels import distinct_names, label_list
 from msel._data.matrix import Dense, Matrix, Sparse
-from msel._data.missing import check_policy, note_lacking, treat, with_nan
+from msel._data.missing import check_policy, lacked, note_lacking, treat, with_nan
 from msel._data.per_row import PerRow
+from msel._data.user_columns import Unfilled
 
 MAX_ENTRIES_CUT = 2**22  # rows of a larger matrix get the weight 0, which saves copying it
 
@@ -33,17 +34,24 @@ def prepare(
     support: Any = None,
     missing: str = "refuse",
     formula: str | None = None,
+    family: str | None = None,
+    offset: Any = None,
+    duplicates: str = "merge",
+    readmit: Iterable[object] = (),
     screen: bool = False,
+    dates: bool = False,
 ) -> Data:
     """Code a table, treat missing values, and check shapes and values. A is copied only if need be.
 
-    With ``screen``, a table's IDs, row counters, dates and free text are left out.
+    With ``screen``, a table's IDs, row counters, dates and free text are left out, but for those
+    in ``readmit``. With ``dates``, its dates are ordinary columns that count in days.
     """
     check_policy(missing)
-    notes, keep, given = list[str](), label_list(keep), PerRow(Y, weights, covariance)
+    inputs.check_choice("duplicates", duplicates, ("merge", "keep"))
+    notes, keep, given = list[str](), label_list(keep), PerRow(Y, weights, offset, covariance)
     given.align(A, notes)
     known: dict[str, Any] = {}  # the fields of `Data` that reading the arguments reveals
-    if type(Y) is not np.ndarray and (inputs.is_table(Y) or hasattr(Y, "to_frame")):
+    if inputs.is_table(Y) or hasattr(Y, "to_frame") or _is_text(Y):
         from msel._data.from_table import read_responses
 
         known |= read_responses(given, notes)
@@ -53,12 +61,21 @@ def prepare(
         from msel._data import from_table
 
         table = from_table.table_of(A, names)
-        roles = from_table.Roles(keep=keep, formula=formula, missing=missing, screen=screen)
+        roles = from_table.Roles(
+            keep=keep,
+            readmit=label_list(readmit),
+            formula=formula,
+            missing=missing,
+            screen=screen,
+            dates=dates,
+        )
         design = from_table.read_design(table, roles, given)
         block_size, groups = from_table.blocks_of(design, table.names, block_size, groups)
         names = names if names is not None and inputs.is_table(A) else design.coding.names
         A, known = design.matrix, known | design.known
         notes += design.notes
+    elif isinstance(offset, str):
+        raise MselError(f"{argument('offset', offset)} names a column; give A as a table.")
     elif may_name_columns(groups):
         groups = _groups_by_name(A, groups, names)
     if given.Y is None:
@@ -86,10 +103,20 @@ def prepare(
         support=None if support is None else layout.support(support),
         weights=None if given.weights is None else inputs.row_weights(given.weights, rows),
         covariance=None if covariance is None else inputs.row_covariance(given.covariance, Y),
+        offset=None if given.offset is None else inputs.row_offset(given.offset, rows),
+        family=family,
+        duplicates=duplicates,
         notes=(*notes, *matrix.notes),
         missing=missing,
         **known,
     )
+
+
+def _is_text(Y: Any) -> bool:
+    """Whether Y is a vector of words or categories, and not the name of a column."""
+    if isinstance(Y, list | tuple) or (isinstance(Y, np.ndarray) and Y.dtype.kind in "OUT"):
+        return getattr(Y, "ndim", 1) == 1 and any(isinstance(value, str) for value in Y)
+    return inputs.is_pandas(Y, "Categorical")
 
 
 def _groups_by_name(A: Any, groups: Any, names: Any) -> Any:
@@ -107,7 +134,7 @@ def _without_missing(
     A = with_nan(A, "A") if isinstance(A, np.ndarray | list | tuple) else A
     matrix = inputs.design_matrix(A)
     lacking = np.isnan(given.numbers(matrix.shape[0])).any(axis=1)
-    note_lacking(lacking, "response" if given.weights is None else "response or weight", notes)
+    note_lacking(lacking, lacked(given.weights, given.offset), notes)
     in_memory = isinstance(matrix, Dense | Sparse)  # a missing value in any other is refused later
     with np.errstate(all="ignore"):  # a dense matrix keeps its energies, so this costs no pass
         whole = not in_memory or np.isfinite(matrix.energies(None)).all()
@@ -126,5 +153,7 @@ def _without_missing(
         inputs.refuse_at(rows[bad], places[bad], "infinite", remedy)
     treated, used = treat(columns, ~lacking, policy, notes)
     given.restrict(used, matrix.shape)
-    known = {"rows": None if used.all() else np.flatnonzero(used)}
+    known: dict[str, Any] = {"rows": None if used.all() else np.flatnonzero(used)}
+    if policy == "fill":
+        known["unfilled"] = Unfilled(names, columns.in_rows(used))
     return inputs.design_matrix(treated.numbers), known

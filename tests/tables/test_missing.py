@@ -111,7 +111,9 @@ def test_when_nothing_would_be_left(plots):
     with pytest.raises(msel.MselError, match="No row has a response"):
         prepare(plots.assign(y=np.nan), "y", missing="fill")
     plots.loc[:50, "rain"] = plots.loc[50:, "temp"] = np.nan
-    with pytest.raises(msel.MselError, match=r"Every row has a missing value, in 'rain' \(51 of 90\)"):
+    with pytest.raises(
+        msel.MselError, match=r"Every row has a missing value, in 'rain' \(51 of 90\)"
+    ):
         prepare(plots, "y", missing="drop")
     with pytest.raises(msel.MselError, match="missing cannot be 'mean'"):
         prepare(plots, "y", missing="mean")

@@ -37,7 +37,10 @@ def test_fill_uses_what_the_fit_learned(plots):
     matrix, notes = stored(prepare(plots, "y", missing="fill")).design(new)
     shares = plots.site.value_counts(normalize=True).sort_index().tolist()
     assert_allclose(matrix, [[plots.rain.mean(), 0, 1, 0], [100, *shares], [100, *shares]])
-    assert "average level: 'east', a missing value, in 2 rows" in notes[0] and "'rain' (1 of 3)" in notes[1]
+    assert (
+        "average level: 'east', a missing value, in 2 rows" in notes[0]
+        and "'rain' (1 of 3)" in notes[1]
+    )
 
 
 def test_a_gap_has_the_level_of_the_fits_gaps(plots):

@@ -70,6 +70,19 @@ class Coding:
             return self.columns
         return tuple(coded for name in self.columns for coded in self.dummies(name))
 
+    def design_columns(self) -> dict[str, tuple[int, ...]]:
+        """For each of the frame's columns that is a block as it stands, its part of the matrix."""
+        names = self.columns if self.terms is None else [self._plain(term) for term in self.terms]
+        ends = np.searchsorted(self.sources, np.arange(len(names) + 1)).tolist()
+        spans = zip(names, ends, ends[1:], strict=False)
+        return {name: tuple(range(start, stop)) for name, start, stop in spans if name is not None}
+
+    def _plain(self, term: Term) -> str | None:
+        (_, tree), *others = term.parts
+        if tree.get("call") == "C" and tree["args"][0].get("column") in self.levels:
+            tree = tree["args"][0]
+        return None if others else tree.get("column")
+
     def transform(self, frame: Any) -> Any:
         """Code new rows in the same way. Columns are found by name, and others are ignored."""
         return self.apply(as_table(frame))[0]

@@ -7,34 +7,39 @@ from typing import Any
 import numpy as np
 
 from msel._base.arguments import argument
-from msel._base.errors import MselError, listing
+from msel._base.errors import MselError, listing, suggest
 from msel._data.columns import Columns, Levels, Numbers, side_by_side
 from msel._data.labels import Labels
-from msel._data.missing import check_policy, column_sums, note_lacking, treat
+from msel._data.missing import check_policy, column_sums, lacked, note_lacking, treat
 from msel._data.tables.coding import Coding
+from msel._data.tables.dates import read_days
 from msel._data.tables.faults import MAX_NAMED, Faults
 from msel._data.tables.formula import Formula, parse_formula
 from msel._data.tables.notes import Notes
-from msel._data.tables.reading import Unusable, read_column, read_factor
+from msel._data.tables.reading import Unusable, read_column, read_factor, read_somehow
 from msel._data.tables.screen import numbered_rows
 from msel._data.tables.table import Table
-from msel._data.tables.targets import read_separately, read_targets
+from msel._data.tables.targets import classes_of, read_separately, read_targets
 from msel._data.tables.terms import Term
+from msel._data.user_columns import Unfilled
 from msel._numerics.arrays import Array
 
 
 @dataclass(frozen=True, kw_only=True)
 class Roles:
-    """What the user says of a table's columns. All but ``keep`` are the table's own names."""
+    """What the user says of a table's columns. All but ``keep`` and ``readmit`` are the table's own names."""
 
     responses: Sequence[str] = ()
     weights: str | None = None
+    offset: str | None = None
     drop: Sequence[str] = ()
     factor: Sequence[str] = ()
     keep: Sequence[str] = ()
+    readmit: Sequence[str] = ()
     formula: str | None = None
     missing: str = "refuse"
     screen: bool = False
+    dates: bool = False  # whether dates are in the design, as numbers of days
     separate: bool = False  # each response is a problem of its own, and keeps its NaN
 
 
@@ -46,7 +51,11 @@ class Design:
     coding: Coding
     Y: Array | None
     response_names: tuple[str, ...]
+    classes: tuple[Any, ...] | None
     weights: Array | None
+    offset: Array | None
+    offset_name: str | None
+    unfilled: Unfilled
     used: Array
     intercept: bool | None
     notes: tuple[str, ...]
@@ -64,7 +73,10 @@ class Design:
         """The fields of `Data` that only the table can tell."""
         rows = None if self.used.all() else np.flatnonzero(self.used)
         known = {"coding": self.coding, "rows": rows, "intercept": self.intercept}
-        return known if self.Y is None else known | {"response_names": self.response_names}
+        known |= {"unfilled": self.unfilled, "offset_name": self.offset_name}
+        if self.Y is not None:
+            known |= {"response_names": self.response_names, "classes": self.classes}
+        return known
 
 
 def encode(table: Table, roles: Roles, outside: Array | None = None) -> Design:
@@ -73,14 +85,16 @@ def encode(table: Table, roles: Roles, outside: Array | None = None) -> Design:
     if not len(table):
         raise MselError(f"{table.source or 'The table'} has no rows; add the data.")
     names, responses, formula = _cast(table, roles)
-    weights = [roles.weights] if roles.weights else []
-    table.check_unique([*names, *responses, *weights])
+    roles = replace(roles, readmit=[column_named(table, name) for name in roles.readmit])
+    beside = [name for name in (roles.offset, roles.weights) if name]
+    table.check_unique([*names, *responses, *beside])
     faults, column_notes, notes = Faults(table), Notes(), list[str]()
-    needed = weights if roles.separate else [*responses, *weights]
-    targets = read_targets(table, needed, roles.missing, faults, column_notes)
+    needed = beside if roles.separate else [*responses, *beside]
+    classes = None if roles.separate else classes_of(table, responses, faults, column_notes)
+    targets = read_targets(table, needed, roles.missing, faults, column_notes, classes)
     known = Labels(names if roles.keep else ())
     asked_for = {names[place] for place in map(known.find, roles.keep) if place is not None}
-    asked_for |= formula.named if formula else set()
+    asked_for |= {*roles.readmit, *(formula.named if formula else ())}
 
     factors = {*roles.factor, *(formula.factors if formula else ())}
     columns, units = _read(table, names, factors, roles, faults, column_notes)
@@ -102,8 +116,12 @@ def encode(table: Table, roles: Roles, outside: Array | None = None) -> Design:
         empty = f"{table.source or 'The table'} has no columns left for the design"
         raise MselError(" ".join([*notes, f"{empty}; check it and the options."]))
 
-    note_lacking(~used, "response or weight" if weights else "response", notes)
-    columns, used = treat(columns, used, roles.missing, notes)
+    note_lacking(~used, lacked(roles.weights, roles.offset), notes)
+    before, (columns, used) = columns, treat(columns, used, roles.missing, notes)
+    if roles.missing == "fill" and len(before.nonfinite[0]):
+        before = replace(before.in_rows(used), factors=columns.factors)
+    else:
+        before = columns
     levels = {name: columns.factors[name].levels for name in names if name in columns.factors}
     matrix, rows = columns.matrix(names), np.flatnonzero(used)
     coding = Coding(
@@ -122,8 +140,12 @@ def encode(table: Table, roles: Roles, outside: Array | None = None) -> Design:
         return replace(coding, terms=learned), side_by_side(parts)
 
     if formula and formula.responses:
-        of_responses, Y = learn(formula.responses, Coding(response_names, {}), Y)
-        response_names = of_responses.names
+        left, plain = Coding(response_names, {}), [t.label for t in formula.responses] == responses
+        if classes and not plain:  # as in I(y == 'yes')
+            left = Coding(response_names, {responses[0]: classes.levels})
+            Y, classes = np.eye(len(classes.levels))[classes.codes[used]], None
+        left, Y = learn(formula.responses, left, Y)
+        response_names = left.names
     if terms:
         coding, matrix = learn(terms, coding, matrix)
     return Design(
@@ -131,16 +153,44 @@ def encode(table: Table, roles: Roles, outside: Array | None = None) -> Design:
         coding=coding,
         Y=None if not responses else Y[:, 0] if Y.shape[1] == 1 else Y,
         response_names=response_names,
-        weights=np.real_if_close(targets[used, -1]) if weights else None,
+        classes=classes.levels if classes else None,
+        weights=np.real_if_close(targets[used, -1]) if roles.weights else None,
+        offset=targets[used, -len(beside)] if roles.offset else None,
+        offset_name=roles.offset,
+        unfilled=_unfilled(table, before, used, {*responses, *beside}, left_out, roles.drop),
         used=used,
         intercept=formula.intercept if formula else None,
         notes=(*notes, *column_notes.sentences()),
     )
 
 
+def column_named(table: Table, name: str) -> str:
+    """The table's own spelling of a name. In a file, the letter case may differ."""
+    if (place := Labels(table.names, loose=bool(table.source)).find(name)) is None:
+        raise MselError(
+            f"{table.source or 'A'} has no column {name!r}; {suggest(name, table.names)}"
+        )
+    return table.names[place]
+
+
+def _unfilled(
+    table: Table,
+    columns: Columns,
+    used: Array,
+    targets: Collection[str],
+    screened: dict[str, str],
+    dropped: Collection[str],
+) -> Unfilled:
+    names = [name for name in table.position if name not in targets]
+    inside = {*columns.numeric, *columns.factors}
+    reasons = dict.fromkeys(dropped, "was dropped") | screened
+    left_out = {n: reasons.get(n, "is not in the formula") for n in names if n not in inside}
+    return Unfilled(names, columns, left_out, table.part([*left_out], used) if left_out else None)
+
+
 def _cast(table: Table, roles: Roles) -> tuple[list[str], list[str], Formula | None]:
     """The columns that the design is made from, those of the responses, and the formula."""
-    taken = {*roles.responses, roles.weights, *roles.drop}
+    taken = {*roles.responses, roles.weights, roles.offset, *roles.drop}
     names = [name for name in table.names if name not in taken]
     if roles.formula is None:
         return names, list(roles.responses), None
@@ -178,6 +228,10 @@ def _read(
             others[name] = read_factor(table, name)
             continue
         column = read_column(table, name, notes, screen=roles.screen, may_skip=may_skip)
+        if isinstance(column, Unusable) and column.may_be_factor and name in roles.readmit:
+            column = read_somehow(table, name, notes)
+        elif isinstance(column, Unusable) and column.dated and roles.dates:
+            column = read_days(table, name) or column
         if isinstance(column, Unusable):
             faults.unusable[name] = column
         else:

@@ -10,8 +10,9 @@ from msel._base.arguments import argument
 from msel._base.errors import MselError, listing, suggest
 from msel._base.text import count
 from msel._data.cells import TRUTHS, clean, is_missing, parse_number, unit_key
-from msel._data.columns import Columns, Levels, Numbers
+from msel._data.columns import DATE_UNITS, DURATION, Columns, Levels, Numbers
 from msel._data.labels import Labels, as_label
+from msel._data.tables.dates import read_days
 from msel._data.tables.distinct import Distinct
 from msel._data.tables.faults import MAX_DESCRIBED, describe_missing
 from msel._data.tables.notes import Notes
@@ -66,6 +67,10 @@ def _renamed(table: Table, wanted: Sequence[str]) -> Table:
 
 
 def _numbers(table: Table, name: str, unit: str, policy: str, notes: Notes) -> Numbers:
+    if unit in (*DATE_UNITS, DURATION):
+        if (days := read_days(table, name, unit)) is None:
+            raise MselError(f"Column {name!r} held dates or times in the fit; give it such values.")
+        return days
     amounts = read_numbers(table, name)
     if isinstance(amounts, Numbers):
         return amounts

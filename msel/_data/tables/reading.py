@@ -11,6 +11,7 @@ from msel._base.errors import listing
 from msel._data.cells import is_known_unit
 from msel._data.columns import Levels, Numbers, dense
 from msel._data.labels import spelling_key
+from msel._data.tables.dates import read_days
 from msel._data.tables.distinct import Amounts, Distinct, quick_numbers, read_amounts
 from msel._data.tables.notes import Notes
 from msel._data.tables.screen import are_dates, why_no_factor
@@ -27,6 +28,7 @@ class Unusable:
 
     reason: str
     may_be_factor: bool = True
+    dated: bool = False
 
 
 def forcing(table: Table, name: str) -> str:
@@ -48,7 +50,7 @@ def read_column(
     table: Table, name: str, notes: Notes, *, screen: bool = False, may_skip: bool = False
 ) -> Numbers | Levels | Unusable:
     """With ``screen``, decide what would be refused as unclear. ``may_skip`` allows lost cells."""
-    if table.column(name).dtype.name == "category":
+    if _is_categorical(table, name):
         return read_factor(table, name)
     if not isinstance(amounts := read_numbers(table, name), Amounts):
         return amounts
@@ -59,7 +61,7 @@ def read_column(
     texts = [text for text, absent in zip(column.texts, column.missing, strict=True) if not absent]
     counts = column.counts[~column.missing]
     if are_dates(texts, counts, periods=screen):
-        return Unusable(f"looks like dates or times, such as {texts[0][:40]!r}")
+        return Unusable(f"looks like dates or times, such as {texts[0][:40]!r}", dated=True)
     spellings, merged = _one_spelling(column)
     totals = Counter[str]()
     for code in np.flatnonzero(~column.missing).tolist():
@@ -79,6 +81,35 @@ def read_column(
     if table.source:
         _note_typing(table, name, merged, totals, notes)
     return _levels(column, spellings if table.source else column.values, column.missing)
+
+
+def read_somehow(table: Table, name: str, notes: Notes | None = None) -> Numbers | Levels:
+    """A column that would be left out: dates count in days, and IDs are a factor."""
+    notes = notes or Notes()
+    column = read_column(table, name, notes, screen=True, may_skip=True)
+    if not isinstance(column, Unusable):
+        return column
+    if column.dated and (days := read_days(table, name)):
+        return days
+    return read_factor(table, name) if column.may_be_factor else Levels(np.full(len(table), -1), ())
+
+
+def read_classes(table: Table, name: str, notes: Notes) -> Levels | Unusable | None:
+    """A response of text or categories. None for numbers, also with a few stray words."""
+    if _is_categorical(table, name):
+        return read_factor(table, name)
+    amounts = read_numbers(table, name)
+    if not isinstance(amounts, Amounts) or not amounts.words.any():
+        return None
+    words, numbers = (amounts.column.counts[of].sum() for of in (amounts.words, amounts.read))
+    if amounts.read.sum() > FEW_NUMBERS or words <= STRAY_SHARE * numbers:
+        return None
+    column = read_column(table, name, notes, screen=True)
+    return None if isinstance(column, Numbers) else column
+
+
+def _is_categorical(table: Table, name: str) -> bool:
+    return bool(table.column(name).dtype.name.startswith(("category", "dictionary<")))
 
 
 def read_factor(table: Table, name: str) -> Levels:
@@ -103,9 +134,9 @@ def _unusable_type(series: Any) -> Unusable | None:
 
     kind = infer_dtype(series, skipna=True)
     if series.dtype.kind == "m" or kind.startswith("timedelta"):
-        return Unusable("holds durations, which need converting to a number of days or seconds")
+        return Unusable("holds durations", dated=True)
     if series.dtype.kind == "M" or kind.startswith(("date", "time", "period")):
-        return Unusable("holds dates or times")
+        return Unusable("holds dates or times", dated=True)
     try:
         series.factorize()
     except (TypeError, NotImplementedError):

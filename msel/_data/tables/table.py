@@ -13,6 +13,10 @@ from msel._data.inputs import is_pandas
 from msel._numerics.arrays import Array
 
 
+def _in_row(row: int) -> str:
+    return f"in row {row}"
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """A pandas ``frame``, with the words for its rows.
@@ -22,7 +26,7 @@ class Table:
     """
 
     frame: Any
-    place: Callable[[int], str] = "in row {}".format
+    place: Callable[[int], str] = _in_row
     source: str | None = None
     decimal: str = "."
 
@@ -55,6 +59,11 @@ class Table:
 
     def column(self, name: str) -> Any:
         return self.frame.iloc[:, self.position[name]]
+
+    def part(self, names: Sequence[str], used: Array) -> "Table":
+        """Some columns in the rows ``used``, detached from the file."""
+        frame = self.frame.iloc[:, [self.position[name] for name in names]]
+        return Table(frame if used.all() else frame[used], _in_row, self.source, self.decimal)
 
     def label(self, name: str) -> Any:
         """The frame's own label of a column, which need not be text."""
