@@ -18,13 +18,14 @@ DROP_OR_CORRECT = "drop those rows or correct the values"
 
 def is_sparse(value: object) -> bool:
     # Whoever holds a sparse matrix has imported the module; others need not wait for it.
+    # While another thread imports a module, it is there but lacks its names.
     module = sys.modules.get("scipy.sparse")
-    return module is not None and bool(module.issparse(value))
+    return module is not None and hasattr(module, "issparse") and bool(module.issparse(value))
 
 
 def is_pandas(value: object, *classes: str) -> bool:
     module = sys.modules.get("pandas")
-    return module is not None and any(isinstance(value, getattr(module, c)) for c in classes)
+    return module is not None and any(isinstance(value, getattr(module, c, ())) for c in classes)
 
 
 def is_table(value: object) -> bool:

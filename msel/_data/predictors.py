@@ -146,7 +146,7 @@ class Predictors:
 
     def _source(self, A: Any, names: Sequence[str] | None) -> Table | Matrix:
         if isinstance(A, Table) or inputs.is_table(A):
-            return as_table(A)
+            return as_table(A).masked(self.coding.na if self.coding else ())
         if self.missing != "refuse" and isinstance(A, np.ndarray | list | tuple):
             A = with_nan(A, "A")
         matrix = inputs.design_matrix(A)

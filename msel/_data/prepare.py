@@ -38,6 +38,7 @@ def prepare(
     offset: Any = None,
     duplicates: str = "merge",
     readmit: Iterable[object] = (),
+    na: Any = (),
     screen: bool = False,
     dates: bool = False,
 ) -> Data:
@@ -64,6 +65,7 @@ def prepare(
         roles = from_table.Roles(
             keep=keep,
             readmit=label_list(readmit),
+            na=label_list(na),
             formula=formula,
             missing=missing,
             screen=screen,
@@ -76,6 +78,8 @@ def prepare(
         notes += design.notes
     elif isinstance(offset, str):
         raise MselError(f"{argument('offset', offset)} names a column; give A as a table.")
+    elif label_list(na):
+        raise MselError(f"{argument('na')} is for tables; in an array, write NaN for such values.")
     elif may_name_columns(groups):
         groups = _groups_by_name(A, groups, names)
     if given.Y is None:

@@ -134,3 +134,16 @@ def test_separate_responses_keep_their_gaps(gappy, load):
     data = load(gappy, response=["y", "site", "temp"], missing="fill", separate=True)
     assert np.isnan(data.Y).sum(axis=0).tolist() == [1, 90, 0]
     assert "'site' holds text" in data.notes[-1]
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+def test_further_spellings_of_a_missing_value_hold_in_new_rows_too(plots, as_text):
+    plots.loc[0, "rain"] = plots.loc[1, "temp"] = 77.7
+    plots.loc[2, "site"], plots.loc[3, "y"] = "refused", -1
+    frame = plots.astype(str if as_text else {"rain": "f4"})
+    data = prepare(frame, "y", missing="fill", na=["rain=77.7", "refused", -1])
+    assert [np.flatnonzero(each.missing).tolist() for each in data.inputs] == [[0], [], [], [2]]
+    assert len(data.Y) == 89 and frame.notna().all(axis=None)
+    assert_allclose(data.coding.transform(frame[:3]), dense(data)[:3])
+    with pytest.raises(msel.MselError, match="no column 'rian'; did you mean 'rain'"):
+        prepare(frame, "y", na="rian=0")

@@ -29,6 +29,8 @@ class Coding:
     units : tuple of (column, unit)
     terms : tuple of Term, or None
         Those of a formula, which replace the coded columns.
+    na : tuple of (column or None, spelling)
+        Further spellings of a missing value, in one column or in all.
     """
 
     # Released pickles hold only the first two, so the others need plain defaults.
@@ -38,6 +40,7 @@ class Coding:
     means: tuple[Any, ...] = ()
     units: tuple[tuple[str, str], ...] = ()
     terms: tuple[Term, ...] | None = None
+    na: tuple[tuple[str | None, str], ...] = ()
 
     @property
     def widths(self) -> Array:
@@ -85,7 +88,7 @@ class Coding:
 
     def transform(self, frame: Any) -> Any:
         """Code new rows in the same way. Columns are found by name, and others are ignored."""
-        return self.apply(as_table(frame))[0]
+        return self.apply(as_table(frame).masked(self.na))[0]
 
     def apply(self, table: Table) -> tuple[Any, list[str]]:
         """The matrix of new rows, and notes. Under ``drop``, an incomplete row has NaN in it."""
@@ -146,6 +149,7 @@ class Coding:
             "missing": self.missing,
             "means": numbers_to_json(self.means),
             "units": dict(self.units),
+            "na": [list(code) for code in self.na],
             "terms": None if self.terms is None else [term.to_json() for term in self.terms],
         }
 
@@ -158,6 +162,7 @@ class Coding:
             missing=stored["missing"],
             means=numbers_from_json(stored["means"]),
             units=tuple(stored["units"].items()),
+            na=tuple((name, str(spelling)) for name, spelling in stored.get("na", ())),
             terms=None if terms is None else tuple(map(Term.from_json, terms)),
         )
         if len(coding.means) != (coding.widths.sum() if coding.missing == "fill" else 0):

@@ -27,7 +27,8 @@ from msel._numerics.arrays import Array
 
 @dataclass(frozen=True, kw_only=True)
 class Roles:
-    """What the user says of a table's columns. All but ``keep`` and ``readmit`` are the table's own names."""
+    """What the user says of a table's columns. Names are as it spells them, but for those in
+    ``keep``, ``readmit`` and ``na``."""
 
     responses: Sequence[str] = ()
     weights: str | None = None
@@ -36,6 +37,7 @@ class Roles:
     factor: Sequence[str] = ()
     keep: Sequence[str] = ()
     readmit: Sequence[str] = ()
+    na: Sequence[str] = ()  # further spellings of a missing value, each TEXT or COLUMN=TEXT
     formula: str | None = None
     missing: str = "refuse"
     screen: bool = False
@@ -85,6 +87,8 @@ def encode(table: Table, roles: Roles, outside: Array | None = None) -> Design:
     if not len(table):
         raise MselError(f"{table.source or 'The table'} has no rows; add the data.")
     names, responses, formula = _cast(table, roles)
+    na = [_missing_code(table, text) for text in roles.na]
+    table = table.masked(na)
     roles = replace(roles, readmit=[column_named(table, name) for name in roles.readmit])
     beside = [name for name in (roles.offset, roles.weights) if name]
     table.check_unique([*names, *responses, *beside])
@@ -129,6 +133,7 @@ def encode(table: Table, roles: Roles, outside: Array | None = None) -> Design:
         levels=levels,
         missing=roles.missing,
         means=tuple((column_sums(matrix) / len(rows)).tolist()) if roles.missing == "fill" else (),
+        na=tuple(na),
         units=tuple((name, unit) for name, unit in units.items() if name not in left_out),
     )
     Y, response_names = targets[:, : len(responses)], tuple(responses)
@@ -171,6 +176,12 @@ def column_named(table: Table, name: str) -> str:
             f"{table.source or 'A'} has no column {name!r}; {suggest(name, table.names)}"
         )
     return table.names[place]
+
+
+def _missing_code(table: Table, text: str) -> tuple[str | None, str]:
+    """The column that one entry of ``na`` is for, or None for all; and its spelling."""
+    name, _, spelling = text.rpartition("=")
+    return (column_named(table, name), spelling) if name.strip("<>= ") else (None, text)
 
 
 def _unfilled(

@@ -2,14 +2,16 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from msel._base.errors import MselError, listing
+from msel._data.cells import clean, parse_number
 from msel._data.inputs import is_pandas
+from msel._data.labels import Labels
 from msel._numerics.arrays import Array
 
 
@@ -64,6 +66,32 @@ class Table:
         """Some columns in the rows ``used``, detached from the file."""
         frame = self.frame.iloc[:, [self.position[name] for name in names]]
         return Table(frame if used.all() else frame[used], _in_row, self.source, self.decimal)
+
+    def masked(self, codes: Sequence[tuple[str | None, str]]) -> "Table":
+        """The table with each (column, spelling) made a missing value. None is every column."""
+        if not codes:
+            return self
+        frame, known = self.frame.copy(deep=False), Labels(self.names, loose=bool(self.source))
+        for name, spelling in codes:
+            number = parse_number(spelling) if "," not in spelling else parse_number(spelling, ",")
+            for place in range(len(self.names)) if name is None else {known.find(name)} - {None}:
+                column = frame.iloc[:, place]
+                if (hits := self._spelled(column, clean(spelling), number)).any():
+                    plain = column.astype(float) if column.dtype.kind in "biu" else column
+                    frame.isetitem(place, plain.mask(hits))
+        return replace(self, frame=frame)
+
+    def _spelled(self, column: Any, text: str, number: float | complex | None) -> Array:
+        if column.dtype.kind in "biufc":  # single precision stores 999.9 inexactly
+            numbers = [] if number is None else [number, float(np.float32(number.real))]
+            return np.isin(_dense(column), numbers if column.dtype.kind == "f" else numbers[:1])
+        codes, values = column.astype(str).factorize()
+        cells = [clean(value) for value in values]
+        same = [
+            cell == text or (number is not None and parse_number(cell, self.decimal) == number)
+            for cell in cells
+        ]
+        return np.array([*same, False])[codes]
 
     def label(self, name: str) -> Any:
         """The frame's own label of a column, which need not be text."""
