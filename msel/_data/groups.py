@@ -1,12 +1,13 @@
 """``groups`` in each of its forms, as one label per column."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from msel._base.errors import MselError, listing, suggest
+from msel._data.blocks import Membership, is_missing
 from msel._data.inputs import is_pandas
 from msel._data.labels import Labels, as_label
 
@@ -19,7 +20,8 @@ def by_name(
 ) -> list[Any] | None:
     """A label for each column, if ``groups`` names the columns; None if it goes by position.
 
-    ``spare`` are the columns of a table that are not in the design. They may be named or not.
+    Where groups overlap, each label is a `Membership`. ``spare`` are the columns of a table that
+    are not in the design. They may be named or not.
     """
     known = [str(j) for j in range(columns)] if names is None else list(names)
     if isinstance(groups, Mapping) or (is_pandas(groups, "Series") and _named(groups, names)):
@@ -39,6 +41,8 @@ def by_name(
     if names is not None and not any(map(_is_numeral, known)):
         lists = [[_name_at(member, known) for member in each] for each in lists]
     labels = [str(i) if names is None else _joined(each) for i, each in enumerate(lists)]
+    counts = Counter(labels)  # overlapping groups may begin and end alike
+    labels = [label + f" ({i})" * (counts[label] > 1) for i, label in enumerate(labels)]
     pairs = [(member, label) for each, label in zip(lists, labels, strict=True) for member in each]
     return _assign(pairs, known, spare, "groups holds lists of columns, and names")
 
@@ -91,14 +95,14 @@ def _assign(
             f"Several columns are named {twice[0]!r}, so groups cannot tell them apart; "
             "rename them, or give one label per column."
         )
-    known, labels, unknown = Labels([*names, *spare]), {}, []
+    known, labels, unknown = Labels([*names, *spare]), dict[int, list[Any]](), []
     for column, label in pairs:
         if (place := known.find(column)) is None:
             unknown.append(as_label(column))
-        elif place in labels:
-            raise MselError(f"{subject} {known.labels[place]!r} twice; put it in one block.")
+        elif as_label(label) in map(as_label, labels.setdefault(place, [])):
+            raise MselError(f"{subject} {known.labels[place]!r} twice in one block; list it once.")
         else:
-            labels[place] = label
+            labels[place].append(label)
     absent = [name for place, name in enumerate(names) if place not in labels]
     if unknown:
         lacks = f", and lacks {listing(map(repr, absent))}" if absent else ""
@@ -111,4 +115,17 @@ def _assign(
             f"groups lacks the columns {listing(map(repr, absent))}; put every column in a "
             "block, if only in one of its own."
         )
-    return [labels[place] for place in range(len(names))]
+    return one_label_each([labels[j] for j in range(len(names))], (label for _, label in pairs))
+
+
+def one_label_each(labels: Sequence[Sequence[Any]], order: Iterable[Any]) -> list[Any]:
+    """From the labels of each column's groups, ``groups`` as `Layout` takes it.
+
+    If any overlap, the groups will be numbered as their labels first occur in ``order``.
+    """
+    if all(len(each) == 1 for each in labels):
+        return [each[0] for each in labels]
+    if any(not isinstance(label, str) and is_missing(label) for each in labels for label in each):
+        raise MselError("groups has missing (NaN) labels; give every group a label.")
+    number = {label: i for i, label in enumerate(dict.fromkeys(map(as_label, order)))}
+    return [Membership(tuple((number[g], g) for g in map(as_label, each))) for each in labels]

@@ -39,7 +39,7 @@ def held_out_errors(fold: Fold, supports: Sequence[Sequence[int]]) -> Array:
     order = list(dict.fromkeys(chain.from_iterable(supports)))
     owners = np.repeat(np.arange(len(order)), design.sizes[order])
     place, width = {block: i for i, block in enumerate(order)}, len(owners)
-    raw = problem.data.matrix.take(problem.block_columns(problem.user_blocks(order)))
+    raw = problem.data.matrix.take(design.source[design.positions(order)])
     raw = raw * design.scale[design.positions(order)]
     held_A, held_Y = _unexplained(fold, raw), _unexplained(fold, problem.data.Y)
     if problem.intercept and problem.noise.offset is not None:

@@ -422,10 +422,11 @@ class Problem:
                 unit, Y = design.columns(blocks), self.Y
             else:
                 unit, Y = self.reduction.apply(raw) * scale, self.Y
-            full[columns] = X = least_squares(unit, Y, design.tolerance(blocks)) * units
+            X = least_squares(unit, Y, design.tolerance(blocks)) * units
+            np.add.at(full, columns, X)  # the copies of a shared column add up
             rest = self.data.Y - raw @ X
         else:
-            full[columns] = X = coef * units
+            np.add.at(full, columns, X := coef * units)
             few = len(columns) < self.effective_measurements
             rest = self.data.Y - (matrix.take(columns) @ X if few else matrix.right(full))
         offset = self.noise.offset if self.intercept else None

@@ -59,12 +59,15 @@ def diagnose(
 
 
 def _degenerate(problem: Problem) -> str | None:
-    if (scale := problem.design().scale).all():
+    if (design := problem.design()).scale.all():
         return None
-    dead = problem.block_columns(problem.free)[scale == 0]
+    # A column that a free group shares with a kept one is in the model already.
+    dead = np.setdiff1d(design.source[design.scale == 0], problem.block_columns(problem.kept))
+    if not len(dead):
+        return None
     causes = ["zero"] + ["constant"] * problem.intercept
     causes += ["explained by the kept blocks"] * bool(problem.kept)
-    names = listing(map(problem.data.layout.name, np.sort(dead).tolist()), most=5)
+    names = listing(map(problem.data.layout.name, dead.tolist()), most=5)
     return (
         f"{len(dead)} {'column is' if len(dead) == 1 else 'columns are'} {' or '.join(causes)} "
         f"and can explain nothing ({names}); check how A was built, or drop them."

@@ -74,6 +74,7 @@ def run_batches(problem: Problem, Y: Array, plan: Plan) -> Iterator[tuple[Paths,
     generate = capabilities(plan.generator).batched.get("generate")
     white = capabilities(plan.noise).is_white
     plain = white and not plan.thorough and not problem.dictionaries
+    plain = plain and not problem.design().overlaps
     if generate is None or not plain or not problem.n_blocks or len(Y) < 2:
         return
     # Checks the limits as a single call does, and finds the first length.

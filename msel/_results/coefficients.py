@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg
 
+from msel._data.blocks import first_copies
 from msel._model.reduction import unit_scale
 from msel._model.whitening import RowWeights
 from msel._numerics.arrays import Array, column_energies
@@ -94,12 +95,12 @@ def fields(result: Selection) -> tuple[str, ...]:
 
 
 def coefficient_rows(result: Selection, found: Estimates) -> list[dict[str, Any]]:
-    """A row of `fields` for each column and response."""
+    """A row of `fields` for each column and response. A shared column is in its first block."""
     problem, responses = result.problem, response_names(result)
     layout, rows = problem.data.layout, []
     blocks = sorted(result.blocks + result.kept)
     numbers = np.stack([found.estimate, found.std_error, found.low, found.high], axis=-1).tolist()
-    owners = np.repeat(blocks, layout.sizes[blocks]).tolist()
+    owners = np.repeat(blocks, layout.sizes[blocks])[first_copies(layout.source(blocks))].tolist()
     for block, column, lines in zip(owners, found.columns, numbers, strict=False):
         names = problem.label(block), layout.name(column)
         for response, (estimate, error, low, high) in zip(responses, lines, strict=True):

@@ -143,6 +143,7 @@ def test_weights_factors_and_several_responses(cli, table):
     [
         (["both=dose,city"], ["both"], [0, 4, 5, 6]),
         (["dose=dose, X*"], ["dose", "city"], [0, 1, 2, 4, 5, 6]),
+        (["g=dose,x1", "h=x1,city"], ["g", "h"], [0, 1, 4, 5, 6]),
         (["g=größe", "g=dose"], ["g", "city"], [0, 3, 4, 5, 6]),
     ],
 )
@@ -162,7 +163,6 @@ def test_groups_join_columns_by_name(cli, table, rules, labels, columns):
         ("--min-blocks 3 --max-blocks 2", "above --max-blocks"),
         ("--group dose", "write it as in"),
         ("--group g=dos", "did you mean 'dose'"),
-        ("--group g=x* --group h=x1", "'x1' in both 'g' and 'h'"),
         ("--group city=x1,x2", "already called 'city'"),
         ("--group g=x* --block-size 2", "only one of the two"),
     ],

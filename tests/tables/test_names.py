@@ -129,7 +129,7 @@ def test_numbers_are_labels_too(plots, labels):
     [
         ({"groups": {"rain": 1, "temp": 1, "cley": 2}}, "'cley'.*did you mean 'clay'"),
         ({"groups": pd.Series({"rain": 1, "temp": 1})}, "lacks the columns 'clay'"),
-        ({"groups": [["rain", "temp"], ["temp", "clay"]]}, "'temp' twice"),
+        ({"groups": [["rain"], ["temp", "clay", "temp"]]}, "'temp' twice"),
         ({"groups": {"rain": 1, "temp": None, "clay": 2}}, "1 missing"),
         ({"groups": [1, 1, 2], "keep": "temp"}, "column of the block '1'"),
     ],

@@ -18,6 +18,7 @@ class Bomp:
 
     Each step adds the unused block with the largest ‖A_jᴴR‖²_F / (its column count), and projects
     Y off all chosen blocks to get the next residual R. A block that adds no rank is passed over.
+    Where groups overlap, the count leaves out the columns that the chosen blocks already hold.
     """
 
     name = "bomp"
@@ -32,7 +33,10 @@ class Bomp:
     def generate(self, problem: msel.Problem, max_blocks: int) -> msel.ModelPath:
         pursuit = _Pursuit(problem, problem.design(self.normalize), max_blocks)
         depth = steps_per_pass(problem, pursuit.design)
-        if depth > 1:
+        if pursuit.design.overlaps:
+            while not pursuit.done and pursuit.step(pursuit.scores_beside_chosen()):
+                msel.report_progress(len(pursuit.fit.blocks), max_blocks)
+        elif depth > 1:
             scores = pursuit.scores(problem.Y)
             while pursuit.step(scores) and not pursuit.done:
                 scores = pursuit.run_ahead(scores, depth)
@@ -67,6 +71,10 @@ class _Pursuit:
         result = design.energies(R * self.unit)
         result /= design.widths
         return result
+
+    def scores_beside_chosen(self) -> Array:
+        energies = self.design.energies(self.fit.residual * self.unit)
+        return np.asarray(energies / self.design.added_widths(self.fit.blocks))
 
     def add(self, block: int) -> bool:
         if added := self.fit.add(block, if_useful=True):
