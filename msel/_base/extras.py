@@ -15,7 +15,10 @@ def require(module: str, extra: str, purpose: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
+        if not (isinstance(error, ModuleNotFoundError) and error.name in (module, package)):
+            package += f", which is installed but fails to load ({error})"
         raise MissingExtra(
-            f"{purpose} needs {module.partition('.')[0]}; install the extra msel[{extra}] "
+            f"{purpose} needs {package}; install the extra msel[{extra}] "
             f'(in a clone: pip install ".[{extra}]").'
         ) from error

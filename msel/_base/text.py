@@ -1,5 +1,10 @@
 """Users' text in a terminal, a plot, a page or a spreadsheet, and numbers in sentences."""
 
+import re
+
+_NEGATIVE = re.compile(r"-(\d+\.?\d*|\.\d+)")
+_FORMULA_START = re.compile(r'^(?=[\t\r])|(?:^|(?<=[;\t\r\n]))(?=[\s"]*[-=+@＝＋－＠])')
+
 
 def plain(text: object) -> str:
     """``text`` on one line, with control and direction characters spelled out, not obeyed."""
@@ -9,14 +14,14 @@ def plain(text: object) -> str:
 
 
 def spreadsheet_text(text: str) -> str:
-    """``text`` for a CSV cell, behind an apostrophe where a spreadsheet would run it as a formula.
+    """``text`` for a CSV cell, with an apostrophe wherever a spreadsheet could start a formula.
 
-    >>> [spreadsheet_text(text) for text in ("=1+1", "-40", "-40 to 0", "rain")]
-    ["'=1+1", '-40', "'-40 to 0", 'rain']
+    In many countries a spreadsheet splits a CSV file at semicolons, and some split it at tabs.
+
+    >>> [spreadsheet_text(text) for text in ("=1+1", "-40", "-40 to 0", "a;=b", "a; b")]
+    ["'=1+1", '-40', "'-40 to 0", "a;'=b", 'a; b']
     """
-    if not text.lstrip().startswith(tuple("=+-@＝＋－＠")) and not text.startswith(("\t", "\r")):
-        return text
-    return text if text[0] == "-" and text[1:].replace(".", "", 1).isdecimal() else f"'{text}"
+    return text if _NEGATIVE.fullmatch(text) else _FORMULA_START.sub("'", text)
 
 
 def count(number: int, noun: str) -> str:

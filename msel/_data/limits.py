@@ -2,8 +2,10 @@
 
 import math
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from msel._base.errors import MselError
@@ -13,14 +15,34 @@ MAX_TABLE_BYTES = 2**30
 MAX_TABLE_COLUMNS = 1_000_000
 
 
-def memory() -> float:
-    """The bytes of memory of this machine or container; 1 TiB where that is not known."""
-    known = [2**40]
-    with suppress(AttributeError, OSError, ValueError):
-        known.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, ValueError):
-        known.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(size for size in known if size > 0)
+@cache
+def memory() -> int:
+    """The bytes of memory of this machine, container or batch job; 1 TiB if that is not known."""
+    known = list(group_limits(Path("/")))
+    if sys.platform == "win32":
+        import ctypes
+
+        kilobytes = ctypes.c_ulonglong()
+        ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
+        known.append(kilobytes.value * 1024)
+    else:
+        with suppress(OSError, ValueError):
+            known.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    return min((size for size in known if size > 0), default=2**40)
+
+
+def group_limits(root: Path) -> Iterator[int]:
+    """The memory limits of this process's Linux control groups, and of the groups around them."""
+    lines = ["0::/"]
+    with suppress(OSError):
+        lines += (root / "proc/self/cgroup").read_text().splitlines()
+    for _, controllers, group in (line.split(":", 2) for line in lines):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name = "memory.limit_in_bytes" if controllers else "memory.max"  # version 1, or 2
+        for place in Path(group), *Path(group).parents:
+            with suppress(OSError, ValueError):
+                yield int(Path(f"{root}/sys/fs/cgroup/{controllers}{place}/{name}").read_text())
 
 
 def check_size(what: str, shape: Sequence[int], itemsize: int, remedy: str) -> None:

@@ -53,6 +53,7 @@ format_options = together(
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option("--encoding", metavar="NAME", help="A table's encoding.  [default: detected]"),
     click.option("--decimal", metavar="MARK", help="A table's decimal mark.  [default: detected]"),
+    click.option("--transpose", is_flag=True, help="The file has its variables in rows."),
 )
 
 

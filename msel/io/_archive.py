@@ -24,8 +24,9 @@ def read_archive(
     weights: str | None,
     covariance: str | None = None,
     lazy: bool = False,
+    transpose: bool = False,
 ) -> Dataset:
     """Read the keys that are named, or the standard ones. With ``lazy``, A is a Dask array."""
     opener, expected = READERS[source.kind]
     with explained(source.name), damage_reported(source.name, expected), opener(source) as archive:
-        return to_dataset(archive, design, response, weights, covariance, lazy)
+        return to_dataset(archive, design, response, weights, covariance, lazy, transpose)

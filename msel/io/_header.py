@@ -3,32 +3,18 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError
-from msel._data.cells import MISSING, clean, is_number
-from msel.io._text import Record
+from msel._data.cells import MISSING, clean, is_number, parse_amount
+from msel.io._grid import Header, Record, extent
 
 UNIT_EVIDENCE = 20  # rows that show whether a column holds numbers
-_AMOUNT = re.compile(r"[-+−(]?[$€£¥]? ?[-−]?\.?\d[\d.,]* ?[^\d\s]{0,6}")
 
 
-@dataclass(frozen=True)
-class Header:
-    """The ``names`` of the columns, empty for an unnamed one, and the lines that hold no data.
-
-    ``line`` is the header's own, and the data starts after ``last``. Both are 0 without a header.
-    """
-
-    names: list[str]
-    line: int
-    last: int
-
-
-def extent(cells: list[str]) -> int:
-    """The number of cells up to the last one that is filled."""
-    return next((i for i in range(len(cells), 0, -1) if cells[i - 1].strip()), 0)
+def is_amount(cell: str) -> bool:
+    """Whether a cell is a number, perhaps with a unit, under either decimal mark."""
+    return any(parse_amount(clean(cell), mark) for mark in ".,")
 
 
 def find_columns(names: Sequence[str], wanted: Sequence[str]) -> set[int]:
@@ -45,24 +31,34 @@ def has_names(cells: Sequence[str], expected: Sequence[str]) -> bool:
 def find_header(
     source: str, unit: str, sample: list[Record], expected: Sequence[str], notes: list[str]
 ) -> Header:
-    """The first full row that has the ``expected`` names. A ``unit`` is a line or a row."""
-    candidates = ((line, [*map(clean, cells)]) for line, cells in _full_rows(sample))
+    """The first full row that has the ``expected`` names."""
+    candidates = ((line, [*map(clean, cells)]) for line, cells in full_rows(sample))
     line, names = first = next(candidates)
     if not has_names(names, expected):
         line, names = next((row for row in candidates if has_names(row[1], expected)), first)
-    names = ["" if re.fullmatch(r"Unnamed: \d+(\.\d+)?", name) else name for name in names]
+    # Of a header in two rows, a name that is merged over both stands in each.
+    second = next(candidates, first)
+    if expected and second[0] == line + 1 and second[1] != names and has_names(second[1], expected):
+        line, names = second
+    names = ["" if is_unnamed(name) else name for name in names]
     if _is_data(names) and not (expected and has_names(names, expected)):
-        return _without_header(source, line, extent(names), expected, notes)
+        return Header(_made_up(source, extent(names), expected, notes), line - 1, line - 1, unit)
+    header = Header(names, line, line, unit)
     if line > sample[0][0]:
-        notes.append(f"The header is on {unit} {line}; the text above it was skipped.")
+        notes.append(f"The header is {header.place(line)}; the text before it was skipped.")
     below = [record for record in sample if record[0] > line][: UNIT_EVIDENCE + 1]
     if len(below) > 1 and (word := _unit_in(below[0][1], [cells for _, cells in below[1:]])):
-        notes.append(f"The {unit} under the header ({word!r}, ...) was taken as units, not data.")
-        return Header(names, line, below[0][0])
-    return Header(names, line, line)
+        notes.append(f"The {unit} after the header ({word!r}, ...) was taken as units, not data.")
+        return Header(names, line, below[0][0], unit)
+    return header
 
 
-def _full_rows(sample: list[Record]) -> list[Record]:
+def is_unnamed(name: str) -> bool:
+    """Whether this is what pandas calls a column that had no name."""
+    return bool(re.fullmatch(r"Unnamed: \d+(\.\d+)?|__index_level_\d+__", name))
+
+
+def full_rows(sample: list[Record]) -> list[Record]:
     """The rows that could name every column."""
     # The commonest width, and the greatest of equally common ones.
     widths = Counter(extent(cells) for _, cells in sample)
@@ -92,9 +88,7 @@ def _is_data(names: list[str]) -> bool:
     )
 
 
-def _without_header(
-    source: str, line: int, width: int, expected: Sequence[str], notes: list[str]
-) -> Header:
+def _made_up(source: str, width: int, expected: Sequence[str], notes: list[str]) -> list[str]:
     names = [f"x{i}" for i in range(width)]
     said = f"{source} has no header, so its columns are named x0 to {names[-1]}"
     if not has_names(names, expected):
@@ -103,7 +97,7 @@ def _without_header(
             "or add a first row that names the columns."
         )
     notes.append(f"{said}.")
-    return Header(names, line - 1, line - 1)
+    return names
 
 
 def _unit_in(row: list[str], below: list[list[str]]) -> str | None:
@@ -114,15 +108,12 @@ def _unit_in(row: list[str], below: list[list[str]]) -> str | None:
     def filled(cell: str) -> bool:
         return cell.strip().casefold() not in MISSING
 
-    def numeric(cell: str) -> bool:
-        return is_number(cell) or bool(_AMOUNT.fullmatch(cell.strip()))
-
     units = []
     for i, cell in enumerate(row):
         column = [cells[i] for cells in below if i < len(cells) and filled(cells[i])]
-        if filled(cell) and column and all(map(numeric, column)):
+        if filled(cell) and column and all(map(is_amount, column)):
             units.append(cell.strip())
-    words = [unit for unit in units if not numeric(unit)]
+    words = [unit for unit in units if not is_amount(unit)]
     # One word among plain amounts is a typing error, and one among text may be a rare level.
     convincing = len(words) > 1 or sum(map(filled, row)) == 1 or any(map(_is_symbol, words))
     return words[0][:40] if words and 2 * len(words) >= len(units) and convincing else None

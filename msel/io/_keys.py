@@ -39,6 +39,7 @@ def to_dataset(
     weights: str | None,
     covariance: str | None = None,
     lazy: bool = False,
+    transpose: bool = False,
 ) -> Dataset:
     """Read the standard keys. With ``response`` None, the file need not hold a Y."""
     design = _find(archive, [design] if design else ["A", "X"], "design")
@@ -58,6 +59,8 @@ def to_dataset(
     found = {key: value for key, value in found.items() if value.size or key == "support"}
     parts = [_dense(archive, key) for key in responses]
     A, notes = _design(archive, design, lazy)
+    if transpose:
+        A, parts = A.T, [y.T for y in parts]
     known = None
     if covariance:
         known = _dense(archive, _find(archive, [covariance], "covariance"))

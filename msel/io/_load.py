@@ -32,6 +32,7 @@ def load(
     covariance: str | None = None,
     lazy: bool = False,
     separate: bool = False,
+    transpose: bool = False,
 ) -> Dataset:
     """Read a table (CSV, TSV, Excel, Parquet) or an archive of arrays (``.npz``, ``.mat``).
 
@@ -66,6 +67,8 @@ def load(
     separate : bool
         Whether a table's responses are separate problems, for `msel.select_each`. Their gaps then
         stay in ``Y`` as NaN.
+    transpose : bool
+        Whether the variables are in rows: in a table, or in an archive's design and responses.
 
     Returns
     -------
@@ -85,11 +88,11 @@ def load(
     check_policy(missing)
     source, responses = open_source(path), label_list(response)
     weights = None if weights is None else as_label(weights)
-    reader = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
+    reader: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
     columns = {"drop": label_list(drop), "factor": label_list(factor)}
     if not source.is_table:
         refuse_unfit(source, formula=formula, **columns, **reader)
-        data = read_archive(source, design, responses, weights, covariance, lazy)
+        data = read_archive(source, design, responses, weights, covariance, lazy, transpose)
         return replace(data, missing=missing)
 
     from msel._data.tables.encode import Roles
@@ -108,7 +111,7 @@ def load(
         separate=separate,
     )
     with explained(source.name):
-        return read_table(source, roles, reader)
+        return read_table(source, roles, reader | {"transpose": transpose})
 
 
 def load_design(path: str | os.PathLike[str]) -> Dataset:

@@ -41,7 +41,7 @@ def open_mat(source: Source) -> Iterator[Archive]:
             node = root[key]
             if "MATLAB_sparse" in node.attrs or node.dtype.names or _class(node) not in NUMERIC:
                 raise MselError(f"A cluster reads only a full, real {key!r} from {path}.")
-            return lazy_hdf5(source, node).T
+            return lazy_hdf5(source, key, node).T
 
         yield Archive(path, keys, lambda key: _read_hdf5(f"{key!r} in {path}", root[key]), 1, lazy)
 
@@ -63,9 +63,7 @@ def _catalog(file: Any) -> dict[str, tuple[Sequence[int], str]]:
         # whosmat trips over objects (string, table), and loadmat hides their names. Find those,
         # or groups saved as a string array would be ignored in silence.
         listed = []
-        module = scipy.io.matlab  # older SciPy has the function, but does not export it
-        split = getattr(module, "varmats_from_mat", None) or module._mio5.varmats_from_mat
-        for _, piece in split(file):
+        for _, piece in scipy.io.matlab.varmats_from_mat(file):
             try:
                 listed += scipy.io.whosmat(piece)
             except TypeError:

@@ -5,71 +5,47 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError
-from msel._numerics.arrays import Array
+from msel._data.plain_numbers import cast_numbers
 
 GROUP_CELLS = 2**17  # converted in one call, which shares its cost among short columns
 _START = re.compile(r"\s*([-+]?[.,]?\d[-+\d.,eE]*)?\s*")
 
 
-def read_numbers(columns: Sequence[Any], decimal: str) -> tuple[Array, list[int]]:
-    """The columns whose cells are all empty or finite numbers, as rows, and their positions."""
-    likely = [i for i, column in enumerate(columns) if _START.fullmatch(column[0].as_py())]
-    rows = len(columns[0]) if columns else 0
-    values, good = np.empty((len(likely), rows)), np.zeros(len(likely), bool)
+def read_numbers(columns: dict[int, Any], decimal: str) -> dict[int, Any]:
+    """Those of the text columns whose cells are all empty or plain numbers, as numbers."""
+    likely = [i for i, column in columns.items() if _START.fullmatch(column[0].as_py())]
+    rows, found = len(columns[likely[0]]) if likely else 1, {}
 
-    def convert(first: int, last: int) -> None:
-        chunks = [chunk for i in likely[first:last] for chunk in columns[i].chunks]
-        if _cast(pa.chunked_array(chunks), decimal, values[first:last].reshape(-1)):
-            good[first:last] = True
-        elif last - first > 1:
-            for at in range(first, last):
-                convert(at, at + 1)
+    def convert(group: list[int]) -> None:
+        if (numbers := cast_numbers(_joined([columns[i] for i in group]), decimal)) is not None:
+            found.update({i: numbers.slice(k * rows, rows) for k, i in enumerate(group)})
+        elif len(group) > 1:
+            convert(group[: len(group) // 2])
+            convert(group[len(group) // 2 :])
 
-    step = max(1, GROUP_CELLS // max(rows, 1))
-    starts = range(0, len(likely), step)
+    step = max(1, GROUP_CELLS // rows)
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
-        list(pool.map(lambda first: convert(first, min(first + step, len(likely))), starts))
-    return values if good.all() else values[good], np.compress(good, likely).astype(int).tolist()
+        list(pool.map(convert, (likely[k : k + step] for k in range(0, len(likely), step))))
+    return found
 
 
-def _cast(text: Any, decimal: str, out: Array) -> bool:
-    if decimal == ",":
-        if pc.any(pc.match_substring(text, ".")).as_py():
-            return False
-        text = pc.replace_substring(text, ",", ".")
-    try:
-        if pc.min(pc.binary_length(text)).as_py() == 0 or text[0].as_py()[0] == " ":
-            raise pa.ArrowInvalid  # a failed conversion is slow, and this one is sure to fail
-        numbers = text.cast(pa.float64())
-    except pa.ArrowInvalid:
-        text = pc.utf8_trim_whitespace(text)
-        text = pc.if_else(pc.equal(text, ""), pa.scalar(None, pa.string()), text)
-        try:
-            text[:100].cast(pa.float64())
-            numbers = text.cast(pa.float64())
-        except pa.ArrowInvalid:
-            return False
-    np.concatenate([chunk.to_numpy(zero_copy_only=False) for chunk in numbers.chunks], out=out)
-    # A written nan or inf stays text, so that a message can quote it.
-    return bool(np.isfinite(out).sum() == len(out) - numbers.null_count)
+def _joined(columns: Sequence[Any]) -> Any:
+    chunks = [chunk for column in columns for chunk in column.chunks]
+    return columns[0] if len(columns) == 1 else pa.chunked_array(chunks).combine_chunks()
 
 
 def find_decimal(
-    columns: Sequence[Any], is_plain: Sequence[bool], separator: str, place: Callable[[int], str]
+    columns: Sequence[Any], worded: Sequence[Any], separator: str, place: Callable[[int], str]
 ) -> str:
     """The decimal mark of a table. 1,234 alone proves nothing.
 
-    ``is_plain`` marks the columns that are numbers under a point, and so hold no comma.
+    ``worded`` are those of the text ``columns`` that are not numbers under a point.
     """
-    if not columns:
-        return "."
-    worded = [column for column, plain in zip(columns, is_plain, strict=True) if not plain]
     with_comma = [column for column in worded if pc.any(pc.match_substring(column, ",")).as_py()]
     if not with_comma and separator != ";":
         return "."

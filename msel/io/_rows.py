@@ -4,10 +4,8 @@ import os
 from typing import Any
 
 from msel._data.predictors import Predictors
-from msel._data.tables.table import Table
 from msel.io._archive import read_archive
 from msel.io._load import refuse_unfit
-from msel.io._sheet import read_sheet
 from msel.io._source import explained, open_source
 
 
@@ -16,19 +14,27 @@ def read_rows(
 ) -> tuple[Any, list[str]]:
     """What `Predictors.design` makes of each of the file's rows, and the notes.
 
-    ``reader`` may hold a table's ``sheet``, ``encoding`` and ``decimal``.
+    ``reader`` may hold a table's ``sheet``, ``encoding`` and ``decimal``, and ``transpose``.
     """
     source = open_source(file)
     if not source.is_table:
+        transpose = reader.pop("transpose", False)
         refuse_unfit(source, **reader)
-        data = read_archive(source, design, None, None)
+        data = read_archive(source, design, None, None, transpose=transpose)
         return predictors.design(data.A, data.names)
+
+    from msel.io._sheet import TableReader
+
     refuse_unfit(source, design=design)
-    sheet = read_sheet(
-        source, expected=predictors.columns, verbatim=predictors.factors, empty_rows=True, **reader
+    units = dict(predictors.coding.units) if predictors.coding else {}
+    sheet = TableReader(
+        source=source,
+        expected=predictors.columns,
+        verbatim=predictors.factors,
+        fractions=[c for c in predictors.columns if c not in (*units, *predictors.factors)],
+        empty_rows=True,
+        **reader,
     )
     with explained(source.name):
-        matrix, notes = predictors.design(
-            Table(sheet.frame, sheet.place, sheet.source, sheet.decimal)
-        )
+        matrix, notes = predictors.design(sheet.read())
     return matrix, [*sheet.notes, *notes]

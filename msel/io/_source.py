@@ -109,7 +109,10 @@ def damage_reported(name: str, expected: str) -> Iterator[None]:
         yield
     except (MselError, MemoryError):
         raise
-    except Exception as error:
+    except BaseException as error:
+        # A panic in a library that is written in Rust is no Exception, and has no class to name.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         raise MselError(
             f"{name} is truncated, damaged or not {expected} "
             f"({str(error)[:100].rstrip('.') or type(error).__name__}); save or copy it again."

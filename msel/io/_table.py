@@ -15,7 +15,7 @@ from msel._data.tables.encode import Roles, encode
 from msel._data.tables.formula import words
 from msel._data.tables.table import Table
 from msel.io._dataset import Dataset
-from msel.io._sheet import read_sheet
+from msel.io._sheet import TableReader
 from msel.io._source import Source
 
 
@@ -24,13 +24,13 @@ def read_table(
 ) -> Dataset:
     """Each column is in the design, unless ``roles`` gives it another part."""
     left_side = str(roles.formula or "").rpartition("~")[0]
-    sheet = read_sheet(
-        source,
+    sheet = TableReader(
+        source=source,
         expected=[*roles.responses, *words(left_side)],
         verbatim=[*roles.factor, *roles.drop],
         **reader,
     )
-    table = Table(sheet.frame, sheet.place, sheet.source, sheet.decimal)
+    table = sheet.read()
     if needs_response and not (roles.responses or left_side.strip()):
         raise MselError(
             f"Name the response of {table.source} with {argument('response', 'NAME')}; "

@@ -1,4 +1,4 @@
-"""From a text file's bytes to records: its encoding and its separator."""
+"""A text table: its encoding, its separator, and its cells."""
 
 import codecs
 import csv
@@ -6,20 +6,31 @@ import io
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import islice
-from typing import TypeAlias
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError
+from msel._base.text import count
 from msel._data.limits import check_memory, check_table_bytes, check_table_columns
+from msel._data.plain_numbers import are_finite
+from msel.io._grid import SAMPLE_RECORDS, Grid, Header, Record, extent, sample_of
+from msel.io._margins import MAX_FOOTNOTES, is_footnote
 from msel.io._source import Source
 
-Record: TypeAlias = tuple[int, list[str]]  # a line number, and the cells that start there
 SEPARATORS = "\t;|,"  # in order of preference: commas also turn up inside numbers
-SAMPLE_RECORDS, SAMPLE_CELLS = 200, 100_000
 HEAD_BYTES = 2**25  # the header is looked for in these
 TEXT_BYTES, CELL_BYTES = 4, 32  # of memory, for each byte of a file and for each cell
+BLOCK_BYTES = 2**22  # of text that one thread splits at a time
+COLUMN_BYTES = 2**11  # a block has at least these for each column, as each costs an array
+_FRACTION = re.compile(r" *[-+]?\d*\.\d+([eE][-+]?\d+)? *")
 
 BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",  # starts as UTF-16's mark does, so it comes first
@@ -73,37 +84,33 @@ def _marked_encoding(head: bytes) -> str | None:
 
 
 def records(data: bytes, separator: str) -> Iterator[Record]:
-    """The rows that hold anything, if only separators."""
+    """The rows that hold anything, if only separators. A quote that never ends is an error."""
+    # The csv module has one limit for the process, so it is only ever raised.
+    csv.field_size_limit(max(csv.field_size_limit(), len(data) + 2))
     lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    # The data has no NUL, so a cell that reaches this last line has an unclosed quote.
+    reader = csv.reader(chain(lines, ["\0"]), delimiter=separator, skipinitialspace=True)
     line = 1
-    try:
-        for cells in reader:
-            if separator == " " and cells[:1] == ["#"]:  # the mark of a comment is no cell
-                cells = [" ".join(cells[:2]), *cells[2:]]
-            if cells and not cells[0].startswith("```"):
-                yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise MselError(
-            f"Line {line} cannot be split into cells ({error}); look for an unclosed quote."
-        ) from error
+    for cells in reader:
+        if cells and cells[-1].endswith("\0"):
+            if cells == ["\0"] and reader.line_num == line:
+                return
+            raise MselError(f"Line {line} opens a quote that is never closed; close or remove it.")
+        if separator == " " and cells[:1] == ["#"]:  # the mark of a comment is no cell
+            cells = [" ".join(cells[:2]), *cells[2:]]
+        if cells and not cells[0].startswith("```"):
+            yield line, cells
+        line = reader.line_num + 1
 
 
-def sample_of(rows: Iterable[Record]) -> list[Record]:
-    """The first rows that have a filled cell: enough of them to find the table by."""
-    sample, cells = [], 0
-    try:
-        for record in islice((r for r in rows if any(map(str.strip, r[1]))), SAMPLE_RECORDS):
-            sample.append(record)
-            cells += len(record[1])
-            if cells > SAMPLE_CELLS and len(sample) > 4:
-                break
-    except MselError:
-        pass  # with the wrong separator, a long line is one oversized cell
-    return sample
+def _sample(data: bytes, separator: str) -> list[Record]:
+    def before_any_error() -> Iterator[Record]:
+        with suppress(MselError):  # under the wrong separator, quotes need not pair
+            yield from records(data, separator)
+
+    return sample_of(before_any_error())
 
 
 def find_separator(name: str, data: bytes) -> tuple[str, list[Record]]:
@@ -111,20 +118,20 @@ def find_separator(name: str, data: bytes) -> tuple[str, list[Record]]:
     declared = re.match(rb'"?sep=([ -~\t])"?[,;]*[\r\n]', data, re.IGNORECASE)
     choices = declared[1].decode() if declared else SEPARATORS
     check_table_columns(name, _widest_line(data, choices))
-    samples = {separator: sample_of(records(data, separator)) for separator in choices}
+    samples = {separator: _sample(data, separator) for separator in choices}
     separator = max(samples, key=lambda choice: _regularity(samples[choice]))
     if _regularity(samples[separator]) < 0.5:
         check_table_columns(name, _widest_line(data, " "))
-        if _regularity(spaced := sample_of(records(data, " "))) > 0.5:
-            return " ", spaced
+        if _regularity(spaced := _sample(data, " ")) > 0.5:
+            separator, samples[" "] = " ", spaced
     if not samples[separator]:
-        for _ in records(data, separator):
-            pass  # raises what emptied the sample
+        sample_of(records(data, separator))  # raises what emptied the sample
         raise MselError(f"{name} holds no table; save or copy it again.")
+    _check_room(name, len(data), samples[separator])
     return separator, samples[separator]
 
 
-def check_room(name: str, size: int, sample: list[Record]) -> None:
+def _check_room(name: str, size: int, sample: list[Record]) -> None:
     """Refuse a file of ``size`` bytes, with rows like the sample's, if memory cannot hold it."""
     cells = sum(len(row) for _, row in sample)
     cell_length = 1 + sum(sum(map(len, row)) for _, row in sample) / cells
@@ -153,3 +160,105 @@ def _regularity(sample: list[Record]) -> float:
     ]
     widths = Counter(len(cells) for cells in rows if len(cells) > 1)
     return max(widths.values()) / len(rows) if widths else 0
+
+
+def checked_records(
+    name: str, data: bytes, separator: str, header: Header, optional: set[int], notes: list[str]
+) -> Iterator[Record]:
+    """The rows under the header. One may end early only if it lacks just ``optional`` columns."""
+    names = header.names
+    least = max((i + 1 for i, n in enumerate(names) if n and i not in optional), default=1)
+
+    def uneven(line: int, cells: list[str]) -> MselError:
+        above = f"the header on line {header.line}" if header.line else "the first line"
+        return MselError(
+            f"Line {line} of {name} has {count(len(cells), 'cell')}, but {above} has "
+            f"{extent(names)}; remove any note there, and quote each cell that holds {separator!r}."
+        )
+
+    remarks: list[Record] = []
+    comments = []
+    for line, cells in records(data, separator):
+        if line <= header.last or (len(cells) < least and not extent(cells)):
+            continue
+        if len(cells) < least or extent(cells) > len(names):
+            if cells[0].startswith("# "):
+                comments.append(line)
+            elif len(remarks) < MAX_FOOTNOTES and (remarks or is_footnote(cells, least)):
+                remarks.append((line, cells))
+            else:
+                raise uneven(*(remarks or [(line, cells)])[0])
+        elif remarks and extent(cells):
+            raise uneven(*remarks[0])
+        elif not remarks:
+            yield line, cells
+    if comments:
+        notes.append(f"Lines that start with # were skipped, the first on line {comments[0]}.")
+    if remarks:
+        notes.append(f"The text under the table, from line {remarks[0][0]} on, was skipped.")
+
+
+def fractional_columns(header: Header, sample: list[Record]) -> set[int]:
+    """The columns that start with a decimal fraction, if no cell of the sample has a comma."""
+    rows = [cells for line, cells in sample if line > header.last]
+    if not rows or any("," in "".join(cells) for cells in rows):
+        return set()
+    named = zip(header.names, rows[0], rows[-1], strict=False)
+    return {
+        i
+        for i, (name, first, last) in enumerate(named)
+        if name and _FRACTION.fullmatch(first or last) and _FRACTION.fullmatch(last or first)
+    }
+
+
+def split_regular(
+    data: bytes, separator: str, header: Header, floats: Collection[int] = ()
+) -> Grid | None:
+    """What `checked_records` gives, many times faster. None unless each line is one full row.
+
+    The columns ``floats`` are converted as they are split, where that changes no result.
+    """
+    spaced = separator == " " and any(mark in data for mark in (b"  ", b"\n ", b"\t"))
+    quoted = b'"' in data
+    if spaced or (quoted and b' "' in data and separator != " "):
+        return None
+    start, end = _offset(data, header.last), len(data)
+    while end > start and data[end - 1] in b"\r\n":
+        end -= 1
+    types = {str(i): pa.float64() if i in floats else pa.string() for i in range(len(header.names))}
+    block_size = min(max(BLOCK_BYTES, COLUMN_BYTES * len(types)), 2**30)
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(data)[start:end],
+            pyarrow.csv.ReadOptions(column_names=[*types], block_size=block_size),
+            # With empty lines kept, the rows count the lines.
+            pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        table = None
+    if floats and (table is None or not _rightly_converted(table, floats)):
+        return split_regular(data, separator, header)
+    if table is None or (len(types) == 1 and b"```" in data):
+        return None
+    if quoted and (data.count(b"\n", start, end) + 1 != len(table) or data.count(b'"', start) % 2):
+        return None  # a cell of several lines, or an unclosed quote
+    has_empty = table[0].null_count if 0 in floats else pc.any(pc.equal(table[0], "")).as_py()
+    if has_empty and any(data.find(pair, 0, end) >= 0 for pair in (b"\n\n", b"\n\r", b"\r\r")):
+        return None  # Arrow has made an empty line a row of empty cells
+    return Grid(header, table, np.arange(len(table)) + header.last + 1)
+
+
+def _rightly_converted(table: Any, floats: Collection[int]) -> bool:
+    """Whether the numbers are finite, and no comma elsewhere casts doubt on the decimal mark."""
+    texts = (column for i, column in enumerate(table.columns) if i not in floats)
+    if any(pc.any(pc.match_substring(column, ",")).as_py() for column in texts):
+        return False
+    batches = table.select(sorted(floats)).to_batches()
+    return all(are_finite(pa.chunked_array(batch.columns)) for batch in batches)
+
+
+def _offset(data: bytes, lines: int) -> int:
+    """Where the text goes on after so many lines."""
+    ends = [found.end() for found in islice(re.finditer(rb"\r\n?|\n|\Z", data), lines)]
+    return ends[-1] if ends else 0

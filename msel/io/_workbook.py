@@ -1,49 +1,60 @@
 """Spreadsheets: Excel's and OpenDocument's, through calamine."""
 
 import datetime
-import re
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any
 
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError, listing, suggest
+from msel._base.text import count
 from msel._data.cells import clean
-from msel._data.limits import check_memory, check_table_bytes
+from msel._data.limits import check_table_bytes
+from msel.io._grid import Number, Percent, Record, as_text, sample_of
 from msel.io._header import has_names
+from msel.io._markup import Cell, Markup, ods_markup, xlsx_markup
 from msel.io._source import Source, damage_reported
-from msel.io._text import Record, sample_of
-
-CELL_BYTES = 100  # of memory for each cell of a sheet's rectangle, filled or not
-_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,7})"[^>]*(?<!/)>')
 
 
 def read_workbook(
-    source: Source, sheet: str | None, expected: Sequence[str], notes: list[str]
+    source: Source, sheet: str | None, expected: Sequence[str], transpose: bool, notes: list[str]
 ) -> list[Record]:
     """The rows of the named sheet, or of the first that has the ``expected`` names, as text."""
+
+    def has_table(rows: list[Record]) -> bool:
+        lines = [cells for _, cells in (rows if transpose else sample_of(rows)[:-1])]
+        lines = [[cells[0] for cells in lines]] if transpose and lines else lines
+        return any(has_names([*map(clean, cells)], expected) for cells in lines)
+
     with damage_reported(source.name, "a workbook"), source.open() as file:
-        _check_size(source.name, file)
+        markup_of = _markups(source.name, file)
         file.seek(0)
         try:
             book = CalamineWorkbook.from_filelike(file)
         except PasswordError as error:
             raise MselError(f"{source.name} has a password; save a copy without one.") from error
         sheets = [s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+        titles = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
         if sheet is not None:
-            rows = _rows(book, _find(source.name, [s.name for s in sheets], sheet))
-        else:
-            shown = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
-            sheet, rows = _first_table(book, shown, expected)
-            if others := [repr(name) for name in shown if name != sheet]:
-                notes.append(
-                    f"The sheet {sheet!r} was read; for another ({listing(others, 5)}), "
-                    f"set {argument('sheet')}."
-                )
-    if not sample_of(rows):
+            titles = [_find(source.name, [s.name for s in sheets], sheet)]
+        sheet, rows, about = titles[0], list[Record](), list[str]()
+        for title in titles:
+            these = _rows(book, title, markup_of(title), found := list[str]())
+            if (is_it := has_table(these)) or (sample_of(these) and not rows):
+                sheet, rows, about = title, these, found
+            if is_it:
+                break
+    if not rows:
         raise MselError(f"The sheet {sheet!r} of {source.name} is empty; name another, or fill it.")
+    if others := [repr(title) for title in titles if title != sheet]:
+        notes.append(
+            f"The sheet {sheet!r} was read; for another ({listing(others, 5)}), "
+            f"set {argument('sheet')}."
+        )
+    notes += about
     return rows
 
 
@@ -54,54 +65,62 @@ def _find(name: str, titles: list[str], wanted: str) -> str:
     return wanted if wanted in alike else alike[0]
 
 
-def _first_table(book: Any, titles: list[str], expected: Sequence[str]) -> tuple[str, list[Record]]:
-    fallback: tuple[str, list[Record]] = (titles[0], [])
-    for title in titles:
-        sample = sample_of(rows := _rows(book, title))
-        if any(has_names([*map(clean, cells)], expected) for _, cells in sample[:-1]):
-            return title, rows
-        if sample and not fallback[1]:
-            fallback = title, rows
-    return fallback
+def _markups(name: str, file: Any) -> Callable[[str], Markup]:
+    """A function from a sheet's title to its markup. The binary formats show none."""
+    if not zipfile.is_zipfile(file):
+        check_table_bytes(name, file.seek(0, 2))
+        return lambda title: Markup()
+    archive = zipfile.ZipFile(file)
+    check_table_bytes(f"{name}, unpacked,", sum(part.file_size for part in archive.infolist()))
+    if "xl/workbook.xml" in archive.namelist():
+        return lambda title: xlsx_markup(name, archive, title)
+    sheets = ods_markup(name, archive) if "content.xml" in archive.namelist() else {}
+    return lambda title: sheets.get(title, Markup())
 
 
-def _rows(book: Any, title: str) -> list[Record]:
+def _rows(book: Any, title: str, markup: Markup, notes: list[str]) -> list[Record]:
     sheet = book.get_sheet_by_name(title)
-    first = sheet.start[0] + 1 if sheet.start else 1
-    return [(line, [*map(_text, row)]) for line, row in enumerate(sheet.to_python(), first)]
+    rows, (top, left) = [[*map(_text, row)] for row in sheet.to_python()], sheet.start or (0, 0)
+
+    def within(cell: Cell) -> Cell:
+        return cell[0] - top, cell[1] - left
+
+    for cell, shown in (markup.shown | dict.fromkeys(markup.uncomputed, "")).items():
+        i, j = within(cell)
+        if 0 <= i < len(rows) and 0 <= j < len(rows[i]) and isinstance(rows[i][j], Number):
+            rows[i][j] = _as_shown(rows[i][j], shown)
+    if markup.uncomputed:
+        notes.append(
+            f"The workbook holds no result for {count(len(markup.uncomputed), 'formula')}, the "
+            f"first in row {min(markup.uncomputed)[0] + 1}, so those values are missing. "
+            "To compute them, open it in a spreadsheet and save it."
+        )
+    merged = markup.merged or sheet.merged_cell_ranges or ()
+    _fill_merged(rows, [(within(first), within(last)) for first, last in merged])
+    return list(enumerate(rows, top + 1))
 
 
 def _text(value: object) -> str:
-    """A cell as a CSV file would hold it, with all the digits of a number."""
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    return str(value)
+    return Number(value) if type(value) is int else as_text(value)
 
 
-def _check_size(name: str, file: Any) -> None:
-    """Calamine unpacks whole sheets, and fills the rectangle around their cells."""
-    if not zipfile.is_zipfile(file):
-        return check_table_bytes(name, file.seek(0, 2))
-    archive = zipfile.ZipFile(file)
-    check_table_bytes(f"{name}, unpacked,", sum(part.file_size for part in archive.infolist()))
-    for part in archive.namelist():
-        if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", part):
+def _as_shown(number: str, shown: str) -> str:
+    if shown.startswith("0"):
+        return number.zfill(len(shown)) if number.isdecimal() else number
+    return Percent(number) if shown == "%" else shown
+
+
+def _fill_merged(rows: list[list[str]], ranges: list[tuple[Cell, Cell]]) -> None:
+    """Give a merged range's value to all of its cells, unless it is only merged for its looks."""
+    used = [any(column) for column in zip(*rows, strict=True)] if ranges else []
+    for (top, left), (bottom, right) in ranges:
+        if not (0 <= top < len(rows) and 0 <= left < len(used)):
             continue
-        rows = columns = 0
-        with archive.open(part) as stream:
-            while piece := stream.read(2**22):
-                cells = _FILLED_CELL.findall(piece)
-                rows = max(rows, *(int(row) for _, row in cells), 0)
-                columns = max(columns, *map(_column_number, {c for c, _ in cells}), 0)
-        check_memory(
-            f"A sheet of {name}, whose cells reach row {rows:,} and column {columns:,},",
-            rows * columns * CELL_BYTES,
-            "delete the cells far from the table, or save it as CSV",
-        )
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**i for i, letter in enumerate(reversed(letters)))
+        # A title or a footnote is alone in its row, and a column of padding is empty.
+        if left == right or sum(map(bool, rows[top])) > 1:
+            columns = [j for j in range(left, min(right + 1, len(used))) if used[j]]
+            for cells, j in product(rows[top : bottom + 1], columns):
+                cells[j] = rows[top][left]

@@ -1,5 +1,7 @@
 """Designs in HDF5 and Zarr, read whole or in pieces."""
 
+import contextlib
+import json
 import pickle
 
 import h5py
@@ -62,3 +64,38 @@ def test_what_cannot_be_read_in_pieces(tmp_path):
     zarr.save_array(tmp_path / "one.zarr", A)
     with pytest.raises(msel.MselError, match="single array"):
         load(tmp_path / "one.zarr")
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("kind", ["soft", "hard", "external", "virtual"])
+def test_hdf5_follows_links_and_virtual_datasets(tmp_path, kind, lazy):
+    with h5py.File(tmp_path / "part.h5", "w") as root:
+        root["A"] = A
+    with h5py.File(path := tmp_path / "data.h5", "w") as root:
+        root["Y"], root["0/raw"], root["0/circle"] = Y, A, h5py.SoftLink("/")
+        if kind == "virtual":
+            layout = h5py.VirtualLayout(A.shape, float)
+            layout[:] = h5py.VirtualSource("part.h5", "A", A.shape)
+            root.create_virtual_dataset("A", layout)
+        else:
+            links = {"soft": h5py.SoftLink("/0/raw"), "external": h5py.ExternalLink("part.h5", "A")}
+            root["A"] = links.get(kind, root["0/raw"])
+    assert_array_equal(load(path, lazy=lazy).A, A)
+    with h5py.File(path), contextlib.suppress(msel.MselError):  # held open, it is right or refused
+        assert_array_equal(load(path, lazy=lazy).A, A)
+    if kind in ("external", "virtual"):
+        (tmp_path / "part.h5").unlink()
+        with pytest.raises(msel.MselError, match=r"takes its values from 'A' in part\.h5"):
+            load(path, lazy=lazy)
+
+
+@pytest.mark.parametrize(("role", "dtype"), [("filters", "|O"), ("compressor", "<f8")])
+def test_a_zarr_array_of_pickles_is_refused_unread(tmp_path, role, dtype):
+    root = zarr.open_group(path := tmp_path / "data.zarr", mode="w", zarr_format=2)
+    root["A"], root["Y"], root["Z"] = A, Y, Y
+    codec, file = {"id": "pickle", "protocol": 4}, path / "Z" / ".zarray"
+    changed = {role: [codec] if role == "filters" else codec, "dtype": dtype}
+    file.write_text(json.dumps(json.loads(file.read_text()) | changed))
+    assert_array_equal(load(path).Y, Y)
+    with pytest.raises(msel.MselError, match=r"Python objects \(the codec pickle"):
+        load(path, response="Z")

@@ -10,6 +10,7 @@ import sys
 import tarfile
 import tracemalloc
 import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -23,8 +24,8 @@ from numpy.testing import assert_array_equal
 
 import msel
 from msel._data import limits
-from msel.io import _grid, _plain, load
-from msel.io._sheet import read_sheet
+from msel.io import _text, load
+from msel.io._sheet import TableReader
 from msel.io._source import open_source
 
 TABLE = pd.DataFrame(
@@ -48,6 +49,11 @@ PACKERS = {
     "zst": lambda content: pa.compress(content, "zstd", asbytes=True),
     "zip": zipped,
 }
+
+
+def read_sheet(source, **options):
+    reader = TableReader(source=source, **options)
+    return SimpleNamespace(**vars(reader.read()), notes=reader.notes)
 
 
 @pytest.fixture
@@ -245,11 +251,11 @@ def test_the_quick_way_gives_the_careful_ways_cells(tmp_path, rows, end):
 
     quick = outcome()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_grid, "split_regular", lambda *_: None)
+        patch.setattr(_text, "split_regular", lambda *_: None)
         assert outcome() == quick
 
 
-NUMBERS = "".join(f"{i},{i / 7},{'' if i % 9 == 8 else -i}\n" for i in range(60))
+NUMBERS = "".join(f"{i},{i / 7 + 0.5},{'' if i % 9 == 8 else -i}\n" for i in range(60))
 
 
 @pytest.mark.parametrize("header", ["a,b,y\n", ",b,y\n", "Title\n\n# a,b,y\n", "\ufeffa,b,y\r\n"])
@@ -257,11 +263,13 @@ NUMBERS = "".join(f"{i},{i / 7},{'' if i % 9 == 8 else -i}\n" for i in range(60)
     "late", ["", '1,"2", 3\n', ",,\n", "\n", "1,nan,3\n", "1,1e999,\n", "1,é,3\n", "1,0x1F,3\n"]
 )
 def test_a_file_of_plain_numbers_is_read_as_any_other(read, monkeypatch, header, late):
-    whole = read(content := header + NUMBERS + late + NUMBERS)
-    monkeypatch.setattr(_plain, "HEAD_BYTES", 200)
-    monkeypatch.setattr(_plain, "block_bytes", lambda width: 17 if late else 330)
+    with monkeypatch.context() as patch:
+        patch.setattr(_text, "split_regular", lambda *_: None)
+        whole = read(content := header + NUMBERS + late + NUMBERS)
+    monkeypatch.setattr(_text, "BLOCK_BYTES", 330)
+    monkeypatch.setattr(_text, "COLUMN_BYTES", 1)
     if not late:
-        monkeypatch.delattr(_grid, "split_text")
+        monkeypatch.delattr(_text, "checked_records")
     quick = read(content)
     pd.testing.assert_frame_equal(quick.frame, whole.frame, check_exact=True)
     assert (quick.notes, quick.place(100)) == (whole.notes, whole.place(100))
