@@ -112,6 +112,11 @@ class SupportPrior:
                     changes[j] += cost
         return changes[blocks]
 
+    @property
+    def has_joint_costs(self) -> bool:
+        """False where `joint_cost` is always 0, so that a search need not call it."""
+        return bool(self.pair_costs) or type(self).joint_cost is not SupportPrior.joint_cost
+
     @cached_property
     def _partners(self) -> dict[int, list[tuple[int, float]]]:
         """For each block, the blocks that it is paired with, and the pairs' costs."""

@@ -118,3 +118,23 @@ def test_a_long_path_grows_until_the_signal_ends_and_reports_progress():
 def test_effort_must_be_positive(option):
     with pytest.raises(msel.MselError, match=f"{option} must be 1 or more"):
         msel.select(*draw()[:2], path=f"search:{option}=0")
+
+
+@pytest.mark.parametrize("structure", STRUCTURES)
+def test_analyze_stops_early_where_greedy_steps_are_decisive(structure):
+    L, size = STRUCTURES[structure]
+    A, Y, groups, support, _ = draw(0, 200, 150, size, L, 4, 10)
+    quick = msel.analyze(A, Y, groups=groups, noise="white")
+    full = msel.analyze(A, Y, groups=groups, noise="white", max_blocks=20)
+    assert quick.blocks == full.blocks == support
+    assert len(quick.path.candidates) < 15 < len(full.path.candidates)
+    for block, probability in full.inclusion.items():
+        assert quick.inclusion.get(block, 0) == pytest.approx(probability, abs=0.01)
+
+
+def test_a_decisive_block_does_not_hide_a_pair_that_helps_only_together():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((100, 200))
+    A[:, 2] = A[:, 1] + 0.1 * A[:, 2]
+    y = 3 * A[:, 0] + 8 * (A[:, 1] - A[:, 2]) + 0.2 * rng.standard_normal(100)
+    assert msel.analyze(A, y, noise="white").blocks == (0, 1, 2)

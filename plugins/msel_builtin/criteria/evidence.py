@@ -1,18 +1,16 @@
 """The marginal likelihood of a support, by empirical Bayes."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 import msel
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._shared import CountsBlocks
-from msel_builtin.marginal.likelihood import marginal_of
-from msel_builtin.marginal.posterior import Posterior
-from msel_builtin.marginal.prior import prior_cost
+from msel_builtin.marginal.beliefs import Beliefs, beliefs_of, decisive_length
+from msel_builtin.marginal.likelihood import scores_of
 from msel_builtin.marginal.record import Effort, Record
-from msel_builtin.marginal.sets import credible_sets
 from msel_builtin.marginal.spectra import Support
 
 DOUBT = 0.05  # the posterior probability of the empty model above which a selection is doubtful
@@ -37,32 +35,37 @@ class Evidence(CountsBlocks):
     # A complex covariance between responses has no counterpart in the real embedding.
     invariances = ALL - {"complex-embedding"}
 
+    def path_length(self, problem: msel.Problem) -> int | None:
+        """A short length where greedy steps are decisive, since larger supports cannot win."""
+        return decisive_length(problem)
+
     def choose(self, path: msel.ModelPath) -> msel.Choice:
-        problem, total = path.problem, self.searched(path.problem)
+        problem, prior = path.problem, path.problem.prior
+        if self.total_blocks is not None:
+            prior = replace(prior, total_blocks=self.searched(problem))
         supports = [c.blocks for c in path.candidates]
+        given = supports + [tuple(sorted(set(s))) for s in path.details.get("visited", ())]
         live = problem.design().live
         if not any(support and live[list(support)].all() for support in supports):
             return msel.Choice([0.0] + [None] * (len(supports) - 1), inclusion={}, sets=())
-        given = supports + [tuple(sorted(set(s))) for s in path.details.get("visited", ())]
-        costs = marginal_of(problem).costs(given)
-        scores = {s: costs[s] - costs[()] + prior_cost(len(s), total) for s in given}
-        posterior = _posterior(path, scores, total)
+        scores = scores_of(problem, given, prior)
+        scores = {support: score - scores[()] for support, score in scores.items()}
+        posterior = _posterior(path, scores, prior)
         allowed = [s for s in supports if len(s) >= posterior.fewest]
         winner = min(allowed or supports, key=scores.__getitem__)
 
         listed = posterior.inclusion >= LISTED
         listed[list(set().union(*given))] = True
         covers = ["no-signal", "correlated-noise"]
-        best = min(posterior.scores, key=posterior.scores.__getitem__)
         # An F-test overlooks what several responses share, and would call weak blocks idle.
-        if problem.Y.shape[1] > 1 and len(best) >= len(winner):
+        if problem.Y.shape[1] > 1 and len(posterior.best) >= len(winner):
             covers.append("idle-block")
         dense = bool(posterior.fewest and allowed)
         return msel.Choice(
             [scores[support] for support in supports],
             preferred=[supports.index(winner)] if dense else (),
             inclusion={b: posterior.inclusion.item(b) for b in np.flatnonzero(listed).tolist()},
-            sets=credible_sets(posterior),
+            sets=posterior.sets,
             warnings=[
                 *([] if dense else _no_signal(scores, winner)),
                 *_ambiguous(path, posterior, winner),
@@ -78,7 +81,9 @@ _DENSE = (
 )
 
 
-def _posterior(path: msel.ModelPath, scores: dict[Support, float], total: int) -> Posterior:
+def _posterior(
+    path: msel.ModelPath, scores: dict[Support, float], prior: msel.SupportPrior
+) -> Beliefs:
     """The posterior, after a search for better supports if the generator has made none."""
     problem, supports = path.problem, list(scores)
     longest = max(path.max_blocks or 0, *map(len, supports))
@@ -89,10 +94,10 @@ def _posterior(path: msel.ModelPath, scores: dict[Support, float], total: int) -
     if not path.details.get("searched") and problem.design().at_hand:
         exact = [len(c.blocks) for c in path.candidates if c.exact]
         reach = min(exact, default=longest)
-        record = Record(problem, [s for s in supports if len(s) <= reach], reach, Effort())
+        record = Record(problem, [s for s in supports if len(s) <= reach], reach, prior, Effort())
         record.search()
         supports += record.costs
-    return Posterior(problem, supports, longest, total)
+    return problem.cached(beliefs_of, frozenset(supports), longest, prior)
 
 
 def _no_signal(scores: dict[Support, float], winner: Support) -> list[msel.Caveat]:
@@ -107,7 +112,7 @@ def _no_signal(scores: dict[Support, float], winner: Support) -> list[msel.Cavea
     return [msel.Caveat("no-signal", message)]
 
 
-def _ambiguous(path: msel.ModelPath, posterior: Posterior, winner: Support) -> list[msel.Caveat]:
+def _ambiguous(path: msel.ModelPath, posterior: Beliefs, winner: Support) -> list[msel.Caveat]:
     """The warning that other blocks do as well as some of the winner's, or more blocks better."""
     problem, scores = path.problem, posterior.scores
     chosen = set(posterior.twins[list(winner)].tolist())

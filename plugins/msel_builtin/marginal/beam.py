@@ -1,11 +1,12 @@
 """A beam search that adds, drops and swaps the blocks of a pool."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import msel
 from msel_builtin.marginal.likelihood import RidgeModel
 from msel_builtin.marginal.pool import Pool, Ridge, lowest, swapped, toggled
+from msel_builtin.marginal.prior import BatchPrior
 from msel_builtin.marginal.spectra import Support
 
 MOST_SWEEPS = 8
@@ -13,18 +14,26 @@ MOST_SWAPS = 30  # in a row: on a fine grid, sources reach their places a step a
 FULL_WIDTH = 6  # real columns: the beam narrows in proportion above this
 CLOSE = 8.0  # by how much the ridge model may misjudge two supports of one size
 FAR = 30.0  # the beam also narrows at sizes that score this much worse than a smaller one
+RULED_OUT = 1e6  # the cost of a size that dense data has refuted
 
 
 class Beam:
-    """Ranks the supports of a pool under a `RidgeModel`.
+    """Ranks the supports of a pool, of ``fewest`` to ``longest`` blocks.
 
-    ``found[k]`` maps supports of k blocks to their cost, of which ``prior(k)`` is part.
+    ``found[k]`` maps supports of k blocks to their cost under the model and the prior.
     """
 
     def __init__(
-        self, pool: Pool, model: RidgeModel, longest: int, width: int, prior: Callable[[int], float]
+        self,
+        pool: Pool,
+        model: RidgeModel,
+        prior: msel.SupportPrior,
+        fewest: int,
+        longest: int,
+        width: int,
     ) -> None:
-        self.prior, self._widest, self._ridge = prior, width, Ridge(pool, model)
+        self._ridge = Ridge(pool, model, BatchPrior(prior, pool.blocks))
+        self._fewest, self._widest = fewest, width
         self.found: list[dict[Support, float]] = [{} for _ in range(longest + 1)]
         self._least = [math.inf] * (longest + 1)
         self._moved: set[tuple[Support, int]] = set()
@@ -114,6 +123,7 @@ class Beam:
 
     def _score(self, supports: list[Support]) -> None:
         size = len(supports[0])
-        costs = self._ridge.costs(supports) + self.prior(size)
-        self.found[size].update(zip(supports, costs.tolist(), strict=True))
+        costs = self._ridge.costs(supports) + RULED_OUT * (size < self._fewest)
+        scored = zip(supports, costs.tolist(), strict=True)
+        self.found[size].update((support, cost) for support, cost in scored if cost < math.inf)
         self._least[size] = min(self._least[size], float(costs.min()))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -138,11 +137,13 @@ class Marginal:
         return strength.ravel()[at], gain, price
 
 
-_MARGINALS: WeakKeyDictionary[msel.Problem, Marginal] = WeakKeyDictionary()
+def scores_of(
+    problem: msel.Problem, supports: Iterable[Support], prior: msel.SupportPrior
+) -> dict[Support, float]:
+    """−2 ln [p(Y | S) p(S)] for each support. No method computes one that another already has."""
+    costs = problem.cached(Marginal).costs(supports)
+    return {support: cost + prior.cost(support) for support, cost in costs.items()}
 
 
 def marginal_of(problem: msel.Problem) -> Marginal:
-    """The problem's one `Marginal`, so that no method computes a cost that another already has."""
-    if problem not in _MARGINALS:
-        _MARGINALS[problem] = Marginal(problem)
-    return _MARGINALS[problem]
+    return problem.cached(Marginal)

@@ -6,6 +6,7 @@ import numpy as np
 
 import msel
 from msel_builtin.marginal.likelihood import RidgeModel
+from msel_builtin.marginal.prior import BatchPrior
 from msel_builtin.marginal.spectra import BATCH, Array, Support, adjoint, squares
 
 MOST_RATIO = 1e9  # of g: the ridge 1/g must outweigh the Gram matrix's rounding errors
@@ -25,6 +26,16 @@ def shortlist(design: msel.BlockDesign, residuals: Array, held: list[int], count
     return np.sort(np.argsort(-best, kind="stable")[:count])
 
 
+def gram(design: msel.BlockDesign) -> Array:
+    """AᴴA. A large A may be sparse, so it is made dense a part at a time."""
+    blocks = np.arange(len(design.sizes))
+    entries = len(design.columns([0])) * len(design.scale)
+    if entries <= max(BATCH, design.entries):
+        return np.asarray(adjoint(A := design.columns(blocks)) @ A)
+    parts = np.array_split(blocks, min(len(blocks), 1 + entries // BATCH))
+    return np.hstack([design.correlate(design.columns(part)) for part in parts])
+
+
 class Pool:
     """Some blocks, renumbered from 0, each turned to its principal axes.
 
@@ -36,21 +47,18 @@ class Pool:
         self.blocks: list[int] = blocks.tolist()
         self.places = {block: place for place, block in enumerate(self.blocks)}
         self.design = design = design.restrict(blocks)
-        p, every = len(design.scale), np.arange(len(blocks))
+        p = len(design.scale)
         self.is_tall = len(Z) > max(2 * p, BATCH // p)
-        if not self.is_tall:
-            rows = np.vstack([design.columns(every).T, Z.T, np.zeros(len(Z))])
-        else:  # and perhaps sparse: any root of the Gram matrix does as well
-            parts = np.array_split(every, min(len(blocks), 1 + len(Z) * p // BATCH))
-            gram = np.hstack([design.correlate(design.columns(part)) for part in parts])
-            products = design.correlate(Z)
-            whole = np.block([[gram, products], [adjoint(products), adjoint(Z) @ Z]])
-            values, vectors = np.linalg.eigh(whole)
-            rows = np.vstack([vectors.conj() * np.sqrt(abs(values)), np.zeros(len(whole))])
+        table = np.zeros((p + Z.shape[1] + 1,) * 2, Z.dtype)
+        table[:p, :p], table[:-1, p:-1] = gram(design), np.r_[design.correlate(Z), adjoint(Z) @ Z]
+        table[p:-1, :p] = adjoint(table[:p, p:-1])
         for size in set(design.sizes.tolist()) - {1}:
-            stack = rows[at := design.starts[design.sizes == size, None] + np.arange(size)]
-            rows[at] = adjoint(np.linalg.eigh(stack @ adjoint(stack))[1]) @ stack
-        self.table: Array = rows.conj() @ rows.T
+            at = design.starts[design.sizes == size, None] + np.arange(size)
+            turn = adjoint(np.linalg.eigh(table[at[:, :, None], at[:, None]])[1])
+            table[at] = turn @ table[at]
+            table = adjoint(table).copy()
+            table[at] = turn @ table[at]
+        self.table: Array = table
 
     def inside(self, support: Support) -> Support:
         """``support`` in the pool's numbering."""
@@ -62,14 +70,14 @@ class Pool:
 
 
 class Ridge:
-    """The costs under a `RidgeModel` of a pool's supports, which in one call are of one size.
+    """The costs of a pool's supports, of one size in a call, under a `RidgeModel` and a prior.
 
     `costs` is exact. The others take a block's effect as the sum of its columns' effects, which is
     exact for single columns, and give infinity for a move that is impossible.
     """
 
-    def __init__(self, pool: Pool, model: RidgeModel) -> None:
-        design = pool.design
+    def __init__(self, pool: Pool, model: RidgeModel, prior: BatchPrior) -> None:
+        design, self._prior = pool.design, prior
         starts, sizes = design.starts.tolist(), design.sizes.tolist()
         self._spans = [range(a, a + n) for a, n in zip(starts, sizes, strict=True)]
         self._model, self._table, self._p = model, pool.table, len(design.scale)
@@ -93,14 +101,17 @@ class Ridge:
         factor = np.linalg.cholesky(bordered)
         left = self._energy - squares(factor[:, d:, :d]).sum(axis=(1, 2))
         pivots = np.einsum("sii->si", factor)[:, :d].real
-        return self._cost(left, np.log(pivots**2 / self._ridge).sum(axis=1))
+        log_det = np.log(pivots**2 / self._ridge).sum(axis=1)
+        return np.asarray(self._cost(left, log_det) + self._prior.costs(supports))
 
     def additions(self, supports: Sequence[Support]) -> Array:
         """The cost of each support with each block added: (supports, blocks)."""
         at, inverse, fitted, left, log_det = self._fit(supports)
         _, spare, products = self._others(at, inverse, fitted)
         gains = np.einsum("slp,slp->sp", products.conj(), products).real
-        return np.where(self._members(supports), np.inf, self._added(left, log_det, gains, spare))
+        return np.asarray(
+            self._added(left, log_det, gains, spare) + self._prior.additions(supports)
+        )
 
     def removals(self, supports: Sequence[Support]) -> Array:
         """The cost of each support with each block dropped: (supports, blocks)."""
@@ -111,7 +122,7 @@ class Ridge:
         changes[1, each, at] = np.log(variance * self._ridge)
         loss, shrinkage = self._sums(changes[:, :, : self._p].copy())
         costs = self._cost(left + loss, log_det + shrinkage)
-        return np.where(self._members(supports), costs, np.inf)
+        return np.asarray(costs + self._prior.removals(supports))
 
     def swaps(self, supports: Sequence[Support]) -> Array:
         """The change in cost with each block in the place of each member: (supports, k, blocks).
@@ -124,8 +135,7 @@ class Ridge:
         parts = (supports[start : start + step] for start in range(0, count, step))
         costs = np.concatenate([self._swapped(part) for part in parts])
         own = np.arange(count)[:, None], np.arange(k), members
-        changes = costs - costs[own][:, :, None]
-        changes = np.where(self._members(supports)[:, None, :], np.inf, changes)
+        changes: Array = costs - costs[own][:, :, None] + self._prior.swaps(supports)
         changes[own] = 0
         return changes
 
@@ -176,11 +186,6 @@ class Ridge:
         left = np.maximum(left, RESOLVED * self._energy)
         result: Array = self._model.count * np.log(left) + self._model.weight * log_det
         return result
-
-    def _members(self, supports: Sequence[Support]) -> Array:
-        member = np.zeros((len(supports), len(self._spans)), bool)
-        member[np.arange(len(supports))[:, None], np.array(supports, dtype=np.intp)] = True
-        return member
 
     def _columns(self, supports: Sequence[Support]) -> Array:
         if self.is_exact:

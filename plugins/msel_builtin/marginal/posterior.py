@@ -13,9 +13,9 @@ from itertools import combinations, groupby
 import numpy as np
 
 import msel
-from msel_builtin.marginal.likelihood import marginal_of
+from msel_builtin.marginal.likelihood import Marginal, scores_of
 from msel_builtin.marginal.pool import Pool, Ridge, lowest, shortlist, swapped, toggled
-from msel_builtin.marginal.prior import fewest_blocks, prior_cost
+from msel_builtin.marginal.prior import BatchPrior, fewest_blocks
 from msel_builtin.marginal.spectra import Array, Support, adjoint
 from msel_builtin.marginal.twins import first_twins
 
@@ -67,30 +67,34 @@ class Posterior:
     """
 
     def __init__(
-        self, problem: msel.Problem, supports: Iterable[Support], longest: int, total: int
+        self,
+        problem: msel.Problem,
+        supports: Iterable[Support],
+        longest: int,
+        prior: msel.SupportPrior,
     ) -> None:
-        self._marginal, self._longest, self._total = marginal_of(problem), longest, total
+        self._problem, self._longest, self._prior = problem, longest, prior
+        self._marginal = problem.cached(Marginal)
         design = self._marginal.design
-        self.twins = first_twins(design, len(self._marginal.Y))
+        self.twins = first_twins(design, len(self._marginal.Y), prior)
         self.copies = np.bincount(self.twins, minlength=problem.n_blocks) * design.live
         self._plain = bool((self.copies == 1).all())
         self.scores: dict[Support, float] = {}
         self.fewest = 0
-        self._score(supports)
+        self._score(supports := sorted(supports))
         if len(firsts := np.flatnonzero(self.copies).tolist()) <= ENUMERATED:
             self._score(s for k in range(longest + 1) for s in combinations(firsts, k))
-        least: dict[int, float] = {}
-        for support, score in self.scores.items():
-            least[len(support)] = min(score, least.get(len(support), math.inf))
-        self.fewest = fewest_blocks({k: least[k] - prior_cost(k, total) for k in least}, total)
+        self.fewest = fewest_blocks(self.scores, prior)
         self.scores = {s: score for s, score in self.scores.items() if len(s) >= self.fewest}
 
-        leader = min(filter(None, self.scores), key=self.scores.__getitem__)
+        # Where the prior has forbidden every given support, one of them still shows the model.
+        leader = min(filter(None, self.scores), key=self.scores.__getitem__, default=supports[-1])
         model = self._marginal.frozen(leader)
         self.pool = Pool(design, self._stand_ins(leader, model.Z, model.g), model.Z)
-        self._ridge, self._swaps = Ridge(self.pool, model), dict[Support, Array]()
         copies = self.copies[self.pool.blocks]
-        self._bonus = np.where(copies, -2 * np.log(np.maximum(copies, 1)), np.inf)
+        bonus = np.where(copies, -2 * np.log(np.maximum(copies, 1)), np.inf)
+        self.ridge = Ridge(self.pool, model, BatchPrior(prior, self.pool.blocks, bonus))
+        self._swaps: dict[Support, Array] = {}
         self._room = max(COLUMNS // int(design.sizes[list(leader)].sum()), FEWEST_HEADS)
         expanded: set[Support] = set()
         for _ in range(ROUNDS):
@@ -107,9 +111,10 @@ class Posterior:
             supports = (tuple(sorted(self.twins[list(s)].tolist())) for s in supports)
             supports = [s for s in supports if len({*s}) == len(s) and self.copies[list(s)].all()]
         new = [s for s in supports if s not in self.scores and len(s) >= self.fewest]
-        for support, cost in self._marginal.costs(new).items():
+        for support, score in scores_of(self._problem, new, self._prior).items():
             ways = 0 if self._plain else np.log(self.copies[list(support)]).sum()
-            self.scores[support] = cost + prior_cost(len(support), self._total) - 2 * ways
+            if score < math.inf:
+                self.scores[support] = score - 2 * ways
 
     def _within(self, window: float) -> list[Support]:
         """The supports that score within ``window`` of the best, the best first."""
@@ -148,30 +153,27 @@ class Posterior:
         return ((size, list(group)) for size, group in groupby(sorted(supports, key=len), key=len))
 
     def _swaps_of(self, group: list[Support]) -> Array:
-        """`Ridge.swaps` of supports of one size, with the copies counted."""
+        """`Ridge.swaps` of supports of one size, each computed once."""
         if new := [support for support in group if support not in self._swaps]:
             inside = [*map(self.pool.inside, new)]
-            bonus = self._bonus - self._bonus[np.array(inside)][:, :, None]
-            self._swaps.update(zip(new, self._ridge.swaps(inside) + bonus, strict=True))
+            self._swaps.update(zip(new, self.ridge.swaps(inside), strict=True))
         return np.array([self._swaps[support] for support in group])
 
     def _neighbours(self, heads: list[Support]) -> list[Support]:
         """Supports one move away that may rival the best, and the best way to grow each size."""
-        ridge, blocks, total = self._ridge, len(self.pool.blocks), self._total
+        ridge, blocks = self.ridge, len(self.pool.blocks)
         limit, sure, guessed = min(self.scores.values()) + RIVAL, [], dict[Support, float]()
         for size, group in self._by_size(heads):
             inside = [*map(self.pool.inside, group)]
             scores = np.array([self.scores[support] for support in group])[:, None]
-            offsets = scores - ridge.costs(inside)[:, None] - prior_cost(size, total)
+            offsets = scores - ridge.costs(inside)[:, None]
             moves = []
             if size < min(self._longest, blocks):
-                grown = (
-                    ridge.additions(inside) + self._bonus + offsets + prior_cost(size + 1, total)
-                )
+                grown = ridge.additions(inside) + offsets
                 sure += [toggled(inside, index, blocks) for index in lowest(grown, 1)]
                 moves.append((grown, toggled))
             if size:
-                shrunk = ridge.removals(inside) + offsets + prior_cost(size - 1, total)
+                shrunk = ridge.removals(inside) + offsets
                 moves += [(shrunk, toggled), (self._swaps_of(group) + scores[:, :, None], swapped)]
             for guesses, child in moves:
                 guesses[guesses > limit] = np.inf
@@ -183,20 +185,19 @@ class Posterior:
 
     def _separable(self, group: list[Support]) -> list[Support]:
         """Those without two blocks that cover for each other, which cannot both be replaced."""
-        if (size := len(group[0])) < 2:
+        if len(group[0]) < 2:
             return group
         inside = [*map(self.pool.inside, group)]
-        costs = self._ridge.costs(inside)
-        losses = self._ridge.removals(inside) - costs[:, None]
-        weak = prior_cost(size, self._total) - prior_cost(size - 1, self._total) + HEAD
+        costs = self.ridge.costs(inside)
+        losses = self.ridge.removals(inside) - costs[:, None]
         pairs = [
             (i, pair)
             for i, support in enumerate(inside)
-            for pair in combinations([b for b in support if losses[i, b] < weak][:MOST_WEAK], 2)
+            for pair in combinations([b for b in support if losses[i, b] < HEAD][:MOST_WEAK], 2)
         ]
         if not pairs:
             return group
-        joint = self._ridge.costs([tuple(b for b in inside[i] if b not in two) for i, two in pairs])
+        joint = self.ridge.costs([tuple(b for b in inside[i] if b not in two) for i, two in pairs])
         tangled = {
             i
             for (i, pair), cost in zip(pairs, joint, strict=True)

@@ -3,20 +3,20 @@
 import heapq
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 import msel
 from msel_builtin.marginal import starts
 from msel_builtin.marginal.beam import Beam
-from msel_builtin.marginal.likelihood import RidgeModel, marginal_of
+from msel_builtin.marginal.likelihood import Marginal, RidgeModel, scores_of
 from msel_builtin.marginal.pool import Pool, shortlist
-from msel_builtin.marginal.prior import fewest_blocks, prior_cost
+from msel_builtin.marginal.prior import Flat, fewest_blocks
 from msel_builtin.marginal.spectra import Array, Support, adjoint, spectra_of
 
 WINDOW = 12.0  # a support that costs this much more than the best has 1/400 of its weight
 TIE = 1e-9  # costs this close, relatively, are equal but for rounding
-RULED_OUT = 1e6  # the prior cost of a size that dense data has refuted
 HIDDEN = 8  # blocks: among this few, the signal that passed for noise is also sought by swaps
 
 
@@ -36,16 +36,23 @@ class Record:
     Attributes
     ----------
     costs : dict from support to cost
-        `Marginal.costs`, or ln RSS.
+        `scores_of`, or ln RSS. A support that the prior forbids costs infinity.
     sizes : list of lists
         The same supports by their size, up to ``longest``.
     """
 
     def __init__(
-        self, problem: msel.Problem, seeds: Iterable[Support], longest: int, effort: Effort
+        self,
+        problem: msel.Problem,
+        seeds: Iterable[Support],
+        longest: int,
+        prior: msel.SupportPrior,
+        effort: Effort,
     ) -> None:
         self.problem, self.design = problem.compact(), problem.compact().design()
-        self.marginal, self.longest, self.effort = marginal_of(problem), longest, effort
+        self.marginal, self.longest, self.effort = problem.cached(Marginal), longest, effort
+        self._prior = Flat(problem.total_blocks) if effort.by_rss else prior
+        self._scores_of = partial(scores_of, problem, prior=prior)
         self.costs: dict[Support, float] = {}
         self.sizes: list[list[Support]] = [[] for _ in range(longest + 1)]
         self._fewest, self._started = 0, False
@@ -65,11 +72,6 @@ class Record:
         least = min(map(self.costs.__getitem__, supports))
         return min(s for s in supports if self.costs[s] <= least + TIE * abs(least))
 
-    def _prior(self, size: int) -> float:
-        if self.effort.by_rss:
-            return 0.0
-        return prior_cost(size, self.problem.n_blocks) + RULED_OUT * (size < self._fewest)
-
     def _score(self, supports: list[Support]) -> None:
         new = sorted(set(supports).difference(self.costs), key=lambda s: (len(s), s))
         marginal = self.marginal
@@ -78,16 +80,15 @@ class Record:
             costs = [cost for batch in batches for cost in np.log(batch.rss).tolist()]
             self.costs.update(zip(new, costs, strict=True))
         else:
-            self.costs |= marginal.costs(new)
+            self.costs |= self._scores_of(new)
         for support in new:
             self.sizes[len(support)].append(support)
         self._winners = [self.best(supports) for supports in self.sizes if supports]
         if not self.effort.by_rss:
-            least = {len(support): self.costs[support] for support in self._winners}
-            self._fewest = fewest_blocks(least, self.problem.n_blocks)
+            self._fewest = fewest_blocks({s: self.costs[s] for s in self._winners}, self._prior)
 
     def _best_of_all(self, first: int = 0) -> Support:
-        return min(self._winners[first:], key=lambda s: self.costs[s] + self._prior(len(s)))
+        return min(self._winners[first:], key=lambda s: (len(s) < self._fewest, self.costs[s]))
 
     def _leader(self) -> Support:
         """The best non-empty support."""
@@ -109,11 +110,10 @@ class Record:
         pool = self._pool(model.Z, leader, [])
         pairs = starts.paired(pool, pool.inside(self._best_of_all()), self.longest)
         seeds = [*map(pool.inside, self._winners), *pairs]
-        whole = len(pool.blocks) >= self.design.live.sum()
-        if whole and len(pool.design.scale) < self.marginal.N and not self._started:
-            seeds += starts.backward(pool, self.longest)
+        if not self._started:
+            seeds += starts.backward(self.problem, pool, self.longest)
         self._started = True
-        beam = Beam(pool, model, self.longest, self.effort.beam, self._prior)
+        beam = Beam(pool, model, self._prior, self._fewest, self.longest, self.effort.beam)
         beam.run(seeds)
         self._score([*map(pool.outside, [*pairs, *self._finds(beam)])])
         if not by_rss and len(self.marginal.factors):
@@ -133,7 +133,7 @@ class Record:
         model, spans = self.marginal.frozen(max(seeds, key=len), True), starts.signal_spans(Y)
         pool = self._pool(model.Z, leader, spans)
         winners += [seed for seed in seeds if all(block in pool.places for block in seed)]
-        beam = Beam(pool, model, longest, self.effort.beam, self._prior)
+        beam = Beam(pool, model, self._prior, self._fewest, longest, self.effort.beam)
         beam.run([*map(pool.inside, winners), *starts.subspace(pool, spans, longest)])
         for size in range(2, min(longest, HIDDEN) + 1):
             beam.swap(size)
@@ -143,7 +143,7 @@ class Record:
         """The best of each size, and the runners-up that carry the inclusion probabilities."""
         sizes = range(1, len(beam.found))
         finds = [support for size in sizes for support in beam.contenders(size)]
-        if not self.effort.by_rss:
+        if finds and not self.effort.by_rss:
             costs = {support: cost for size in sizes for support, cost in beam.found[size].items()}
             top = min(costs, key=costs.__getitem__)
             rivals = heapq.nsmallest(4 * beam.width(len(top)), costs, key=costs.__getitem__)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -92,6 +93,10 @@ def _batch(
     ends = design.sizes[union].cumsum().tolist()
     spans = dict(zip(union, map(range, [0, *ends], ends), strict=False))
     columns = [[c for block in support for c in spans[block]] for support in supports]
+    if design.overlaps:  # a column that several groups share has one coefficient
+        columns = [
+            [*compress(c, design.distinct(s))] for c, s in zip(columns, supports, strict=True)
+        ]
     widths = np.array([len(c) for c in columns])
     e = np.zeros((count, max(widths.max(), 1)))
     fitted = np.zeros((*e.shape, responses), Y.dtype)

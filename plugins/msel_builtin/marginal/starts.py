@@ -2,6 +2,7 @@
 
 import numpy as np
 
+import msel
 from msel_builtin.marginal.pool import MOST_RATIO, Pool
 from msel_builtin.marginal.spectra import TINY, Array, Support, adjoint, squares
 
@@ -13,12 +14,14 @@ SPANNED = 1e-10  # the share of its energy that is left of a column which adds n
 LEFT_OVER = 0.1  # the share of a signal direction that must remain for it to be pursued further
 
 
-def backward(pool: Pool, longest: int) -> list[Support]:
+def backward(problem: msel.Problem, pool: Pool, longest: int) -> list[Support]:
     """A support of each size, from the model of all blocks, by dropping the least significant.
 
     Where the rows outnumber the columns, this sees blocks that help only together.
     """
     design, p = pool.design, len(pool.design.scale)
+    if len(pool.blocks) < problem.design().live.sum() or p >= problem.effective_measurements:
+        return []
     held, ranking = np.arange(len(design.sizes)), list[int]()
     while len(held):
         at, sizes = design.positions(held), design.sizes[held]

@@ -8,6 +8,7 @@ import numpy as np
 import msel
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
+from msel_builtin.marginal.beliefs import decisive_length
 from msel_builtin.marginal.record import Effort, Record
 from msel_builtin.paths.bomp import Bomp
 
@@ -55,8 +56,9 @@ class Search:
         # Nothing beyond an exact fit can be chosen.
         longest = len(greedy) - 1 if greedy[-1].exact else max_blocks
         effort = Effort(self.beam, self.shortlist, self.rounds, by_rss=self.rank == "rss")
-        record = Record(problem, [c.blocks for c in greedy], longest, effort)
-        record.search()
+        record = Record(problem, [c.blocks for c in greedy], longest, problem.prior, effort)
+        if effort.by_rss or decisive_length(problem, max_blocks) != max_blocks:
+            record.search()
         candidates = _refits(record, {c.blocks: c for c in greedy})
         details = {"visited": tuple(record.costs), "searched": not effort.by_rss}
         return msel.ModelPath(problem, candidates, details=details)
@@ -66,15 +68,15 @@ def _refits(record: Record, known: dict[tuple[int, ...], msel.Candidate]) -> lis
     """Each size's best support among those that fit the rows and in which each block adds rank."""
     problem, chosen = record.problem, []
     fit = msel.Projection(problem)
-    for supports in map(list, record.sizes):
+    for sized in record.sizes:
+        supports = [support for support in sized if record.costs[support] < np.inf]
         while supports:
             supports.remove(support := record.best(supports))
             if (candidate := known.get(support)) is None:
                 fit.move_to(support)
                 candidate = fit.candidate()
-                if fit.rank >= problem.effective_measurements or _has_void(
-                    record.design, candidate
-                ):
+                crowded = candidate.rank >= problem.effective_measurements
+                if crowded or _has_void(record.design, support, fit.basis.shape[1]):
                     del record.costs[support]
                     continue
             chosen.append(candidate)
@@ -82,13 +84,12 @@ def _refits(record: Record, known: dict[tuple[int, ...], msel.Candidate]) -> lis
     return chosen
 
 
-def _has_void(design: msel.BlockDesign, candidate: msel.Candidate) -> bool:
+def _has_void(design: msel.BlockDesign, blocks: tuple[int, ...], rank: int) -> bool:
     """Whether some block adds no rank. The prior alone would reward a strong block's twin."""
-    blocks = candidate.blocks
-    if candidate.rank == design.sizes[list(blocks)].sum():
+    if rank == design.sizes[list(blocks)].sum():
         return False
     # A block adds no rank if each of its columns takes part in a dependence of its own.
     R, sizes = np.asarray(np.linalg.qr(design.columns(blocks), "r")), design.sizes[list(blocks)]
-    dependences = np.split(np.linalg.svd(R)[2][candidate.rank :].T, sizes.cumsum()[:-1])
+    dependences = np.split(np.linalg.svd(R)[2][rank:].T, sizes.cumsum()[:-1])
     ranks = np.array([np.linalg.matrix_rank(part, TAKES_PART) for part in dependences])
     return len(blocks) > 1 and bool((ranks == sizes).any())
