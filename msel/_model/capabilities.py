@@ -21,6 +21,7 @@ class Capabilities:
         A criterion's own p_B, or 0.
     refit : a generator's own fit of a support, or None
     path_length : a criterion's function that gives the first length of the path, or None
+    extend : a generator's function that goes on from a shorter path, or None
     batched : mapping from "generate" or "choose" to its form for a `Batch`
     build_jointly : the function that builds a dictionary together with others, or None
     """
@@ -31,6 +32,7 @@ class Capabilities:
     total_blocks: int
     refit: Callable[..., Any] | None
     path_length: Callable[..., int | None] | None
+    extend: Callable[..., Any] | None
     batched: dict[str, Callable[..., Any]]
     build_jointly: Callable[..., Any] | None
 
@@ -43,24 +45,30 @@ def capabilities(method: object) -> Capabilities:
         total_blocks=getattr(method, "total_blocks", None) or 0,
         refit=getattr(method, "refit", None),
         path_length=length if callable(length := getattr(method, "path_length", None)) else None,
-        batched={verb: form for verb in ("generate", "choose") if (form := _batched(method, verb))},
+        extend=_other_form(method, "generate", "generate_further"),
+        batched={
+            verb: form
+            for verb in ("generate", "choose")
+            if (form := _other_form(method, verb, f"{verb}_each"))
+        },
         build_jointly=getattr(method, "build_jointly", None),
     )
 
 
-def _batched(method: object, verb: str) -> Any:
-    """``verb_each``, if the class that wrote it also wrote ``verb``, or is the method's own.
+def _other_form(method: object, verb: str, name: str) -> Any:
+    """The function ``name``, if its class also wrote ``verb`` or is the method's own.
 
-    A subclass that has changed only the plain form must not inherit the batched one.
+    A subclass that has changed only ``verb`` must not inherit another form of the old one.
     """
-    if (form := getattr(method, f"{verb}_each", None)) is None:
+    if (form := getattr(method, name, None)) is None:
         return None
-    same = f"{_full_name(getattr(method, verb, None))}_each" == _full_name(form)
-    return form if same or f"{verb}_each" in vars(type(method)) else None
+    same = _author(getattr(method, verb, None)) == _author(form)
+    return form if same or name in vars(type(method)) else None
 
 
-def _full_name(function: object) -> str:
-    return f"{getattr(function, '__module__', '')}.{getattr(function, '__qualname__', '')}"
+def _author(function: object) -> tuple[str, str]:
+    owner = getattr(function, "__qualname__", "").rpartition(".")[0]
+    return getattr(function, "__module__", ""), owner
 
 
 def _names(declared: object) -> frozenset[str]:

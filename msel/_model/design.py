@@ -20,7 +20,7 @@ Blocks: TypeAlias = Sequence[int] | Array
 SMALL = 1 << 19  # entries up to which a step's overhead matters, and a copy may be made
 TALL = 4  # rows per column of [A Y], from which compressing them pays
 LEAST_ROWS = 2000  # below this, calls cost more than their arithmetic
-MAX_COLUMNS = 1000  # compressing costs N p², which beyond this outweighs any search
+MAX_COLUMNS = 2000  # compressing costs N p², which beyond this outweighs any search
 
 
 class BlockDesign:

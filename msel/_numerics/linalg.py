@@ -3,7 +3,8 @@
 The hot loops call `dot`, which on small matrices has far less overhead than the @ operator.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ EPS = float(np.finfo(float).eps)
 # Among unit columns, a direction with a smaller singular value is rounding error.
 RANK_TOLERANCE = 1e-10
 MILDER = 2.0  # columns that keep 1/2 of their energy need projecting only once
+MAX_GRAM_CONDITION = 1e4  # up to which a Cholesky factor keeps twelve digits
 PANEL = 1024  # rows factored at a time: with some dozens of columns they stay in cache
 
 
@@ -116,8 +118,21 @@ def stacked_triangle(pieces: Iterable[Array]) -> Array:
 
 def tall_triangle(M: Array, read: Callable[[slice], Array], roots: Array | None) -> Array:
     """R of the QR factorisation of [M, diag(roots) A], where ``read(rows)`` is A[rows]."""
-    spans = (slice(start, start + PANEL) for start in range(0, len(M), PANEL))
-    return stacked_triangle(
-        np.hstack([M[rows], read(rows) if roots is None else read(rows) * roots[rows, None]])
-        for rows in spans
-    )
+
+    def pieces(height: int) -> Iterator[Array]:
+        for start in range(0, len(M), height):
+            rows = slice(start, start + height)
+            part = read(rows) if roots is None else read(rows) * roots[rows, None]
+            yield np.hstack([M[rows], part])
+
+    # The Gram matrix costs a fraction of the reflections, but squares the condition number.
+    with np.errstate(all="ignore"):
+        gram: Any = sum(piece.conj().T @ piece for piece in pieces(4 * PANEL))
+        lengths = np.sqrt(gram.diagonal().real)
+        gram /= lengths * lengths[:, None]
+    with suppress(np.linalg.LinAlgError):
+        R, real = np.linalg.cholesky(gram).conj().T, gram.dtype.kind != "c"
+        inverse_condition = (lapack.dpocon if real else lapack.zpocon)(R, 1.0)[0]
+        if inverse_condition * MAX_GRAM_CONDITION > 1 and np.isfinite(R).all():
+            return np.asarray(R * lengths)
+    return stacked_triangle(pieces(PANEL))

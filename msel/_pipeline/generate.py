@@ -18,11 +18,14 @@ from msel._pipeline.whiten import settle
 from msel._plugins.registry import resolve
 
 
-def _run(generator: PathGenerator, problem: Problem, length: int) -> ModelPath:
+def _run(
+    generator: PathGenerator, problem: Problem, length: int, shorter: ModelPath | None = None
+) -> ModelPath:
     if length == 0 or problem.null_rss <= problem.rss_floor:
         return ModelPath(problem, (), generator=generator, max_blocks=length)
     with attributed_to(generator, "path"):
-        path = generator.generate(problem, length)
+        extend = shorter and capabilities(generator).extend
+        path = extend(shorter, length) if extend else generator.generate(problem, length)
         if not isinstance(path, ModelPath) or path.problem is not problem:
             raise MethodError("it must return ModelPath.from_supports(problem, supports).")
         validation.check_warnings(path.warnings)
@@ -86,19 +89,23 @@ def check_limits(
 
 
 def run_generator(
-    problem: Problem, generator: PathGenerator, max_blocks: int | None, min_blocks: int
+    problem: Problem,
+    generator: PathGenerator,
+    max_blocks: int | None,
+    min_blocks: int,
+    shorter: ModelPath | None = None,
 ) -> ModelPath:
-    """`generate_path`, for a generator that has been resolved."""
+    """`generate_path`, for a resolved generator, which may go on from its ``shorter`` path."""
     wanted, least = check_limits(problem, max_blocks, min_blocks)
     if wanted is None:
         limit = max(default_length(problem), least)
         length, wanted = max(min(limit, FIRST_LENGTH), least), min(problem.n_blocks, 1)
     else:
         length = limit = longest(problem, wanted)
-    result = _run(generator, problem, length)
+    result = _run(generator, problem, length, shorter)
     while length < limit and still_explains(result, length):
         length = min(2 * length, limit)
-        result = _run(generator, problem, length)
+        result = _run(generator, problem, length, result)
     if length >= wanted:
         return result
     N, cut = problem.effective_measurements, f"{argument('max_blocks')} was cut from {wanted}"

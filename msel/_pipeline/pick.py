@@ -16,8 +16,8 @@ from msel._results.selection import Selection
 def pick(problem: Problem, plan: Plan, shared: Shared) -> Selection:
     """Run the plan's generator and criterion; if it is thorough, on ever longer paths."""
 
-    def path_of(length: int | None) -> ModelPath:
-        return shared.call(run_generator, problem, plan.generator, length, plan.min_blocks)
+    def path_of(length: int | None, shorter: ModelPath | None = None) -> ModelPath:
+        return shared.call(run_generator, problem, plan.generator, length, plan.min_blocks, shorter)
 
     path, least = path_of(_first_length(problem, plan)), int(plan.min_blocks)
     choice, scores = ask(plan.criterion, path)
@@ -25,7 +25,7 @@ def pick(problem: Problem, plan: Plan, shared: Shared) -> Selection:
         winner = scores.path.candidates[scores.winner(least)]
         if (length := next_length(path, winner)) is None:
             break
-        new_choice, new_scores = ask(plan.criterion, path := path_of(length))
+        new_choice, new_scores = ask(plan.criterion, path := path_of(length, path))
         if _overfits(problem, winner, new_scores.path.candidates[new_scores.winner(least)]):
             break
         choice, scores = new_choice, new_scores

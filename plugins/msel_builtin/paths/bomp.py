@@ -1,14 +1,17 @@
 """Block orthogonal matching pursuit."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 import msel
 from msel_builtin._invariances import ALL
-from msel_builtin.paths._shortlist import Array, first_best, shortlist, steps_per_pass
+from msel_builtin.paths._shortlist import CACHED, Array, first_best, shortlist, steps_per_pass
 
 STEPS_PER_LIST = 6  # where shortlists last for fewer, guesses are too often wrong to pile up
+STEPS_PER_GRAM = 0.04  # per block of a tall design: timed, these cost as much as compressing it
 LISTED = 300  # columns: a shorter list costs little less, and is out of date sooner
 
 
@@ -31,13 +34,25 @@ class Bomp:
         return ALL - {"column-scale"} if self.normalize == "none" else ALL
 
     def generate(self, problem: msel.Problem, max_blocks: int) -> msel.ModelPath:
-        pursuit = _Pursuit(problem, problem.design(self.normalize), max_blocks)
-        depth = steps_per_pass(problem, pursuit.design)
+        return self._pursue(problem, (), max_blocks)
+
+    def generate_further(self, path: msel.ModelPath, max_blocks: int) -> msel.ModelPath:
+        """Go on from a shorter path of this generator."""
+        return self._pursue(path.problem, path.order, max_blocks)
+
+    def _pursue(
+        self, problem: msel.Problem, first: Sequence[int], max_blocks: int
+    ) -> msel.ModelPath:
+        small = problem.compact() if _repays_compressing(problem, max_blocks) else problem
+        pursuit = _Pursuit(small, small.design(self.normalize), max_blocks)
+        for block in first:
+            pursuit.use(block)
+        depth = steps_per_pass(problem, pursuit.design) if small is problem else 1
         if pursuit.design.overlaps:
             while not pursuit.done and pursuit.step(pursuit.scores_beside_chosen()):
                 msel.report_progress(len(pursuit.fit.blocks), max_blocks)
         elif depth > 1:
-            scores = pursuit.scores(problem.Y)
+            scores = pursuit.scores(pursuit.fit.residual)
             while pursuit.step(scores) and not pursuit.done:
                 scores = pursuit.run_ahead(scores, depth)
                 msel.report_progress(len(pursuit.fit.blocks), max_blocks)
@@ -50,6 +65,12 @@ class Bomp:
     def generate_each(self, batch: msel.Batch, max_blocks: int) -> None:
         while not batch.done:
             batch.add(batch.leaders(self.normalize))
+
+
+def _repays_compressing(problem: msel.Problem, steps: int) -> bool:
+    design = problem.design()
+    dense = design.at_hand and CACHED <= design.entries == math.prod(problem.shape)
+    return dense and STEPS_PER_GRAM * problem.n_blocks <= steps * problem.effective_responses
 
 
 class _Pursuit:
