@@ -12,8 +12,9 @@ from msel._plugins.kinds import KINDS
 hookimpl = pluggy.HookimplMarker("msel")
 
 _hookspec = pluggy.HookspecMarker("msel")
-# The hook of a kind takes no arguments, and returns classes. The other two return no named methods.
-_SPECS = {role.hook: _hookspec(lambda: ()) for role in KINDS.values()} | {
+# The hook of a kind returns classes. If it takes ``name`` and that is not None, it may leave out
+# those of other names, and so spare their import. The last two hooks return no named methods.
+_SPECS = {role.hook: _hookspec(lambda name: ()) for role in KINDS.values()} | {
     "msel_checks": _hookspec(lambda thorough: ()),
     "msel_posteriors": _hookspec(lambda: ()),
 }
@@ -36,7 +37,7 @@ def hooks_of(plugin: object) -> pluggy.HookRelay:
     return manager.hook
 
 
-def offered(hooks: pluggy.HookRelay, name: str, **arguments: object) -> list[Any]:
+def offered(hooks: pluggy.HookRelay, name: str, /, **arguments: object) -> list[Any]:
     """All that the hook ``name`` returns."""
     caller, found = getattr(hooks, name), list[Any]()
     for items in caller(**arguments) or [None] * len(caller.get_hookimpls()):

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
 from importlib.metadata import Distribution, distributions
+from itertools import product
 from typing import Any
 
 from msel._base.errors import MselError, PluginWarning
@@ -82,13 +83,14 @@ class _Plugin:
     result: list[Entry] | Broken | None = None
     hooks: list[Any] = field(default_factory=list)
 
-    def entries(self, kinds: Iterable[Kind]) -> list[Entry]:
-        """All of its methods of ``kinds``, or an exception."""
+    def entries(self, kinds: Iterable[Kind], name: str | None = None) -> list[Entry]:
+        """Its methods of ``kinds``, or at least those called ``name``; or an exception."""
         token = _loading.set(True)
         try:
             points = self.dist.entry_points.select(group="msel")
             self.hooks = hooks = [hooks_of(point.load()) for point in points]
-            pairs = [(cls, k) for h in hooks for k in kinds for cls in offered(h, KINDS[k].hook)]
+            calls = product(hooks, kinds)
+            pairs = [(cls, k) for h, k in calls for cls in offered(h, KINDS[k].hook, name=name)]
         finally:
             _loading.reset(token)
         found = list(dict.fromkeys(Entry.of(*pair, self.provider, self.version) for pair in pairs))
@@ -179,14 +181,14 @@ def _scan() -> dict[str, _Plugin]:
 
 
 @cache
-def builtins(kind: Kind) -> list[Entry]:
-    """The built-ins load a kind at a time, so that a selection imports no code for studies."""
+def builtins(kind: Kind, name: str | None = None) -> list[Entry]:
+    """The built-ins of a kind, or the one called ``name``: a selection imports only its own."""
     own = _plugins().get(BUILTIN)
-    return own.entries([kind]) if own else []
+    return [e for e in own.entries([kind], name) if name in (None, e.name)] if own else []
 
 
 def is_builtin(name: str, kind: Kind) -> bool:
-    return any(e.name == name for e in builtins(kind))
+    return bool(builtins(kind, name))
 
 
 def switched_off() -> bool:
@@ -204,7 +206,7 @@ def third_party() -> list[list[Entry] | Broken]:
 
 def hooked(name: str, **arguments: object) -> list[Any]:
     """What the hook ``name``, which is of no kind, returns: the built-ins' items first."""
-    builtins("path")  # which finds their hooks
+    builtins("path", "")  # which finds their hooks
     usable = [p for p in _plugins().values() if isinstance(p.result, list)] if third_party() else []
     own = [p for key, p in _plugins().items() if key == BUILTIN]
     return [item for p in own + usable for h in p.hooks for item in offered(h, name, **arguments)]

@@ -1,5 +1,6 @@
 """Finding methods by name: the built-ins, installed plugins, and classes of this process."""
 
+from itertools import chain
 from typing import Any, TypeVar
 
 from msel._base.errors import MselError, listing, suggest
@@ -16,7 +17,7 @@ from msel._plugins.installed import (
     third_party,
 )
 from msel._plugins.kinds import KINDS, Kind, foremost
-from msel._plugins.options import build, check_options
+from msel._plugins.options import build, check_options, name_of
 
 __all__ = [
     "BUILTIN", "LOCAL", "NOUNS", "SWITCH", "Entry", "Kind", "broken", "find", "hooked",
@@ -61,15 +62,15 @@ def _answering(name: str, entries: list[Entry]) -> list[Entry]:
 
 def spec_name(entry: Entry) -> str:
     """The shortest name that finds ``entry``."""
-    return entry.name if _answering(entry.name, methods(entry.kind)) == [entry] else entry.qualified
+    alone = entry.provider == BUILTIN or _answering(entry.name, methods(entry.kind)) == [entry]
+    return entry.name if alone else entry.qualified
 
 
 def find(name: str, kind: Kind | None = None) -> Entry:
     """The method called ``name`` or ``provider/name``."""
     third_party()  # which warns of broken plugins, once
-    for entry in builtins(kind) if kind else ():
-        if entry.name == name:
-            return entry
+    if kind and (own := builtins(kind, name)):
+        return own[0]
     found = _answering(name, methods(kind))
     found = [e for e in found if e.kind in foremost(e.kind for e in found)]
     if len(found) == 1:
@@ -126,7 +127,9 @@ def resolve(method: Any, kind: Kind) -> Any:
 
 def provider_of(method: object) -> Entry | None:
     """The entry of an instance's class, if it has one."""
-    entries = (e for kind, role in KINDS.items() if role.fits(method) for e in methods(kind))
+    kinds = [kind for kind, role in KINDS.items() if role.fits(method)]
+    own = (e for kind in kinds for e in builtins(kind, name_of(method)))
+    entries = chain(own, (e for kind in kinds for e in methods(kind)))
     return next((e for e in entries if e.cls is type(method)), None)
 
 

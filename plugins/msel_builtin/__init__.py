@@ -1,42 +1,37 @@
 """The built-in methods. They register like any plugin, and use only msel's public names."""
 
+from importlib import import_module
 from typing import Any
 
 import msel
-from msel_builtin.criteria.aic import Aic
-from msel_builtin.criteria.bic import Bic
-from msel_builtin.criteria.covtest import Covtest
-from msel_builtin.criteria.cv import Cv
-from msel_builtin.criteria.ebic import Ebic
-from msel_builtin.criteria.ebicr import EbicR
-from msel_builtin.criteria.efic import Efic
-from msel_builtin.criteria.evidence import Evidence
-from msel_builtin.criteria.fdr import Fdr
-from msel_builtin.criteria.grrt import Grrt
-from msel_builtin.criteria.knockoff import Knockoff
-from msel_builtin.criteria.mbt import Mbt
-from msel_builtin.criteria.oracle import Oracle
-from msel_builtin.paths.blasso import Blasso
-from msel_builtin.paths.bomp import Bomp
-from msel_builtin.paths.nnomp import Nnomp
-from msel_builtin.paths.search import Search
+
+# The classes of each folder. A method's name and its module's are its class's, in lower case.
+PATHS = ("Bomp", "Blasso", "Search", "Nnomp")
+CRITERIA = (
+    "EbicR", "Evidence", "Grrt", "Ebic", "Efic", "Mbt", "Cv", "Bic", "Aic", "Oracle", "Fdr",
+    "Knockoff", "Covtest",
+)  # fmt: skip
+NOISE_MODELS = ("White", "Auto", "Ar", "Robust", "Spread", "Background")
+
+
+def _load(folder: str, classes: tuple[str, ...], name: str | None) -> list[type]:
+    wanted = (cls for cls in classes if name in (None, cls.lower()))
+    return [getattr(import_module(f"{__name__}.{folder}.{cls.lower()}"), cls) for cls in wanted]
 
 
 @msel.hookimpl
-def msel_path_generators() -> list[type]:
-    return [Bomp, Blasso, Search, Nnomp]
+def msel_path_generators(name: str | None) -> list[type]:
+    return _load("paths", PATHS, name)
 
 
 @msel.hookimpl
-def msel_criteria() -> list[type]:
-    return [EbicR, Evidence, Grrt, Ebic, Efic, Mbt, Cv, Bic, Aic, Oracle, Fdr, Knockoff, Covtest]
+def msel_criteria(name: str | None) -> list[type]:
+    return _load("criteria", CRITERIA, name)
 
 
 @msel.hookimpl
-def msel_noise_models() -> list[type]:
-    from msel_builtin.noise import models
-
-    return models()
+def msel_noise_models(name: str | None) -> list[type]:
+    return _load("noise", NOISE_MODELS, name)
 
 
 @msel.hookimpl

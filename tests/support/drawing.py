@@ -14,8 +14,8 @@ def general(classes):
     return [cls.name for cls in classes if not getattr(cls, "specialised", False)]
 
 
-GENERATORS = general(msel_builtin.msel_path_generators())
-CRITERIA = general(msel_builtin.msel_criteria())
+GENERATORS = general(msel_builtin.msel_path_generators(None))
+CRITERIA = general(msel_builtin.msel_criteria(None))
 STRUCTURES = {"SMV": (1, 1), "MMV": (3, 1), "BSMV": (1, 3), "BMMV": (2, 3)}  # L, block size
 
 seeds = st.integers(0, 2**32 - 1)
