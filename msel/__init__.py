@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         PredictionWarning,
     )
     from msel._data.matrix import with_norms
+    from msel._data.user_columns import Input
     from msel._model.batch import Batch
     from msel._model.choice import Choice, CredibleSet, Criterion
     from msel._model.design import BlockDesign, Normalize
@@ -47,7 +48,8 @@ __version__ = "0.1.0"
 __all__ = [
     "Batch", "BlockDesign", "Candidate", "Caveat", "Choice", "Comparison", "Component",
     "CredibleSet", "Criterion", "Dictionary", "Expansion", "Fit", "FittedModel", "Fold",
-    "Inclusion", "MatrixMap", "MethodError", "ModelPath", "MselError", "Noise", "NoiseModel",
+    "Inclusion", "Input", "MatrixMap",
+    "MethodError", "ModelPath", "MselError", "Noise", "NoiseModel",
     "Normalize", "NotApplicable", "PathGenerator", "PluginWarning", "PredictionWarning", "Problem",
     "Projection", "Residuals", "RowWeights", "Selection", "Selections", "Sphering", "SupportPrior",
     "Whitening", "analyze", "argument", "compare", "generate_path", "held_out_errors", "hookimpl",
@@ -67,6 +69,7 @@ _HOMES = {
         "PredictionWarning",
     ),
     "_data.matrix": ("with_norms",),
+    "_data.user_columns": ("Input",),
     "_model.batch": ("Batch",),
     "_model.choice": ("Choice", "CredibleSet", "Criterion"),
     "_model.design": ("BlockDesign", "Normalize"),

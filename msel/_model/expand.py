@@ -40,7 +40,7 @@ def checked_expansion(found: object, problem: Problem, owners: Sequence[Dictiona
         return replace(found, components=components, owners=owners)
     columns = found.columns
     if columns is None:
-        named = {given.name: given for given in problem.inputs}
+        named = {name: problem.inputs[name] for name in {n for c in components for n in c.inputs}}
         columns = [
             owner.columns(component, [named[name] for name in component.inputs])
             for owner, component in zip(owners, components, strict=True)

@@ -1,7 +1,6 @@
 """The plain model that every method works on."""
 
 from collections.abc import Callable, Hashable, Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn, TypeVar, get_args
 
@@ -10,7 +9,8 @@ import numpy as np
 from msel._base.errors import MselError, suggest
 from msel._data import inputs
 from msel._data.data import Data
-from msel._data.prepare import prepare
+from msel._data.for_dictionary import dictionary_specs, prepare_for
+from msel._data.user_columns import Inputs
 from msel._model.design import BlockDesign, Blocks, Normalize
 from msel._model.dictionary import Expansion
 from msel._model.fit import Fit, complete_fit, has_intercept
@@ -91,8 +91,9 @@ class _ReducedDesign:
 class Problem:
     """The model Y = A X + W, whitened, and with the intercept and kept blocks projected out.
 
-    The arguments are those of `msel.select`. A is referred to, not copied. Methods see only the
-    free blocks, numbered 0 … ``n_blocks`` − 1. A problem cannot be changed.
+    The arguments are those of `msel.select`; ``screen`` leaves out IDs as `msel.analyze` does. A is
+    referred to, not copied. Methods see only the free blocks, numbered 0 … ``n_blocks`` − 1. A
+    problem cannot be changed.
 
     Attributes
     ----------
@@ -169,13 +170,19 @@ class Problem:
         missing: str = "refuse",
         formula: str | None = None,
         dictionary: Any = None,
-        **more: Any,
+        family: str | None = None,
+        offset: Any = None,
+        duplicates: str = "merge",
+        readmit: Iterable[object] = (),
+        na: Any = (),
+        screen: bool = False,
     ) -> None:
         dictionaries, block_size = dictionary_specs(dictionary, block_size)
         data = prepare_for(
             dictionaries, A, Y, block_size=block_size, groups=groups, keep=keep, weights=weights,
             covariance=covariance, names=names, support=support, missing=missing, formula=formula,
-            **more,
+            family=family, offset=offset, duplicates=duplicates, readmit=readmit, na=na,
+            screen=screen,
         )  # fmt: skip
         self._assemble(_first_setting(data, intercept, None, noise, dictionaries))
 
@@ -282,6 +289,11 @@ class Problem:
     def responses(self) -> Array:
         """Y as the user gave it, of shape (rows, responses)."""
         return self.data.Y
+
+    @property
+    def inputs(self) -> Inputs:
+        """The user's columns, each a `msel.Input`, by name or position. It has a length."""
+        return self.base.data.inputs
 
     @property
     def row_numbers(self) -> Array:
@@ -444,30 +456,6 @@ class Problem:
         reduced = replace(self._reduced, designs={"columns": found[0]})
         setting = replace(self._setting, plain=self.plain)
         return object.__new__(type(self))._assemble(setting, reduced, found[1])
-
-
-def dictionary_specs(dictionary: Any, block_size: Any) -> tuple[tuple[Any, ...], Any]:
-    """The dictionaries that the two arguments ask for, and the block size that is left."""
-    specs = tuple(dictionary) if isinstance(dictionary, list | tuple) else (dictionary,)
-    specs = tuple(spec for spec in specs if spec is not None)
-    if isinstance(block_size, str) and block_size == "auto":
-        return (*specs, "runs"), None
-    return specs, block_size
-
-
-def prepare_for(dictionaries: tuple[Any, ...], A: Any, Y: Any = None, **options: Any) -> Data:
-    """`prepare`. For a dictionary, A may also be a vector."""
-    return prepare(as_columns(A) if dictionaries else A, Y, **options)
-
-
-def as_columns(A: Any) -> Any:
-    """A vector as a table or a matrix of one column, and anything else as it is."""
-    if hasattr(A, "to_frame"):
-        return A.to_frame()
-    if isinstance(A, list | tuple | range | np.ndarray) and not inputs.is_table(A):
-        with suppress(ValueError):  # ragged rows get their own message later
-            return np.asanyarray(A)[:, None] if np.ndim(A) == 1 else A
-    return A
 
 
 def _first_setting(

@@ -33,6 +33,11 @@ def select(
     formula: str | None = None,
     estimate: Estimate = "refit",
     dictionary: Any = None,
+    family: str | None = None,
+    offset: Any = None,
+    duplicates: str = "merge",
+    readmit: Iterable[object] = (),
+    na: Any = (),
 ) -> Selection:
     """Find the blocks of columns of A that matter in Y = A X + W, by the methods that you name.
 
@@ -65,7 +70,7 @@ def select(
     support : block indices, optional
         The true blocks, where they are known.
     missing : "refuse", "drop" or "fill"
-        What to do with gaps. Under the last two, a row with no response is left out.
+        What to do with missing values. Under the last two, a row with no response is left out.
     formula : str, optional
         The response and the blocks of a table, as in ``"price ~ . + bs(age, df=4) + site:rain"``.
         A ``+ 1`` or ``- 1`` in it decides the intercept.
@@ -74,6 +79,17 @@ def select(
         mean over supports and a dense background.
     dictionary : spec, instance, or a list of them, optional
         Build the blocks from A, as ``"sinusoids"`` and ``"terms"`` do. A may then be a vector.
+    family : "gaussian", "binomial", "multinomial" or "poisson", optional
+        The response's distribution. By default text and categories are classes, and numbers are
+        Gaussian.
+    offset : (N,) array or the name of a column of A, optional
+        What is added to the linear predictor, such as the logarithm of an exposure.
+    duplicates : "merge" or "keep"
+        Whether identical rows count once, or each time, as a bootstrap needs.
+    readmit : names
+        Columns that `analyze` would leave out, but must offer like any other.
+    na : values
+        Further spellings of a missing value, such as −999.
 
     Returns
     -------
@@ -100,7 +116,8 @@ def select(
     problem = Problem(
         A, Y, block_size=block_size, groups=groups, intercept=intercept, keep=keep, weights=weights,
         covariance=covariance, names=names, support=support, missing=missing, formula=formula,
-        dictionary=dictionary,
+        dictionary=dictionary, family=family, offset=offset, duplicates=duplicates, readmit=readmit,
+        na=na,
     )  # fmt: skip
     return solve(problem, plan)
 
@@ -126,6 +143,11 @@ def analyze(
     formula: str | None = None,
     estimate: Estimate = "refit",
     dictionary: Any = None,
+    family: str | None = None,
+    offset: Any = None,
+    duplicates: str = "merge",
+    readmit: Iterable[object] = (),
+    na: Any = (),
 ) -> Selection:
     """`select`, with the defaults that give the most trustworthy answer.
 
@@ -159,6 +181,7 @@ def analyze(
     problem = Problem(
         A, Y, block_size=block_size, groups=groups, intercept=intercept, keep=keep, weights=weights,
         covariance=covariance, names=names, support=support, missing=missing, formula=formula,
-        dictionary=dictionary, screen=True,
+        dictionary=dictionary, family=family, offset=offset, duplicates=duplicates, readmit=readmit,
+        na=na, screen=True,
     )  # fmt: skip
     return solve(problem, plan)

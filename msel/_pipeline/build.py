@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -15,12 +17,15 @@ from msel._model.noise import NoiseModel
 from msel._model.problem import Problem
 from msel._numerics.arrays import energy
 from msel._pipeline.attribution import attributed_to
+from msel._pipeline.backfit import backfitted
 from msel._pipeline.shared import Shared
 from msel._pipeline.whiten import alike, settle
+from msel._plugins.options import name_of
 from msel._plugins.registry import resolve
 from msel._results.selection import Selection, with_fit
 
 MAX_BUILDS = 3  # a cap on effort: the first is made under white noise, the others under the fitted
+SCORED = ("replaces", "parameter_counts", "total_blocks", "prior")  # `finish` cannot change these
 
 
 def with_built_blocks(problem: Problem, model: NoiseModel, shared: Shared) -> Problem:
@@ -52,9 +57,8 @@ def build(problem: Problem, dictionaries: Sequence[Dictionary]) -> Expansion:
     teams: dict[Any, list[Dictionary]] = {}
     for i, dictionary in enumerate(dictionaries):
         teams.setdefault(capabilities(dictionary).build_jointly or i, []).append(dictionary)
-    if len(teams) == 1:
-        return _build_team(problem, dictionaries)
-    raise NotImplementedError
+    builders = [partial(_build_team, team=team) for team in teams.values()]
+    return builders[0](problem) if len(teams) == 1 else backfitted(problem, builders, finished)
 
 
 def _build_team(problem: Problem, team: Sequence[Dictionary]) -> Expansion:
@@ -71,12 +75,14 @@ def finished(selection: Selection, estimate: str) -> Selection:
         return selection
     final = pool
     if pool.finish is not None:
-        with attributed_to(pool.owners[0] if pool.owners else pool, "dictionary"):
+        names = " + ".join(dict.fromkeys(map(name_of, pool.owners)))
+        with attributed_to(SimpleNamespace(name=names), "dictionary"):
             asked = replace(selection, estimate=estimate)
             final = checked_expansion(pool.finish(asked), problem.base, pool.owners)
             if len(final.components) != len(pool.components):
                 raise MethodError("its finish must return as many components as it offered.")
-            selection = _refitted(selection, replace(final, finish=None))
+            scored = {name: getattr(pool, name) for name in SCORED}
+            selection = _refitted(selection, replace(final, finish=None, **scored))
     return replace(
         selection,
         notes=(*pool.notes, *final.notes, *selection.notes),

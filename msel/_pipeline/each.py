@@ -9,7 +9,8 @@ import numpy as np
 
 from msel._base.errors import MselError
 from msel._data.data import Data
-from msel._model.problem import Problem, dictionary_specs, prepare_for
+from msel._data.for_dictionary import dictionary_specs, prepare_for
+from msel._model.problem import Problem
 from msel._model.progress import Progress
 from msel._numerics.arrays import Array
 from msel._pipeline.each_batch import Paths, run_batches

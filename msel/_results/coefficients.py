@@ -13,6 +13,7 @@ from msel._model.reduction import unit_scale
 from msel._model.whitening import RowWeights
 from msel._numerics.arrays import Array, column_energies
 from msel._numerics.linalg import orthonormalizer, project_off
+from msel._results.components import component_cells, component_fields
 
 if TYPE_CHECKING:
     from msel._results.selection import Selection
@@ -91,7 +92,8 @@ def response_names(result: Selection) -> tuple[str, ...]:
 
 
 def fields(result: Selection) -> tuple[str, ...]:
-    return FIELDS if result.inclusion is None else (*FIELDS, "probability")
+    shown = FIELDS if result.inclusion is None else (*FIELDS, "probability")
+    return (*shown, *component_fields(result))
 
 
 def coefficient_rows(result: Selection, found: Estimates) -> list[dict[str, Any]]:
@@ -109,7 +111,7 @@ def coefficient_rows(result: Selection, found: Estimates) -> list[dict[str, Any]
             )
             if result.inclusion is not None:
                 row["probability"] = 1.0 if block in result.kept else result.inclusion.get(block)
-            rows.append(row)
+            rows.append(row | component_cells(result, block, responses.index(response)))
     return rows
 
 

@@ -48,6 +48,22 @@ def measures(component: Component) -> dict[str, tuple[Any, Any]]:
     return {name: pair for name, pair in found.items() if pair[0] is not None}
 
 
+def component_fields(result: Selection) -> list[str]:
+    """The columns that the chosen components add to the table of coefficients."""
+    names = dict.fromkeys(name for each in result.components for name in measures(each))
+    return [field for name in names for field in (name, f"{name}_error")]
+
+
+def component_cells(result: Selection, block: int, response: int) -> dict[str, Any]:
+    """Their values in a row of that table. A value for each response gives this row's."""
+    cells, component = dict.fromkeys(component_fields(result)), built(result.problem, block)
+    for name, pair in ({} if component is None else measures(component)).items():
+        for field, value in zip((name, f"{name}_error"), pair, strict=True):
+            values = np.ravel(value).tolist()
+            cells[field] = values[response if len(values) == result.problem.Y.shape[1] else 0]
+    return cells
+
+
 def component_table(result: Selection, effects: dict[int, str]) -> Section:
     """A row for each built block among those of ``effects``, in that order."""
     chosen = {b: c for b in effects if (c := built(result.problem, b)) is not None}

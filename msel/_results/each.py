@@ -28,6 +28,8 @@ def first_solved(results: Selections) -> Selection:
 
 def popularity(results: Selections) -> list[tuple[int, int]]:
     """Each block that was selected, and in how many problems; the most selected first."""
+    if first_solved(results).problem.expansion is not None:  # each has blocks of its own
+        return []
     votes = Counter(block for blocks in results.blocks for block in blocks or ())
     return sorted(votes.items(), key=lambda vote: (-vote[1], vote[0]))
 
@@ -79,9 +81,10 @@ def table_of_each(results: Selections) -> tuple[tuple[str, ...], Iterator[list[A
 
 def model_of_each(results: Selections) -> FittedModel:
     """One fit that predicts all the problems. Its ``blocks`` are those that any of them chose."""
-    data = first_solved(results).problem.data
+    problem = first_solved(results).problem.base
+    data = problem.data
     blocks = tuple(sorted(block for block, _ in popularity(results)))
-    model = detach(data, blocks, results.coef, results.intercept)
+    model = detach(problem, blocks, results.coef, results.intercept)
     names: Sequence[str] = results.names
     if results.coef.ndim == 3:
         names = [f"y{name}_{layer}" for layer in range(data.Y.shape[1]) for name in names]

@@ -3,6 +3,7 @@
 import json
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,12 +12,15 @@ import numpy as np
 from msel._base.errors import MselError, PredictionWarning, listing
 from msel._base.files import atomic_path
 from msel._base.text import count
-from msel._data.data import Data
+from msel._data.for_dictionary import as_columns, dictionary_specs
 from msel._data.labels import as_label
 from msel._data.predictors import Predictors
+from msel._model.problem import Problem
 from msel._numerics.arrays import Array
+from msel._plugins.registry import resolve
+from msel._results.basis import Basis
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -28,6 +32,7 @@ class FittedModel:
     Attributes
     ----------
     coef : (p, L) array, or (p,) for a 1-D Y
+        Under a dictionary, the rows of the built columns follow those of the user's.
     intercept : (L,) array, or a scalar for a 1-D Y
     blocks, labels, columns, kept
         As in `Selection`.
@@ -57,12 +62,13 @@ class FittedModel:
     response_names: tuple[str, ...]
     predictors: Predictors
     summary: dict[str, Any] = field(default_factory=dict)
+    basis: Basis | None = None
 
     def __post_init__(self) -> None:
-        known = self.predictors
-        if len(self.coef) != known.width or not np.isin(used_columns(self.coef), known.used).all():
+        width = self.predictors.width + (self.basis.width if self.basis else 0)
+        if len(self.coef) != width or not np.isin(used_columns(self.coef), _used(self)).all():
             raise MselError(
-                f"coef must have {count(known.width, 'row')}, and be zero in the columns that the "
+                f"coef must have {count(width, 'row')}, and be zero in the columns that the "
                 "fit left out; fit again to change those."
             )
 
@@ -78,7 +84,8 @@ class FittedModel:
         ----------
         A : table, or (rows, p) array or sparse matrix
             The columns of a pandas, polars or Arrow table are matched by name, and only those in
-            `needs` are read. They are coded, and their gaps treated, as in the fit.
+            `needs` are read. They are coded, and their missing values treated, as in the fit.
+            Under a dictionary, new rows have the form of the fit's A, so they may be a vector.
 
         Returns
         -------
@@ -87,16 +94,19 @@ class FittedModel:
         Warns
         -----
         PredictionWarning
-            For gaps that were filled, and levels that the fit never saw.
+            For missing values that were filled, levels that the fit never saw, and rows far
+            outside its data.
         """
-        design, notes = self.predictors.design(A)
+        design, notes = design_of(self, A)
         for note in notes:
             warnings.warn(note, PredictionWarning, stacklevel=2)
         return combine(self, design)
 
     def save(self, path: str | os.PathLike[str], **more: Array) -> None:
         """Write an ``.npz`` file of plain arrays, with ``more`` beside them, for `load_fit`."""
-        inputs = {"predictors": self.predictors.to_json(), "response_names": self.response_names}
+        inputs: dict[str, Any] = {"predictors": self.predictors.to_json()}
+        inputs["response_names"] = self.response_names
+        inputs["basis"] = self.basis and self.basis.to_json()
         arrays: dict[str, Any] = more | {
             "format_version": FORMAT_VERSION,
             "blocks": np.array(self.blocks, np.int64),
@@ -123,16 +133,36 @@ def used_columns(coef: Array) -> Array:
     return np.flatnonzero((abs(coef.reshape(len(coef), -1)) > 0).any(axis=1))
 
 
+def _used(model: FittedModel) -> Array:
+    own = model.predictors.used
+    return own if model.basis is None else np.concatenate([own, model.basis.used])
+
+
+def design_of(
+    model: FittedModel, A: Any, names: Sequence[str] | None = None
+) -> tuple[Any, list[str]]:
+    """The columns that the model uses, for new rows, and notes on them. See `Predictors.design`."""
+    if model.basis is None:
+        return model.predictors.design(A, names)
+    alone = model.predictors.width == 1 == len(model.needs)
+    A = as_columns(A, model.needs[0] if alone else None)
+    own, notes = model.predictors.design(A, names)
+    inputs, more = model.predictors.inputs(A, names)
+    own = own if isinstance(own, np.ndarray) else own @ np.eye(len(model.predictors.used))
+    return np.hstack([own, model.basis.design(inputs, len(own))]), [*dict.fromkeys(notes + more)]
+
+
 def combine(model: FittedModel, design: Any) -> Array:
-    """The predictions for rows that the model's ``predictors`` have coded."""
-    coef, shape = model.coef[model.predictors.used], np.shape(model.intercept)
+    """The predictions for rows that `design_of` has coded."""
+    coef, shape = model.coef[_used(model)], np.shape(model.intercept)
     product = np.asarray(design @ coef.reshape(len(coef), np.size(model.intercept)))
     return np.asarray(product.reshape(len(product), *shape) + model.intercept)
 
 
-def detach(data: Data, blocks: tuple[int, ...], coef: Array, intercept: Any) -> FittedModel:
-    """The model of ``blocks``, in the user's numbering, with no reference to ``data``."""
-    layout = data.layout
+def detach(problem: Problem, blocks: tuple[int, ...], coef: Array, intercept: Any) -> FittedModel:
+    """The model of ``blocks``, in the user's numbering, with no reference to the data."""
+    data, layout, used = problem.data, problem.data.layout, used_columns(coef)
+    basis, given = Basis.of(problem, used), problem.base.data
     return FittedModel(
         coef=coef,
         intercept=intercept,
@@ -142,20 +172,28 @@ def detach(data: Data, blocks: tuple[int, ...], coef: Array, intercept: Any) -> 
         kept=data.kept,
         names=None if layout.names is None else np.array([*map(as_label, layout.names)], str),
         response_names=data.response_names,
-        predictors=Predictors.of(data, used_columns(coef)),
+        predictors=Predictors.of(given, used[used < given.matrix.shape[1]], basis.inputs),
+        basis=None if problem.expansion is None else basis,
     )
 
 
-def load_fit(path: str | os.PathLike[str]) -> FittedModel:
-    """Read a fit that `Selection.save` or ``--out FILE.npz`` wrote, in format 1 or 2.
+def load_fit(path: str | os.PathLike[str], dictionary: Any = None) -> FittedModel:
+    """Read a fit that `Selection.save` or ``--out FILE.npz`` wrote, in format 1, 2 or 3.
 
     Nothing in the file is unpickled or run.
+
+    Parameters
+    ----------
+    path : path
+    dictionary : instance or a list of them, optional
+        The fit's dictionaries that are no installed plugins, such as `msel.Atoms`.
 
     Raises
     ------
     MselError
         If the file is missing, damaged, no saved fit, or of a later format.
     """
+    given = [resolve(each, "dictionary") for each in dictionary_specs(dictionary, None)[0]]
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as saved:
             if "format_version" not in saved or "coef" not in saved:
@@ -165,7 +203,7 @@ def load_fit(path: str | os.PathLike[str]) -> FittedModel:
                 )
             if (version := int(saved["format_version"])) > FORMAT_VERSION:
                 raise MselError(f"{path} is a fit of the later format {version}; upgrade msel.")
-            return _read(saved, version)
+            return _read(saved, version, given)
     except (MselError, MemoryError):
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
@@ -177,7 +215,7 @@ def load_fit(path: str | os.PathLike[str]) -> FittedModel:
         ) from error
 
 
-def _read(saved: Any, version: int) -> FittedModel:
+def _read(saved: Any, version: int, dictionaries: list[Any]) -> FittedModel:
     coef, intercept, names = saved["coef"], saved["intercept"][()], saved.get("names")
     summary = dict(json.loads(saved["json"].item()))
     if coef.ndim not in (1, 2, 3) or intercept.shape != coef.shape[1:]:
@@ -191,6 +229,7 @@ def _read(saved: Any, version: int) -> FittedModel:
     else:
         inputs = json.loads(saved["inputs"].item())
         predictors = Predictors.from_json(inputs["predictors"])
+    basis = inputs.get("basis") and Basis.from_json(inputs["basis"], dictionaries)
     try:
         return FittedModel(
             coef=coef,
@@ -203,6 +242,7 @@ def _read(saved: Any, version: int) -> FittedModel:
             response_names=tuple(inputs.get("response_names", ())),
             predictors=predictors,
             summary=summary,
+            basis=basis,
         )
     except MselError as error:
         raise ValueError("coef does not fit its columns") from error

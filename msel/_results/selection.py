@@ -133,7 +133,7 @@ class Selection:
     @cached_property
     def model(self) -> FittedModel:
         """The fit without the data, which predicts and is saved. It is built on first use."""
-        return detach(self.problem.data, self.blocks, self.coef, self.intercept)
+        return detach(self.problem, self.blocks, self.coef, self.intercept)
 
     def predict(self, A: Any) -> Array:
         """A coef + intercept, with a table's columns matched by name: `FittedModel.predict`."""
@@ -207,7 +207,7 @@ class Selection:
         problem = self.problem
         lines = [
             f"Selection of {len(self.blocks)} of {problem.n_blocks} blocks by "
-            f"{summary.methods_of(self)} ({summary.shape_of(problem)})",
+            f"{summary.methods_of(self)} ({summary.shape_of(problem.base)})",
             f"  blocks: {', '.join(map(repr, self.labels)) or 'none'}",
             f"  explained: {percent(self.explained)}",
         ]

@@ -110,14 +110,19 @@ class Selections(Sequence[Selection | None]):
         for m, part in parts.items():
             if part.size != whole[m].size:
                 raise MselError(
-                    "The problems have different columns, since their gaps leave out different "
-                    "levels of a factor; read coef from each selection."
+                    "The problems have different columns, since their missing values leave out "
+                    "different levels of a factor; read coef from each selection."
                 )
             whole[m] = part.reshape(whole.shape[1:])
         return whole
 
     @cached_property
     def coef(self) -> Array:
+        if any(s.problem.shape != s.problem.base.shape for s in self._solved.values()):
+            raise MselError(
+                "A dictionary builds other columns for each problem, so they have no common coef; "
+                "read or save each selection apart."
+            )
         p = self._batches[0][1].p if self._batches else len(next(iter(self._solved.values())).coef)
         whole = self._gather("coef", p)
         for members, answers, _ in self._batches:

@@ -136,7 +136,7 @@ class Input:
         group: tuple[str, ...],
         **reader: Any,
     ) -> None:
-        from msel._model.problem import dictionary_specs
+        from msel._data.for_dictionary import dictionary_specs
         from msel.io import load
         from msel.io._groups import merge_blocks
         from msel.io._mapping import in_place

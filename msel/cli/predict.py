@@ -38,7 +38,7 @@ def command(fit: str, file: str, out: str | None, **reader: Any) -> None:
         check_target(out, fit, file)
     model = load_fit(fit)
     with progress_bar("reading"):
-        design, notes = read_rows(file, model.predictors, **reader)
+        design, notes = read_rows(file, model, **reader)
     for note in notes:
         tell("Note", note)
     values = combine(model, design).reshape(len(design), model.intercept.size)

@@ -10,10 +10,10 @@ import msel
 from msel._base.arguments import argument
 from msel._base.errors import MselError
 from msel._data.data import Data
+from msel._data.for_dictionary import dictionary_specs
 from msel._data.groups import by_name, may_name_columns
 from msel._data.prepare import prepare
 from msel._data.tables.coding import Coding
-from msel._model.problem import dictionary_specs
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

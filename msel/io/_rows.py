@@ -3,25 +3,25 @@
 import os
 from typing import Any
 
-from msel._data.predictors import Predictors
+from msel._results.model import FittedModel, design_of
 from msel.io._archive import read_archive
 from msel.io._load import refuse_unfit
 from msel.io._source import explained, open_source
 
 
 def read_rows(
-    file: str | os.PathLike[str], predictors: Predictors, design: str | None = None, **reader: Any
+    file: str | os.PathLike[str], model: FittedModel, design: str | None = None, **reader: Any
 ) -> tuple[Any, list[str]]:
-    """What `Predictors.design` makes of each of the file's rows, and the notes.
+    """What `design_of` makes of each of the file's rows, and the notes.
 
     ``reader`` may hold a table's ``sheet``, ``encoding`` and ``decimal``, and ``transpose``.
     """
-    source = open_source(file)
+    source, predictors = open_source(file), model.predictors
     if not source.is_table:
         transpose = reader.pop("transpose", False)
         refuse_unfit(source, **reader)
         data = read_archive(source, design, None, None, transpose=transpose)
-        return predictors.design(data.A, data.names)
+        return design_of(model, data.A, data.names)
 
     from msel.io._sheet import TableReader
 
@@ -36,5 +36,5 @@ def read_rows(
         **reader,
     )
     with explained(source.name):
-        matrix, notes = predictors.design(sheet.read())
+        matrix, notes = design_of(model, sheet.read())
     return matrix, [*sheet.notes, *notes]

@@ -14,6 +14,7 @@ from msel._plugins import registry
 from msel._plugins.options import name_of
 from msel._plugins.registry import Kind
 from msel.testing import _cases, _probes
+from msel.testing._building import DictionarySubject
 from msel.testing._cases import Case, Cases
 from msel.testing._probes import Fault, Subject, invariance
 from msel.testing._selecting import CriterionSubject, GeneratorSubject, NoiseSubject
@@ -23,6 +24,7 @@ SUBJECTS: dict[Kind, type[Subject]] = {
     "path": GeneratorSubject,
     "criterion": CriterionSubject,
     "noise": NoiseSubject,
+    "dictionary": DictionarySubject,
     "scenario": ScenarioSubject,
     "estimator": EstimatorSubject,
     "metric": MetricSubject,

@@ -31,6 +31,8 @@ def test_the_package_passes_its_tests_and_its_readme_runs(
     (own,) = found.values()
     own()
 
+    levels = (f"{t},{2 * (t > 20) + t % 3 / 10}\n" for t in range(50))
+    (folder / "recording.csv").write_text("time,level\n" + "".join(levels), "utf-8")
     _, usage = fenced(folder / "README.md", "sh")
     study, _, commands = usage.rpartition("\nEND\n")
     (folder / "study.toml").write_text(study.partition("\n")[2], "utf-8")
