@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from msel._model.dictionary import Component, Dictionary, Expansion
     from msel._model.fit import Fit
     from msel._model.held_out import held_out_errors
-    from msel._model.noise import NoiseModel, Residuals, scout
+    from msel._model.noise import NoiseComponent, NoiseModel, NoiseState, Residuals
     from msel._model.path import ModelPath, PathGenerator
     from msel._model.posterior import Inclusion, sample_inclusion
     from msel._model.prior import SupportPrior
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from msel._pipeline.each import select_each
     from msel._pipeline.generate import generate_path
     from msel._pipeline.score import score_path
+    from msel._pipeline.whiten import alternate_noise, scout
     from msel._plugins.hooks import hookimpl
     from msel._plugins.registry import installed_methods, register
     from msel._results.comparison import Comparison
@@ -48,11 +49,11 @@ __version__ = "0.1.0"
 __all__ = [
     "Batch", "BlockDesign", "Candidate", "Caveat", "Choice", "Comparison", "Component",
     "CredibleSet", "Criterion", "Dictionary", "Expansion", "Fit", "FittedModel", "Fold",
-    "Inclusion", "Input", "MatrixMap",
-    "MethodError", "ModelPath", "MselError", "Noise", "NoiseModel",
-    "Normalize", "NotApplicable", "PathGenerator", "PluginWarning", "PredictionWarning", "Problem",
-    "Projection", "Residuals", "RowWeights", "Selection", "Selections", "Sphering", "SupportPrior",
-    "Whitening", "analyze", "argument", "compare", "generate_path", "held_out_errors", "hookimpl",
+    "Inclusion", "Input", "MatrixMap", "MethodError", "ModelPath", "MselError", "Noise",
+    "NoiseComponent", "NoiseModel", "NoiseState", "Normalize", "NotApplicable", "PathGenerator",
+    "PluginWarning", "PredictionWarning", "Problem", "Projection", "Residuals", "RowWeights",
+    "Selection", "Selections", "Sphering", "SupportPrior", "Whitening", "alternate_noise",
+    "analyze", "argument", "compare", "generate_path", "held_out_errors", "hookimpl",
     "installed_methods", "load_fit", "log_chance", "log_choose", "register", "report_progress",
     "sample_inclusion", "score_path", "scout", "select", "select_each", "with_norms",
 ]  # fmt: skip
@@ -74,22 +75,23 @@ _HOMES = {
     "_model.choice": ("Choice", "CredibleSet", "Criterion"),
     "_model.design": ("BlockDesign", "Normalize"),
     "_model.dictionary": ("Component", "Dictionary", "Expansion"),
-    "_model.prior": ("SupportPrior",),
     "_model.fit": ("Fit",),
     "_model.held_out": ("held_out_errors",),
-    "_model.noise": ("NoiseModel", "Residuals", "scout"),
+    "_model.noise": ("NoiseComponent", "NoiseModel", "NoiseState", "Residuals"),
     "_model.path": ("ModelPath", "PathGenerator"),
     "_model.posterior": ("Inclusion", "sample_inclusion"),
+    "_model.prior": ("SupportPrior",),
     "_model.problem": ("Fold", "Problem"),
     "_model.progress": ("report_progress",),
     "_model.projection": ("Candidate", "Projection"),
     "_model.whitening": ("MatrixMap", "Noise", "RowWeights", "Sphering", "Whitening"),
     "_numerics.tails": ("log_chance", "log_choose"),
-    "_pipeline.compare": ("compare",),
     "_pipeline.api": ("analyze", "select"),
+    "_pipeline.compare": ("compare",),
     "_pipeline.each": ("select_each",),
     "_pipeline.generate": ("generate_path",),
     "_pipeline.score": ("score_path",),
+    "_pipeline.whiten": ("alternate_noise", "scout"),
     "_plugins.hooks": ("hookimpl",),
     "_plugins.registry": ("installed_methods", "register"),
     "_results.comparison": ("Comparison",),
@@ -97,7 +99,6 @@ _HOMES = {
     "_results.selection": ("Selection",),
     "_results.selections": ("Selections",),
 }
-
 
 _old_pickles.install()
 

@@ -1,7 +1,7 @@
-"""What a noise model is, and the residuals that it is fitted to."""
+"""What a noise model is, the residuals that it is fitted to, and how it combines with others."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, runtime_checkable
 
@@ -9,9 +9,8 @@ import numpy as np
 
 from msel._model.order import sorted_by_response
 from msel._model.problem import Problem
-from msel._model.projection import Projection
 from msel._model.whitening import Noise, Sphering, Whitening
-from msel._numerics.arrays import Array, column_energies
+from msel._numerics.arrays import Array
 from msel._numerics.linalg import (
     RANK_TOLERANCE,
     least_squares,
@@ -19,12 +18,6 @@ from msel._numerics.linalg import (
     orthonormalizer,
     project_off,
 )
-from msel._numerics.tails import log_chance, log_choose
-
-PATIENCE = 4  # greedy steps that may fail to improve before the scout gives up
-REACH = 40  # the most blocks that the scout takes
-TALL = 20  # rows for each column, from which fitting them all costs the residuals little
-MOST_ENTRIES = 60_000_000  # of a dense copy of all the columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +42,8 @@ class Residuals:
         Whether the rows were sorted by a response, so that their order is no time.
     memo : dict
         Shared by the rounds on one problem, for what is costly to compute again.
+    previous : Noise or None
+        The noise under which ``blocks`` were selected. None in the first round.
     """
 
     values: Array
@@ -58,6 +53,7 @@ class Residuals:
     rows: Array | None
     is_sorted: bool = False
     memo: dict[Any, Any] = field(default_factory=dict)
+    previous: Noise | None = None
 
     @classmethod
     def of(
@@ -73,10 +69,12 @@ class Residuals:
             else:
                 more = (columns @ orthonormalizer(small.design().columns(blocks), tolerance)[0]).T
             basis, values = np.vstack([basis, more]), project_off(more, values)
-        responses, memo = whitening.apply(problem.data.Y), {} if memo is None else memo
-        if "sorted" not in memo:
-            memo["sorted"] = sorted_by_response(problem.data.Y)
-        return cls(values, blocks, basis.T, responses, whitening.rows, memo["sorted"], memo)
+        responses, is_sorted = (
+            whitening.apply(problem.responses),
+            problem.cached(sorted_by_response),
+        )
+        memo = {} if memo is None else memo
+        return cls(values, blocks, basis.T, responses, whitening.rows, is_sorted, memo)
 
     def sphering(self, white: Array, floor: Array | float = 0.0) -> Sphering:
         """What puts the responses on one footing, given ``values`` under some whitening."""
@@ -96,8 +94,9 @@ class Residuals:
 class NoiseModel(Protocol):
     """Learns from residuals how to make the noise white. Its dataclass fields are its options.
 
-    The core fits it to the empty model's residuals, selects, and repeats until the support stands
-    still.
+    The core fits it to the empty model's residuals, selects, and repeats for a few rounds. A model
+    that sets ``joins_auto = True`` also has a method ``propose(state)``, which takes a `NoiseState`
+    and returns a `NoiseComponent` or None.
 
     Examples
     --------
@@ -119,33 +118,65 @@ class NoiseModel(Protocol):
         """The noise that ``residuals`` show. Raise `NotApplicable` where it cannot be fitted."""
 
 
-def scout(problem: Problem) -> tuple[int, ...]:
-    """A quick guess at the free blocks that matter, good enough to fit a noise model to.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NoiseComponent:
+    """One way in which the noise is not white. Give ``weights``, ``aside`` or ``mixing``.
 
-    It adds blocks greedily, and keeps the size that is least likely to fit pure noise so well.
-    Where there are many rows for each column, it takes all the blocks.
+    Components are compared by their likelihood, which is computed from their maps, plus their
+    penalties.
+
+    Attributes
+    ----------
+    penalty : float
+        −2 ln of the prior of its parameters. BIC's is ln n for each.
+    weights : (n,) array, optional
+        Each row's precision, which is positive.
+    aside : int array, optional
+        Rows to set aside.
+    mixing : function, optional
+        ``mixing(before, rows)`` returns a square `Whitening` of the rows that are not set aside,
+        and ln of its determinant. ``rows`` lists those rows, and ``before`` is the map of the
+        components that come first.
+    stage : int
+        The mixing maps are applied in the order of their stages, after all weights.
+    gain : float
+        An estimate of what it saves, net of the penalty. The largest is tried first.
+    parameters : mapping from str to JSON values
+    finding : str
+        What was found, in a plain sentence.
     """
-    N, total, design = problem.effective_measurements, problem.n_blocks, problem.design()
-    p = len(design.scale)
-    if TALL * p <= N and N * p <= MOST_ENTRIES and design.at_hand:
-        return tuple(range(total))
-    problem = problem.compact()
-    design = problem.design()
-    fit, unused = Projection(problem), design.live.copy()
-    floor = problem.rss_floor / problem.null_rss * column_energies(problem.Y)
-    first = sphering = Sphering(problem.Y, N, floor)
-    best, least = 0, 0.0
-    unused &= problem.null_rss > problem.rss_floor
-    while unused.any() and len(fit.blocks) < min(best + PATIENCE, REACH):
-        scores = design.energies(sphering(fit.residual)) / design.widths
-        unused[block := int(np.where(unused, scores, -1).argmax())] = False
-        if not fit.add(block, if_useful=True) or 2 * fit.rank > N:
-            break
-        k, sphering = len(fit.blocks), Sphering(fit.residual, N, floor)
-        if not sphering.freedom:
-            return tuple(sorted(fit.blocks))
-        ratio, L = math.exp(min(sphering.log_variance - first.log_variance, 0)), sphering.freedom
-        chance = log_chance(ratio, round((N - fit.rank) * L), round(fit.rank * L))
-        if (cost := chance + log_choose(total, k) + math.lgamma(k + 1)) < least:
-            best, least = k, float(cost)
-    return tuple(sorted(fit.blocks[:best]))
+
+    penalty: float
+    weights: Array | None = None
+    aside: Array | None = None
+    mixing: Callable[[Whitening, Array], tuple[Whitening, float]] | None = None
+    stage: int = 50
+    gain: float = math.inf
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    finding: str = ""
+
+
+class NoiseState(Protocol):
+    """A support, fitted under the components that have been chosen so far.
+
+    Attributes
+    ----------
+    problem : Problem
+    residuals : Residuals
+        They give the support, and the row of the data that each of the n rows is.
+    components : mapping from a model's name to its NoiseComponent
+    values : (n, responses) array
+        The residuals of least squares under those components.
+    weights, kept : (n,) arrays
+        Each row's precision, and whether it is not set aside.
+    """
+
+    problem: Problem
+    residuals: Residuals
+    components: dict[str, NoiseComponent]
+    values: Array
+    weights: Array
+    kept: Array
+
+    def before(self, stage: int) -> Whitening:
+        """The map from the n rows to the kept ones, of all that comes before ``stage``."""

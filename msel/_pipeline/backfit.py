@@ -14,11 +14,11 @@ from msel._base.arguments import argument
 from msel._base.errors import NotApplicable
 from msel._model.dictionary import Expansion
 from msel._model.expand import expand, remaining
-from msel._model.noise import scout
 from msel._model.path import ModelPath
 from msel._model.prior import SupportPrior
 from msel._model.problem import Problem
 from msel._numerics.arrays import Array
+from msel._pipeline.whiten import scout
 from msel._results.selection import Selection, with_fit
 
 Finish = Callable[[Selection, str], Selection]

@@ -1,35 +1,19 @@
-"""Reasons not to trust a selection, each with what to do next."""
+"""The warnings that need no statistics. Plugins' checks give the others."""
 
-import math
 from collections.abc import Collection
 
 import numpy as np
-from scipy.special import betainc, gammaincc
 
-from msel._base.arguments import argument, in_shell
+from msel._base.arguments import argument
 from msel._base.errors import Caveat, listing
 from msel._model.path import ModelPath
 from msel._model.problem import Problem
 from msel._model.projection import Candidate
-from msel._numerics.arrays import Array, column_energies, energy, squares
-from msel._numerics.linalg import project_off
-from msel._numerics.tails import log_chance, log_choose
-from msel._pipeline.rows import counted_once, row_doubts
-
-
-def _better() -> str:
-    both = (" " if in_shell() else ", ").join(
-        [argument("path", "search"), argument("criterion", "evidence")]
-    )
-    return f"the search path with the evidence criterion ({both})"
+from msel._numerics.arrays import Array, energy
 
 
 def diagnose(
-    path: ModelPath,
-    chosen: Candidate,
-    residuals: Array,
-    covered: Collection[str],
-    total_blocks: int,
+    path: ModelPath, chosen: Candidate, residuals: Array, covered: Collection[str]
 ) -> list[Caveat]:
     """The warnings for ``chosen``, apart from those ``covered``. ``residuals`` is (rows, L)."""
     problem = path.problem
@@ -41,20 +25,10 @@ def diagnose(
     if energy(weighted) > 1.001 * chosen.rss + 1e-12 * problem.raw_rss:
         found["degenerate-columns"] = (
             "The chosen columns are so nearly dependent that no coefficients reach the fit that "
-            "was scored; use a better conditioned basis, or a stricter criterion."
+            "was scored. Use a better conditioned basis, or a stricter criterion."
         )
     if not chosen.exact:
-        overlap = _overlap(weighted)
-        found |= {
-            "no-signal": _no_signal(problem, chosen, total_blocks),
-            "correlated-noise": _correlated(problem, chosen, overlap),
-            "nonzero-mean": _nonzero_mean(problem, chosen, weighted),
-            "path-end": _path_end(path, chosen),
-        }
-        doubts = row_doubts(problem, chosen, weighted, overlap)
-        if problem.whitening.redundant:
-            doubts["dependent-rows"] = f"{counted_once(problem)} {doubts.get('dependent-rows', '')}"
-        found |= {code: text.strip() for code, text in doubts.items()}
+        found |= {"path-end": _path_end(path, chosen), "dependent-rows": _counted_once(problem)}
     return [Caveat(code, text) for code, text in found.items() if text and code not in covered]
 
 
@@ -74,81 +48,15 @@ def _degenerate(problem: Problem) -> str | None:
     )
 
 
-def _no_signal(problem: Problem, chosen: Candidate, total_blocks: int) -> str | None:
-    N, L, d = problem.effective_measurements, problem.effective_responses, chosen.rank
-    k, x = len(chosen.blocks), chosen.rss / problem.null_rss
-    if not k or log_chance(x, (N - d) * L, d * L) + log_choose(total_blocks, k) <= math.log(0.05):
+def _counted_once(problem: Problem) -> str | None:
+    if not (count := problem.whitening.redundant):
         return None
+    total = count + problem.plain.whitening.shape[0]
     return (
-        f"The best {k} of {total_blocks} blocks could fit pure noise this well, so the selection "
-        f"may mean nothing; check it with {_better()}, which weighs it against no signal at all."
+        f"{count} of the {total} rows {'is a copy' if count == 1 else 'are copies'} of other rows, "
+        f"or exact combinations of them, so the data counts as {total - count} rows. Check how it "
+        "was put together, since rows that are only near copies cannot be seen."
     )
-
-
-def sphericity(R: Array, n: int) -> tuple[float, float]:
-    """John's test that the L columns of R, with n degrees of freedom, are white.
-
-    Returns the p-value, and an estimate of L tr(Σ²)/tr(Σ)² − 1, which is 0 for white noise. The
-    statistic T = tr(S²)/tr(S)² needs no inverse, so L may exceed n. Its null law is taken as the
-    gamma law with T's least value and its exact mean and variance.
-    """
-    return _sphericity(_overlap(R), n, R.shape[1], R.dtype.kind == "c")
-
-
-def _overlap(R: Array) -> float:
-    """T, which runs from 1/L for white responses to 1 for L copies of one."""
-    if R.shape[1] == 1:
-        return 1.0
-    R = R / math.sqrt(energy(R))
-    return energy(R.conj().T.dot(R) if len(R) >= R.shape[1] else R.dot(R.conj().T))
-
-
-def _sphericity(T: float, n: int, L: int, is_complex: bool) -> tuple[float, float]:
-    if min(n, L) < 2:
-        return 1.0, 0.0
-    m = n * L
-    if is_complex:
-        mean = (n + L) / (m + 1)
-        variance = 2 * (n * n - 1) * (L * L - 1) / ((m + 1) ** 2 * (m + 2) * (m + 3))
-    else:
-        mean = (n + L + 1) / (m + 2)
-        variance = 4 * (n - 1) * (n + 2) * (L - 1) * (L + 2) / ((m + 2) ** 2 * (m + 4) * (m + 6))
-    least = 1 / min(n, L)
-    rate = (mean - least) / variance
-    return float(gammaincc(rate * (mean - least), rate * max(T - least, 0))), L * (T - mean)
-
-
-def _correlated(problem: Problem, chosen: Candidate, overlap: float) -> str | None:
-    n, L = problem.effective_measurements - chosen.rank, problem.Y.shape[1]
-    p_value, excess = _sphericity(overlap, n, L, problem.is_complex)
-    # Enough rows make any departure significant; a slight one does the criteria no harm.
-    if p_value > 0.001 or excess < 0.1:
-        return None
-    return (
-        f"The residuals of the {L} responses are correlated or unequal in variance, which "
-        f"makes criteria for white noise select too many blocks; use {_better()}."
-    )
-
-
-def _nonzero_mean(problem: Problem, chosen: Candidate, R: Array) -> str | None:
-    if problem.intercept:
-        return None
-    reduction = problem.reduction
-    ones = project_off(reduction.basis, reduction.ones)
-    if (left := energy(ones)) <= 1e-20 * energy(reduction.ones):  # kept, or whitened away
-        return None
-    unit = ones[:, 0].conj() / math.sqrt(left)
-    N, each = problem.effective_measurements, 1.0 if problem.is_complex else 0.5
-    # Y shows a mean that the chosen blocks stand in for; the residuals, one that they leave.
-    for M, n in ((problem.Y, N), (R, N - chosen.rank)):
-        share = max((squares(unit.dot(M)) / (column_energies(M) + problem.rss_floor)).tolist())
-        if n > 1 and betainc((n - 1) * each, each, max(1 - share, 0)) * M.shape[1] < 1e-4:
-            return (
-                "The data is not centred and the model has no intercept, so blocks may be chosen "
-                f"just to fit a mean; add one ({argument('intercept', True)}) unless the model "
-                "must pass through zero."
-            )
-    return None
 
 
 def _path_end(path: ModelPath, chosen: Candidate) -> str | None:

@@ -78,7 +78,7 @@ def conclude(
         message = f"The path ends before the {least} blocks of {argument('min_blocks')}; lower it."
         own.append(Caveat("path-end", message))
     covered = [*(() if overruled else choice.covers), *(w.code for w in own)]
-    own += diagnose(path, chosen, plain.residuals, covered, total)
+    own += diagnose(path, chosen, plain.residuals, covered)
     if "path-end" not in (*covered, *(w.code for w in own)) and ends_too_soon(path):
         message = (
             "The blocks beyond the end of the path together explain more than chance would, so "

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,17 +11,19 @@ import numpy as np
 
 from msel._base.errors import Caveat, MethodError
 from msel._model.capabilities import capabilities
-from msel._model.noise import NoiseModel, Residuals, scout
+from msel._model.noise import NoiseModel, Residuals
 from msel._model.problem import Problem
 from msel._model.whitening import Noise, Whitening
 from msel._numerics.arrays import Array, energy
 from msel._pipeline.attribution import attributed_to
 from msel._pipeline.shared import Shared
 from msel._plugins.options import name_of
+from msel._plugins.registry import resolve
 from msel._results.selection import Selection
 
-GREEDY_ROUNDS = 4
-ROUNDS = 3  # the most runs of the plan's own generator and criterion
+Blocks = tuple[int, ...]
+
+PILOT_ROUNDS, ROUNDS = 5, 3  # caps on effort: the pilot's selections, and those of the plan itself
 ALIKE = 0.99  # two whitenings whose residuals are this correlated lead to the same selection
 
 
@@ -75,22 +77,66 @@ def under(problem: Problem, model: NoiseModel, noise: Noise) -> Problem:
     return problem.under(noise, partial(whitened, model))
 
 
+def scout(problem: Problem) -> Blocks:
+    """A pilot selection: a quick guess at the free blocks that matter, to fit a noise model to.
+
+    It adds blocks greedily, and keeps the size that is least likely to fit pure noise so well.
+    Where there are many rows for each column, it takes all the blocks.
+    """
+    return tuple(resolve("auto", "noise").pilot(problem))
+
+
+def alternate_noise(
+    problem: Problem,
+    noise: Noise,
+    residuals: Residuals,
+    fit: Callable[[Residuals], Noise],
+    select: Callable[[Noise], Blocks | None],
+    max_rounds: int,
+    seen: Iterable[Blocks] = (),
+) -> tuple[Noise, Residuals]:
+    """Select under the noise and fit the noise to what is left, in turn; return the last of each.
+
+    It stops when a support comes up again, or the noise hardly changes.
+
+    Parameters
+    ----------
+    problem : Problem
+    noise, residuals
+        The noise to start from, and the residuals that it was fitted to.
+    fit : function from Residuals to Noise
+    select : function from Noise to a sorted tuple of free blocks
+        It may return None, to stop.
+    max_rounds : int
+        The most calls of ``select``. The last is followed by no fit.
+    seen : supports
+        More supports at which to stop.
+    """
+    seen = {*seen, residuals.blocks if noise.blocks is None else noise.blocks}
+    for rounds_left in reversed(range(max_rounds)):
+        if (blocks := select(noise)) is None or blocks in seen or not rounds_left:
+            break
+        seen.add(blocks)
+        residuals = Residuals.of(problem, blocks, residuals.memo).refitted(noise.whitening)
+        old, noise = noise, fit(residuals := replace(residuals, previous=noise))
+        if alike(noise, old, residuals.values):
+            break
+    return noise, residuals
+
+
 def settle(problem: Problem, model: NoiseModel) -> tuple[Problem, Residuals]:
-    """Alternate the model with a greedy search; return the problem and the last residuals.
+    """The problem under the noise that the model and the pilot agree on, and the last residuals.
 
     It starts from the empty model, since a selection made under white noise has already spent
     false blocks on hiding the structure.
     """
-    residuals, seen = Residuals.of(problem), set[tuple[int, ...]]()
-    while True:
-        noise = fit_noise(problem, model, residuals)
-        current = under(problem, model, noise)
-        if noise.blocks is not None:
-            return current, replace(residuals, blocks=noise.blocks)
-        seen.add(residuals.blocks)
-        if len(seen) > GREEDY_ROUNDS or (blocks := scout(current)) in seen:
-            return current, residuals
-        residuals = Residuals.of(problem, blocks, residuals.memo).refitted(noise.whitening)
+
+    def select(noise: Noise) -> Blocks | None:
+        return scout(problem.under(noise)) if noise.blocks is None else None
+
+    fit, first = partial(fit_noise, problem, model), Residuals.of(problem)
+    noise, residuals = alternate_noise(problem, fit(first), first, fit, select, PILOT_ROUNDS)
+    return under(problem, model, noise), residuals
 
 
 def whitened(model: NoiseModel, problem: Problem) -> Problem:
@@ -105,22 +151,19 @@ def select_under_noise(
     if capabilities(model).is_white:
         return pick(problem)
     problem = problem.plain
-    current, residuals = shared.call(settle, problem, model)
-    selection, seen = pick(current), {residuals.blocks}
-    for _ in range(ROUNDS - 1):
-        chosen = selection.path.candidates[selection.index]
+    first, residuals = shared.call(settle, problem, model)
+    selections = []
+
+    def select(noise: Noise) -> Blocks | None:
+        last = pick(first if noise is first.noise else under(problem, model, noise))
+        selections.append(last)
+        chosen = last.path.candidates[last.index]
         # The residuals of a fit that has used up most rows say little about the noise.
-        if chosen.blocks in seen or 3 * chosen.rank > 2 * len(problem.Y):
-            break
-        seen.add(chosen.blocks)
-        residuals = Residuals.of(problem, chosen.blocks, residuals.memo)
-        residuals = residuals.refitted(current.noise.whitening)
-        noise = fit_noise(problem, model, residuals)
-        if alike(noise, current.noise, residuals.values):
-            break
-        current = under(problem, model, noise)
-        selection = pick(current)
-    return selection
+        return chosen.blocks if 3 * chosen.rank <= 2 * len(problem.Y) else None
+
+    fit = partial(fit_noise, problem, model)
+    alternate_noise(problem, first.noise, residuals, fit, select, ROUNDS)
+    return selections[-1]
 
 
 def alike(first: Noise, second: Noise, values: Array) -> bool:

@@ -14,10 +14,8 @@ from msel._pipeline.api import select
 from msel._pipeline.build import build
 from msel._results.record import json_value
 from msel._results.selection import Selection
-from msel.testing._cases import Case, Cases
+from msel.testing._cases import ROWS, Case, Cases
 from msel.testing._probes import Exposure, Fault, Subject, public_parts, same
-
-ROWS = 48
 
 
 def _signal(responses: int, imaginary: bool = False) -> Case:

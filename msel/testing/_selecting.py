@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from msel._model.noise import Residuals, scout
+from msel._model.noise import Residuals
 from msel._model.path import ModelPath
 from msel._model.problem import Problem
 from msel._model.whitening import Whitening
 from msel._numerics.arrays import Array
 from msel._pipeline.api import select
 from msel._pipeline.generate import generate_path
-from msel._pipeline.whiten import fit_noise
+from msel._pipeline.whiten import fit_noise, scout
 from msel._results.selection import Selection
 from msel.testing import _cases
 from msel.testing._cases import Case, Cases

@@ -5,7 +5,7 @@ import pytest
 
 import msel
 from drawing import codes, draw
-from msel._pipeline.diagnostics import sphericity
+from msel_builtin.checks.residuals import overlap, sphericity
 
 
 def rate(code, trials=40, correlation=0.0, **scenario):
@@ -47,7 +47,9 @@ def test_as_many_responses_as_rows(L):
 @pytest.mark.parametrize(("n", "L"), [(50, 2), (20, 20), (5, 60)])
 def test_the_sphericity_test_holds_its_level(n, L, imaginary):
     real, other = np.random.default_rng(0).standard_normal((2, 1500, n, L))
-    p_values = np.array([sphericity(R, n)[0] for R in real + imaginary * other])
+    p_values = np.array(
+        [sphericity(overlap(R), n, L, bool(imaginary))[0] for R in real + imaginary * other]
+    )
     assert np.mean(p_values < 0.05) == pytest.approx(0.05, abs=0.02)
 
 

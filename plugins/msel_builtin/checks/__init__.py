@@ -8,7 +8,7 @@ import msel
 Check = Callable[[msel.Selection], Iterable[msel.Caveat | str]]
 
 # The modules whose `check` runs after every selection, and those that only `analyze` adds.
-ALWAYS: tuple[str, ...] = ()
+ALWAYS: tuple[str, ...] = ("residuals",)
 THOROUGH: tuple[str, ...] = ()
 
 

@@ -9,13 +9,14 @@ import numpy as np
 import msel
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
-from msel_builtin.noise._account import Account, Array, Part, squares
-from msel_builtin.noise._explain import Explainer
+from msel_builtin.noise._fit import NoiseFit, data_rows
 from msel_builtin.noise._report import report
+from msel_builtin.noise._statistics import Array, autocorrelations, squares
+from msel_builtin.noise._stepwise import Stepwise, starts
 
 ROWS_PER_LAG = 8  # the fewest that an order is tried with
-LEAST_INNOVATION = 1e-9  # its share of the variance; below this the filter loses its digits
-WANDERS = 0.95  # the sum of the coefficients from which a series is said to have a unit root
+MIN_INNOVATION = 1e-9  # its share of the variance; below this the filter loses its digits
+UNIT_ROOT = 0.95  # the sum of the coefficients from which a series is said to have a unit root
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,14 @@ class Ar:
 
     wₜ = φ₁ wₜ₋₁ + … + φ_q wₜ₋q + eₜ, with the same φ for all responses. Burg's method fits φ, BIC
     chooses q, and the whitening is that of the exact stationary likelihood. A row that is left out
-    is a gap in time.
+    is a missing time step.
     """
 
     name = "ar"
     invariances = ALL - {"row-order", "complex-embedding", "response-rotation"}
+    joins_auto = True
+    covers = ("dependent-rows",)
+    stage = 30
     order: int | None = field(default=None, metadata={"help": "q; by default BIC chooses it."})
     max_order: int = field(default=26, metadata={"help": "The largest q that BIC may choose."})
 
@@ -42,25 +46,33 @@ class Ar:
                 f"{len(residuals.values)} rows are too few for order {self.order}; lower it."
             )
         margin = -1e6 if self.order else 0.0  # an order that was asked for is always used
-        noise = report(Explainer({"ar": self.propose}, margin).search(problem, residuals))
+        search = Stepwise({self.name: self._estimate}, margin)
+        noise = report(search.search(starts(problem, residuals)))
         if noise.whitening is None:
             nothing = ["The noise of a row does not depend on the rows before it."]
             noise = replace(noise, parameters={"order": 0, "coefficients": []}, findings=nothing)
-        return replace(noise, name=self.name, covers=("dependent-rows",))
+        return replace(noise, name=self.name, covers=self.covers)
 
-    def propose(self, account: Account) -> Part | None:
-        times = account.positions
-        Z, at = account.sphering(account.scaled[account.kept]), times[account.kept]
+    def propose(self, fit: NoiseFit) -> msel.NoiseComponent | None:
+        if fit.residuals.rows is None:
+            return None
+        if fit.residuals.is_sorted:
+            raise msel.NotApplicable("the rows are sorted by the response, and so not by time.")
+        return self._estimate(fit)
+
+    def _estimate(self, fit: NoiseFit) -> msel.NoiseComponent | None:
+        times = data_rows(fit.residuals)
+        Z, at = fit.sphering(fit.before(self.stage).apply(fit.values)), times[fit.kept]
         most = min(self.max_order, len(Z) // ROWS_PER_LAG) if self.order is None else self.order
         series, seen = np.zeros((at[-1] - at[0] + 1, Z.shape[1]), Z.dtype), at - at[0]
         series[seen] = Z
-        each = math.log(len(Z) * account.freedom) * (2 if Z.dtype.kind == "c" else 1)
-        if not most or not (self.order or _worth_fitting(series, most, account.freedom, each)):
+        each = math.log(len(Z) * fit.freedom) * (2 if Z.dtype.kind == "c" else 1)
+        if not most or not (self.order or _worth_fitting(series, most, fit.freedom, each)):
             return None
         present = np.zeros(len(series), bool)
         present[seen] = True
         reflections, counts = _burg(series, present, most)
-        gains = np.cumsum(-account.freedom * counts * np.log1p(-squares(reflections)) - each)
+        gains = np.cumsum(-fit.freedom * counts * np.log1p(-squares(reflections)) - each)
         if not len(gains):
             return None
         q = len(gains) if self.order else int(gains.argmax()) + 1
@@ -68,10 +80,11 @@ class Ar:
         finding = f"The rows are a series: each row's noise depends on the {q} before it"
         if q == 1:
             finding = finding.replace("the 1", "the one") + f" (correlation {phi[0]:.2f})"
-        wanders = bool(phi.sum().real >= WANDERS)
-        return Part(
+        wanders = bool(phi.sum().real >= UNIT_ROOT)
+        return msel.NoiseComponent(
+            stage=self.stage,
             gain=gains[q - 1],
-            price=q * each,
+            penalty=q * each,
             parameters={"order": q, "coefficients": phi.tolist(), "unit_root": wanders},
             finding=finding + (", and wanders like a random walk." if wanders else "."),
             mixing=partial(_filter, phi, lags, times),
@@ -79,26 +92,24 @@ class Ar:
 
 
 def _worth_fitting(series: Array, most: int, freedom: float, each: float) -> bool:
-    """Whether the autocorrelations up to some lag pay half of their price."""
-    flat, L = series.ravel(), series.shape[1]
-    lagged = np.array([np.vdot(flat[: len(flat) - k * L], flat[k * L :]) for k in range(most + 1)])
-    gains = freedom * len(series) * squares(lagged[1:] / lagged[0])
+    """Whether the autocorrelations up to some lag pay half of their penalty."""
+    gains = freedom * len(series) * autocorrelations(series, most) ** 2
     return bool(np.cumsum(gains - each / 2).max() > 0)
 
 
 def _burg(series: Array, present: Array, most: int) -> tuple[Array, Array]:
-    """Reflection coefficients from the stretches without a gap, and the rows behind each."""
+    """Reflection coefficients from the unbroken stretches, and the rows behind each."""
     ahead, behind, whole, left = series, series, present, 1.0
-    gapless, reflections, counts = present.all(), [], []
+    unbroken, reflections, counts = present.all(), [], []
     for _ in range(most):
         ahead, behind, whole = ahead[1:], behind[:-1], whole[1:] & whole[:-1]
-        if not gapless:
+        if not unbroken:
             ahead, behind = ahead * whole[:, None], behind * whole[:, None]
         total, count = (np.vdot(ahead, ahead) + np.vdot(behind, behind)).real, whole.sum()
         if count < min(ROWS_PER_LAG, len(series) // 2) or not total > 0:
             break
         k = 2 * np.vdot(behind, ahead) / total
-        reach = math.sqrt(max(1 - LEAST_INNOVATION / left, 0))
+        reach = math.sqrt(max(1 - MIN_INNOVATION / left, 0))
         k *= min(1, reach / max(abs(k), 1e-300))
         ahead, behind = ahead - k * behind, behind - k.conjugate() * ahead
         left *= 1 - abs(k) ** 2
@@ -121,7 +132,7 @@ def _filter(
 ) -> tuple[msel.Whitening, float]:
     """Each row less its prediction from the q rows before it, over the deviation of that error.
 
-    This is exact without gaps, and for q = 1. Past a gap, older rows would add a little.
+    This is exact if no time step is missing, and for q = 1. Otherwise older rows add a little.
     """
     from scipy.sparse import csr_array
 

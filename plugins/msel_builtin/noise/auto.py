@@ -1,26 +1,22 @@
 """The choice among the noise models."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import msel
 from msel_builtin._invariances import ALL
-from msel_builtin.marginal.likelihood import marginal_of
-from msel_builtin.marginal.prior import prior_cost
-from msel_builtin.noise._distortion import distorts
-from msel_builtin.noise._explain import Explainer, Proposer
+from msel_builtin.noise._fit import NoiseFit
+from msel_builtin.noise._hausman import distorts
+from msel_builtin.noise._pilot import pilot
 from msel_builtin.noise._report import report, with_scales
-from msel_builtin.noise.ar import Ar
-from msel_builtin.noise.background import Background, too_costly
+from msel_builtin.noise._stepwise import Proposer, Stepwise, starts
 from msel_builtin.noise.robust import Robust
-from msel_builtin.noise.spread import Spread
-from msel_builtin.paths.search import Search
 
-MARGIN = 4.0  # −2 ln of the prior odds against each fault, so that doubt goes to white
-LEAST_BLOCKS = 30  # fewer make no background
-ROWS_PER_BLOCK = 20  # with more rows than this for each, the blocks can simply all be fitted
-BEYOND_GREEDY = 6  # blocks by which the second look may outgrow the greedy support
-LONGEST_LOOK = 12
-# The faults that a wrong mean can feign, in the order in which they are given up.
+MARGIN = 4.0  # −2 ln of the prior odds against each component, so that doubt goes to white
+MAX_SEARCHED = 12  # blocks in the search under white noise: a cap on effort
+SEARCHED = 8.0
+# What a wrong model of the mean can feign, in the order in which it is given up.
 SYMPTOMS = {
     "spread": ("unequal-noise", "The residuals are larger in some rows than in others"),
     "ar": ("dependent-rows", "The residuals of neighbouring rows are alike"),
@@ -30,40 +26,62 @@ SYMPTOMS = {
 
 @dataclass(frozen=True)
 class Auto:
-    """The likeliest combination of the built-in noise models, or white in doubt.
+    """The likeliest combination of the other noise models, or white in doubt.
 
-    It adds the faults of ``ar``, ``robust``, ``spread`` and ``background`` one by one, together
-    with the support, while each raises the marginal likelihood by more than its price.
+    Every installed noise model with ``joins_auto = True`` takes part. Their components are added
+    one by one, together with the support, while each raises the penalised marginal likelihood.
     """
 
     name = "auto"
     invariances = ALL - {"row-order", "complex-embedding", "response-rotation"}
+    pilot = staticmethod(pilot)  # which the core offers as `msel.scout`
 
     def fit(self, problem: msel.Problem, residuals: msel.Residuals) -> msel.Noise:
-        proposers, skipped = _eligible(problem, residuals)
-        refused: list[str] = residuals.memo.setdefault("refused", [])
-        first_round = not residuals.blocks and "searched" not in residuals.memo
+        models = msel.installed_methods("noise")
+        members = [model() for model in models if getattr(model, "joins_auto", False)]
+        skipped: dict[str, str] = {}
+        proposers: dict[str, Proposer] = {m.name: partial(_ask, m, skipped) for m in members}
+        proposers["jumps"] = Robust().propose_jumps
+        costly = [m.name for m in members if getattr(m, "costly", False)]
+        refused = [*residuals.previous.parameters.get("refused", ())] if residuals.previous else []
+        firsts = starts(problem, residuals)
         while True:
             allowed = {name: propose for name, propose in proposers.items() if name not in refused}
             if "robust" in refused:
                 allowed["robust"] = Robust().propose_gross
-            account = Explainer(allowed, MARGIN, _best_if_white).search(problem, residuals)
-            suspects = [name for name in SYMPTOMS if name in account.parts and name not in refused]
-            if not suspects or not distorts(account):
+            fit = (search := Stepwise(allowed, MARGIN, costly)).search(firsts)
+            if fit.components and len(firsts) > 1:
+                fit = _or_white(fit, firsts[-1], search)
+            suspects = [name for name in SYMPTOMS if name in fit.components and name not in refused]
+            if not suspects or not distorts(fit):
                 break
             refused.append(suspects[0])
-            if first_round:
-                del residuals.memo["searched"]
-        noise = with_scales(report(account), account)
-        said = [f"The {name} model was not tried: {why}." for name, why in skipped.items()]
-        left_out = {"skipped": list(skipped), "refused": list(refused)}
+        noise = with_scales(report(fit), fit)
+        said = [f"The {name} model was not tried: {why}" for name, why in skipped.items()]
+        left_out = {"skipped": list(skipped), "refused": refused}
         return replace(
             noise,
             parameters={**noise.parameters, **{key: v for key, v in left_out.items() if v}},
             findings=[*noise.findings, *said],
             warnings=[_refusal(name) for name in refused],
-            covers={"dependent-rows", "outliers", "unequal-noise", "background"} - {*skipped},
+            covers={c for m in members if m.name not in skipped for c in getattr(m, "covers", ())},
         )
+
+
+def _ask(member: Any, skipped: dict[str, str], fit: NoiseFit) -> msel.NoiseComponent | None:
+    """A member's offer. One that is not applicable is noted, and one that fails is named."""
+    try:
+        offer = member.propose(fit)
+    except msel.NotApplicable as reason:
+        skipped[member.name] = str(reason)
+        return None
+    except (msel.MselError, MemoryError):
+        raise
+    except Exception as error:
+        raise msel.MethodError(f"its member {member.name!r} raised {error!r}.") from error
+    if offer is not None and not isinstance(offer, msel.NoiseComponent):
+        raise msel.MethodError(f"its member {member.name!r} must propose a msel.NoiseComponent.")
+    return offer
 
 
 def _refusal(name: str) -> msel.Caveat:
@@ -76,34 +94,19 @@ def _refusal(name: str) -> msel.Caveat:
     return msel.Caveat(code, message)
 
 
-def _best_if_white(problem: msel.Problem, greedy: int) -> tuple[int, ...]:
-    """Where columns are smooth or alike, what a greedy search misses passes for a fault."""
-    if not problem.design().at_hand:
-        return ()
+def _or_white(fit: NoiseFit, white: NoiseFit, search: Stepwise) -> NoiseFit:
+    """``fit``, unless a better search under white noise explains the data as well.
+
+    Where columns are smooth or alike, the signal that a greedy search misses passes for noise.
+    """
+    from msel_builtin.marginal.likelihood import scores_of
+    from msel_builtin.paths.search import Search
+
+    problem, greedy = fit.problem, len(white.residuals.blocks)
     room = (problem.effective_measurements - 1) // int(problem.block_sizes.max())
-    length = min(greedy + BEYOND_GREEDY, LONGEST_LOOK, room, problem.n_blocks)
-    if length < max(greedy, 1):
-        return ()
+    length = min(greedy + MAX_SEARCHED // 2, MAX_SEARCHED, room, problem.n_blocks)
+    if length < max(greedy, 1) or not problem.design().at_hand:
+        return fit
     supports = [c.blocks for c in Search().generate(problem, length).candidates]
-    costs = marginal_of(problem).costs(supports)
-    return min(supports, key=lambda s: costs[s] + prior_cost(len(s), problem.n_blocks))
-
-
-def _eligible(
-    problem: msel.Problem, residuals: msel.Residuals
-) -> tuple[dict[str, Proposer], dict[str, str]]:
-    proposers: dict[str, Proposer] = {}
-    skipped = {}
-    if residuals.rows is not None:
-        robust = Robust()
-        proposers = {"spread": Spread().propose, "robust": robust.propose}
-        if residuals.is_sorted:
-            skipped["ar"] = "the rows are sorted by the response, so their order is no time"
-        else:
-            proposers |= {"ar": Ar().propose, "jumps": robust.propose_jumps}
-    if problem.n_blocks >= max(LEAST_BLOCKS, len(problem.Y) / ROWS_PER_BLOCK):
-        if reason := too_costly(problem):
-            skipped["background"] = reason
-        else:
-            proposers["background"] = Background().propose_if_related
-    return proposers, skipped
+    rival = white.on(min(supports, key=scores_of(problem, supports, problem.prior).__getitem__))
+    return rival if search.saving(fit, rival) > SEARCHED * len(rival.residuals.blocks) else fit

@@ -1,25 +1,23 @@
-"""Rows that do not belong."""
+"""Outliers: rows that fit far worse than the rest."""
 
-import math
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-from scipy.special import gammaln
 
 import msel
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
-from msel_builtin.noise._account import Account, Array, Part
-from msel_builtin.noise._explain import LEAST_SPARE, Explainer
-from msel_builtin.noise._report import gross, report, rows_in_words
-
-OWN_VARIANCE = 3.0  # the price of one row's own variance, known to a factor of e out of some e¹²
+from msel_builtin.noise._fit import MIN_SPARE, NoiseFit, data_rows
+from msel_builtin.noise._report import gross_errors, listed, report
+from msel_builtin.noise._statistics import Array, median, outlier_penalties, outliers
+from msel_builtin.noise._stepwise import Stepwise, starts
+from msel_builtin.noise.ar import Ar
 
 
 @dataclass(frozen=True)
 class Robust:
-    """Outliers: rows that fit far worse than the rest are set aside, and count as spent.
+    """Outliers: rows that fit far worse than the rest are set aside, and no longer count in N.
 
     A row is set aside if a variance of its own raises the likelihood by more than it costs to name
     the row. That is beyond about 4 standard deviations for one row, and 3 where there are many.
@@ -27,74 +25,82 @@ class Robust:
 
     name = "robust"
     invariances = ALL - {"complex-embedding", "response-rotation"}
+    joins_auto = True
+    covers = ("outliers",)
     most: float = field(default=0.3, metadata={"help": "The largest share of rows to set aside."})
 
     def __post_init__(self) -> None:
         check(0 < self.most < 0.5, "most must be between 0 and 0.5")
 
     def fit(self, problem: msel.Problem, residuals: msel.Residuals) -> msel.Noise:
-        noise = report(Explainer({"robust": self.propose}).search(problem, residuals))
+        data_rows(residuals)
+        noise = report(Stepwise({self.name: self.propose}).search(starts(problem, residuals)))
         if noise.whitening is None:
             noise = replace(noise, parameters={"set_aside": []}, findings=["No row is an outlier."])
-        return replace(noise, name=self.name, covers=("outliers",))
+        return replace(noise, name=self.name, covers=self.covers)
 
-    def propose_gross(self, account: Account) -> Part | None:
-        """`propose`, for only those rows that lie beyond a gap, and so are no tail."""
-        if (part := self.propose(account)) is None:
+    def propose_gross(self, fit: NoiseFit) -> msel.NoiseComponent | None:
+        """`propose`, for only those rows that lie well apart, and so are no tail."""
+        if (offer := self.propose(fit)) is None:
             return None
-        errors = np.flatnonzero(gross(account.amended("robust", part)))
-        return _setting_aside(account, errors, part.gain) if len(errors) else None
+        errors = np.flatnonzero(gross_errors(fit.amended("robust", offer)))
+        return _setting_aside(fit, errors, offer.gain) if len(errors) else None
 
-    def propose(self, account: Account) -> Part | None:
+    def propose(self, fit: NoiseFit) -> msel.NoiseComponent | None:
         """Where rows are mixed it can only add to those that are set aside."""
-        account.positions  # noqa: B018 (it refuses rows that are not the user's)
-        energies, n = account.surprise, account.n
-        rows, earlier = np.arange(n), np.arange(0)
-        if account.mixes:
-            rows, earlier = np.flatnonzero(account.kept), np.flatnonzero(~account.kept)
-            energies = energies[rows]
-            if ar := account.parts.get("ar"):
-                energies = _peaks(energies, ar.parameters["order"])
-        room = min(int(self.most * n), n - account.residuals.basis.shape[1] - LEAST_SPARE)
-        loudest, gain = _loudest(energies, room - len(earlier), account.freedom)
-        if not len(loudest):
+        if fit.residuals.rows is None:
             return None
-        aside = np.sort(np.append(earlier, rows[loudest]))
-        if (not account.mixes and np.array_equal(aside, np.flatnonzero(~account.kept))) or (
-            _leaves_one_value(account, aside)
+        energies, n = fit.studentised, fit.n
+        rows, earlier = np.arange(n), np.arange(0)
+        if fit.mixes:
+            rows, earlier = np.flatnonzero(fit.kept), np.flatnonzero(~fit.kept)
+            energies = energies[rows]
+            if ar := fit.components.get("ar"):
+                energies = _peaks(energies, ar.parameters["order"])
+        room = min(int(self.most * n), n - fit.residuals.basis.shape[1] - MIN_SPARE)
+        worst, gain = outliers(energies, room - len(earlier), fit.freedom)
+        if not len(worst):
+            return None
+        aside = np.sort(np.append(earlier, rows[worst]))
+        if (not fit.mixes and np.array_equal(aside, np.flatnonzero(~fit.kept))) or (
+            _leaves_one_value(fit, aside)
         ):
             return None
-        return _setting_aside(account, aside, gain)
+        return _setting_aside(fit, aside, gain)
 
-    def propose_jumps(self, account: Account) -> Part | None:
+    def propose_jumps(self, fit: NoiseFit) -> msel.NoiseComponent | None:
         """Outliers among the innovations of a series: shocks that the later rows carry on."""
-        if "ar" not in account.parts or "background" in account.parts:
+        if "ar" not in fit.components or "background" in fit.components:
             return None
-        rows = np.flatnonzero(account.kept)
-        energies = account.sphering.energies(account.before["jumps"].apply(account.values))
-        room = min(int(self.most * len(rows)), account.spare - LEAST_SPARE)
-        loudest, gain = _loudest(energies, room, account.freedom)
-        if not len(loudest):
+        rows = np.flatnonzero(fit.kept)
+        energies = fit.sphering.energies(fit.before(Ar.stage + 1).apply(fit.values))
+        room = min(int(self.most * len(rows)), fit.spare - MIN_SPARE)
+        worst, gain = outliers(energies, room, fit.freedom)
+        if not len(worst):
             return None
-        jumps, sizes = rows[loudest], energies[loudest]
-        named = account.user_rows(np.sort(jumps))
-        return Part(
+        jumps, sizes = rows[worst], energies[worst]
+        named = fit.user_rows(np.sort(jumps))
+        return msel.NoiseComponent(
+            stage=Ar.stage + 1,
             gain=gain,
-            price=float(_price(np.array(len(jumps)), len(rows), account.freedom)),
+            penalty=outlier_penalties(len(jumps), len(rows), fit.freedom)[-1],
             parameters={"jumps": named},
-            finding=f"The series jumps at {rows_in_words(named).lower()}; those steps count less.",
-            mixing=partial(_damp, account.n, jumps, np.maximum(sizes, 1)),
+            finding=f"The series jumps at {listed('row', named)} (counting from 0); those steps "
+            "count less.",
+            mixing=partial(_damp, fit.n, jumps, np.maximum(sizes, 1)),
         )
 
 
-def _setting_aside(account: Account, aside: Array, gain: float) -> Part:
-    named = account.user_rows(aside)
-    fit, were = ("fits", "was") if len(named) == 1 else ("fit", "were")
-    return Part(
+def _setting_aside(fit: NoiseFit, aside: Array, gain: float) -> msel.NoiseComponent:
+    named = fit.user_rows(aside)
+    fits, were = ("fits", "was") if len(named) == 1 else ("fit", "were")
+    return msel.NoiseComponent(
+        stage=10,
         gain=gain,
-        price=float(_price(np.array(len(aside)), account.n, account.freedom)),
+        penalty=outlier_penalties(len(aside), fit.n, fit.freedom)[-1],
         parameters={"set_aside": named},
-        finding=f"{rows_in_words(named)} {fit} far worse than the rest, and {were} set aside.",
+        finding=f"{listed('Row', named)} (counting from 0) {fits} far worse than the rest, and "
+        f"{were} set aside.",
         aside=aside,
     )
 
@@ -107,34 +113,15 @@ def _damp(
     return msel.RowWeights(len(rows), weights[rows]), float(np.log(weights[rows]).sum() / 2)
 
 
-def _price(count: Array, n: int, freedom: float) -> Array:
-    """Of naming ``count`` rows out of n, and giving each a variance."""
-    choices = gammaln(n + 1) - gammaln(count + 1) - gammaln(n - count + 1)
-    return np.asarray(2 * choices + count * (OWN_VARIANCE + math.log(freedom)))
-
-
-def _loudest(energies: Array, room: int, freedom: float) -> tuple[Array, float]:
-    """The rows, at most ``room``, that are best given a variance each, and what that gains."""
-    if room < 1 or not energies.any():
-        return np.arange(0), 0.0
-    n, ordered = len(energies), np.sort(energies)
-    count, floor = np.arange(room + 1), 1e-30 * ordered[-1]
-    variance = np.maximum(ordered.cumsum()[n - 1 - count] / (n - count), floor)
-    own = np.append(0, np.log(np.maximum(ordered[: -room - 1 : -1], floor)).cumsum())
-    costs = freedom * ((n - count) * np.log(variance) + own) + _price(count, n, freedom)
-    best = int(costs.argmin())
-    return np.flatnonzero(energies > ordered[n - 1 - best]), costs[0] - costs[best]
-
-
 def _peaks(energies: Array, reach: int) -> Array:
     """``energies``, with the echoes that a spike has in its neighbours cut down."""
     from scipy.ndimage import maximum_filter1d
 
     echo = energies < maximum_filter1d(energies, 2 * reach + 1)
-    return np.where(echo, np.minimum(energies, 9 * np.median(energies)), energies)
+    return np.where(echo, np.minimum(energies, 9 * median(energies)), energies)
 
 
-def _leaves_one_value(account: Account, aside: Array) -> bool:
+def _leaves_one_value(fit: NoiseFit, aside: Array) -> bool:
     """Whether half of the other rows have one response, as when a rare class is set aside."""
-    Y = np.delete(account.problem.data.Y[account.positions], aside, axis=0)
+    Y = np.delete(fit.problem.responses[data_rows(fit.residuals)], aside, axis=0)
     return bool(((np.sort(Y, axis=0)[len(Y) // 2] == Y).mean(axis=0) > 0.5).all())

@@ -1,69 +1,78 @@
-"""Rows, and responses, that differ in precision."""
+"""Heteroscedastic noise: rows, and responses, that differ in precision."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import gammaln
 
 import msel
 from msel_builtin._invariances import ALL
-from msel_builtin.noise._account import Account, Array, Part, squares
-from msel_builtin.noise._explain import Explainer
+from msel_builtin.noise._fit import NoiseFit, data_rows
 from msel_builtin.noise._report import report, with_scales
-from msel_builtin.noise._sources import Source, best_source
+from msel_builtin.noise._statistics import Array, median, overdispersion, squares
+from msel_builtin.noise._stepwise import Stepwise, starts
+from msel_builtin.noise._variance import Covariate, best_covariate
 
-MOST_SOURCES = 6
+MAX_COVARIATES = 6  # a cap on effort
 CLIP = 12.0  # the most that one row counts for in the fit of the variances: 3.5 deviations
-LEAST_FREEDOM = 2.5  # numbers in a row, below which it cannot show a variance of its own
+MIN_FREEDOM = 2.5  # numbers in a row, below which it cannot show a variance of its own
 WIDEST = 30.0  # ln of the most that a variance may differ from the typical one
 
 
 @dataclass(frozen=True)
 class Spread:
-    """Unequal noise: each row is weighted by a fitted precision, and each response by its own.
+    """Heteroscedastic noise: each row, and each response, is weighted by a fitted precision.
 
-    The logarithm of a row's variance is linear in a few sources, which BIC chooses: the size of
-    the row of A, the fitted value, a block of A, the row's number, and steps along the rows. With
-    three responses or more, each row may also have a level of its own.
+    The logarithm of a row's variance is linear in a few covariates, which BIC chooses: the size
+    of the row of A, the fitted value, a block of A, the row's number, and steps along the rows.
+    With three responses or more, each row may also have a level of its own.
     """
 
     name = "spread"
     invariances = ALL - {"row-order", "complex-embedding", "response-rotation"}
+    joins_auto = True
+    covers = ("unequal-noise",)
 
     def fit(self, problem: msel.Problem, residuals: msel.Residuals) -> msel.Noise:
-        account = Explainer({"spread": self.propose}).search(problem, residuals)
-        noise = with_scales(report(account), account)
+        data_rows(residuals)
+        fit = Stepwise({self.name: self.propose}).search(starts(problem, residuals))
+        noise = with_scales(report(fit), fit)
         if not noise.findings:
-            noise = replace(noise, parameters={"sources": []}, findings=["The noise is even."])
-        return replace(noise, name=self.name, covers=("unequal-noise",))
+            noise = replace(
+                noise, parameters={"sources": []}, findings=["The noise has one variance."]
+            )
+        return replace(noise, name=self.name, covers=self.covers)
 
-    def propose(self, account: Account) -> Part | None:
-        account.positions  # noqa: B018 (it refuses rows that are not the user's)
-        freedom, energies = account.freedom, account.surprise / account.weights
-        used = account.surprise > 0
-        if account.mixes:  # a row's error given its neighbours holds their noise too
-            used = account.kept
-        if used.sum() < 10:
+    def propose(self, fit: NoiseFit) -> msel.NoiseComponent | None:
+        freedom, energies = fit.freedom, fit.studentised / fit.weights
+        used = fit.studentised > 0
+        if fit.mixes:  # a row's error given its neighbours holds their noise too
+            used = fit.kept
+        if used.sum() < 10 or fit.residuals.rows is None:
             return None
-        sources, levels = _variances(account, energies, used)
-        names, price = [s.name for s in sources], sum(s.price for s in sources)
-        if freedom >= LEAST_FREEDOM and not account.mixes:
-            own, own_price = _own_levels(energies / np.exp(levels), used, freedom)
+        covariates, levels = _variances(fit, energies, used)
+        names, penalty = [c.name for c in covariates], sum(c.penalty for c in covariates)
+        if freedom >= MIN_FREEDOM and not fit.mixes:
+            own, own_penalty = _own_levels(energies / np.exp(levels), used, freedom)
             if own is not None:
-                names, price, levels = [*names, "the row itself"], price + own_price, levels + own
+                names, penalty, levels = (
+                    [*names, "the row itself"],
+                    penalty + own_penalty,
+                    levels + own,
+                )
         if not names:
             return None
-        levels = np.clip(levels - np.median(levels), -WIDEST, WIDEST)
+        levels = np.clip(levels - median(levels), -WIDEST, WIDEST)
         before, after = (
-            math.log(_typical(energies[used] / np.exp(v[used]))) + v[used].mean()
-            for v in (np.zeros(account.n), levels)
+            math.log((energies[used] / np.exp(v[used])).mean()) + v[used].mean()
+            for v in (np.zeros(fit.n), levels)
         )
         low, high = np.quantile(levels, [0.05, 0.95])
         ratio, names = math.exp((high - low) / 2), list(dict.fromkeys(names))
-        return Part(
-            gain=freedom * used.sum() * (before - after) - price,
-            price=price,
+        return msel.NoiseComponent(
+            stage=0,
+            gain=freedom * used.sum() * (before - after) - penalty,
+            penalty=penalty,
             parameters={"sources": names, "ratio": ratio},
             finding=f"The noise varies about {ratio:.2g}-fold from row to row, with "
             f"{' and '.join(names)}; noisier rows count less.",
@@ -71,24 +80,19 @@ class Spread:
         )
 
 
-def _typical(energies: Array) -> float:
-    return float(energies.mean())
-
-
-def _variances(account: Account, energies: Array, used: Array) -> tuple[list[Source], Array]:
-    """Sources chosen one by one, and the logarithm of the variance that they give each row."""
-    sources, levels = list[Source](), np.zeros(account.n)
-    F = np.ones((account.n, 1))
-    while len(sources) < MOST_SOURCES:
+def _variances(fit: NoiseFit, energies: Array, used: Array) -> tuple[list[Covariate], Array]:
+    """Covariates chosen one by one, and the logarithm of the variance that they give each row."""
+    covariates, levels, F = list[Covariate](), np.zeros(fit.n), np.ones((fit.n, 1))
+    while len(covariates) < MAX_COVARIATES:
         left = energies / np.exp(levels)
         # On this scale neither an outlier nor a residual near zero counts for much.
-        signal = np.log(left + np.median(left[used]) / 2 + 1e-300)
-        if (source := best_source(account, signal, used, F)) is None:
+        target = np.log(left + median(left[used]) / 2 + 1e-300)
+        if (best := best_covariate(fit, target, used, F)) is None:
             break
-        sources.append(source)
-        F = np.hstack([F, source.features])
+        covariates.append(best)
+        F = np.hstack([F, best.features])
         levels = F @ _gamma_regression(F[used], energies[used])
-    return sources, levels
+    return covariates, levels
 
 
 def _gamma_regression(F: Array, energies: Array) -> Array:
@@ -97,7 +101,7 @@ def _gamma_regression(F: Array, energies: Array) -> Array:
     theta = solve @ np.log(energies + 1e-24 * energies.max())
     for _ in range(6):
         ratios = energies / np.exp(np.clip(F @ theta, -600, 600))
-        level = np.minimum(ratios, CLIP * np.median(ratios) / 0.45).mean()
+        level = np.minimum(ratios, CLIP * median(ratios) / 0.45).mean()
         step = solve @ (np.minimum(ratios / level, CLIP) - 1)
         theta += step / max(1, abs(F @ step).max() / 2)
         if squares(F @ step).mean() < 1e-3:
@@ -106,11 +110,17 @@ def _gamma_regression(F: Array, energies: Array) -> Array:
 
 
 def _own_levels(energies: Array, used: Array, freedom: float) -> tuple[Array | None, float]:
-    """ln of each row's variance under the best inverse gamma prior, and its price, if it pays.
+    """ln of each row's variance under the best inverse gamma prior, and its penalty, if it pays.
 
-    The price is what makes the cost that of Student's t.
+    The penalty is what makes the cost that of Student's t.
     """
-    e, half = energies[used] / np.median(energies[used]), freedom / 2
+    excess, error = overdispersion(energies[used], freedom)
+    if excess < error:
+        return None, 0.0
+    from scipy.special import gammaln
+
+    unit, half = median(energies[used]), freedom / 2
+    e = energies[used] / unit
     white = freedom * len(e) * (math.log(e.mean()) + 1)
     shape = np.array([0.25, 0.5, 1, 2, 4, 8])[:, None]
     rate = shape * np.array([0.12, 0.35, 0.6, 1.0])
@@ -121,7 +131,6 @@ def _own_levels(energies: Array, used: Array, freedom: float) -> tuple[Array | N
     student = 2 * len(e) * each[i, j] + 2 * math.log(len(e))
     if student >= white:
         return None, 0.0
-    unit = np.median(energies[used])
     own = np.log((rate[i, j] + half * energies / unit) / (shape[i, 0] + half))
     weighted = freedom * (len(e) * (math.log((e / np.exp(own[used])).mean()) + 1) + own[used].sum())
     return own, float(student - weighted)

@@ -1,0 +1,154 @@
+"""A support with some noise components, and its penalised likelihood. See docs/noise.md."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+import msel
+from msel_builtin.noise._statistics import Array, squares
+
+ROUNDING = 1e-22  # the share of a response's energy at which its residual is an exact fit
+MIN_SPARE = 8  # degrees of freedom, below which residuals say nothing about their distribution
+
+
+class NoiseFit:
+    """Generalised least squares on a support, under some components. It is a `msel.NoiseState`.
+
+    Attributes
+    ----------
+    whitening : Whitening
+        The map of all the components.
+    scaled, white : arrays
+        ``values`` times the roots of ``weights``; and under the whole map.
+    spare : int
+        The residuals' degrees of freedom.
+    sphering : Sphering
+        Of ``white``. ``freedom`` is the number of real values that it counts a row as.
+    """
+
+    def __init__(
+        self,
+        problem: msel.Problem,
+        residuals: msel.Residuals,
+        components: dict[str, msel.NoiseComponent],
+    ) -> None:
+        self.problem, self.residuals = problem, residuals
+        self.components = dict(sorted(components.items(), key=lambda item: item[1].stage))
+        basis, values = residuals.basis, residuals.values
+        self.n = len(values)
+        self._chain_maps()
+        W, self._factor, self._log_sizes = self.whitening, None, np.zeros(basis.shape[1])
+        if components and basis.shape[1]:
+            columns = W.apply(basis)
+            gram = columns.conj().T @ columns
+            # The ridge settles a column that lives only in rows that were set aside.
+            gram += (1e-13 * gram.trace().real + 1e-300) * np.eye(len(gram))
+            lower = np.linalg.cholesky(gram)
+            self._factor, self._log_sizes = np.linalg.inv(lower), 2 * np.log(abs(lower.diagonal()))
+            for _ in range(2):
+                step = self._factor @ (columns.conj().T @ W.apply(values))
+                values = values - basis @ (self._factor.conj().T @ step)
+        else:
+            values = values - basis @ (basis.conj().T @ values)
+        self.values, self.white = values, W.apply(values)
+        self.scaled = values * np.sqrt(self.weights)[:, None]
+        self.spare = len(self.white) - basis.shape[1]
+        floor = ROUNDING * (self.weights * self.kept) @ squares(residuals.responses)
+        self.sphering = residuals.sphering(self.white, floor)
+        self.freedom = self.sphering.freedom
+
+    def _chain_maps(self) -> None:
+        self.weights, self.kept, diagonal = np.ones(self.n), np.ones(self.n, bool), None
+        for component in self.components.values():
+            if component.weights is not None:
+                self.weights = self.weights * component.weights
+            if component.aside is not None:
+                self.kept[component.aside] = False
+            if component.mixing is None:
+                diagonal = self.weights * self.kept
+        self._log_det = np.log(self.weights).sum() / 2
+        self.whitening: msel.Whitening = msel.RowWeights(self.n, diagonal)
+        self._maps = [(-np.inf, self.whitening)]
+        for component in self.components.values():
+            if component.mixing:
+                step, log_det = component.mixing(self.whitening, np.flatnonzero(self.kept))
+                self.whitening, self._log_det = self.whitening.then(step), self._log_det + log_det
+                self._maps.append((component.stage, self.whitening))
+
+    def before(self, stage: int) -> msel.Whitening:
+        return next(W for at, W in reversed(self._maps) if at < stage)
+
+    def amended(self, name: str, component: msel.NoiseComponent | None) -> "NoiseFit":
+        """This fit with a component added, replaced or taken away."""
+        components = {key: c for key, c in (self.components | {name: component}).items() if c}
+        if "ar" not in components:
+            components.pop("jumps", None)
+        return NoiseFit(self.problem, self.residuals, components)
+
+    def on(self, blocks: Iterable[int]) -> "NoiseFit":
+        """The same components, with another support."""
+        residuals = msel.Residuals.of(self.problem, sorted(blocks), self.residuals.memo)
+        return NoiseFit(self.problem, residuals, self.components)
+
+    @property
+    def mixes(self) -> bool:
+        return not self.whitening.is_diagonal
+
+    @property
+    def ones(self) -> Array:
+        """The constant column under the user's weights or covariance, (n,)."""
+        return self.problem.whitening.apply(np.ones((self.problem.shape[0], 1)))[:, 0]
+
+    @cached_property
+    def studentised(self) -> Array:
+        """Each row's squared studentised residual, averaged over the responses.
+
+        That is its error given all the other rows. Where rows are mixed, it is 0 for a row that
+        is set aside.
+        """
+        W, basis = self.whitening, self.residuals.basis
+        if self.mixes and W.gains is not None:
+            return self.sphering.energies(W.adjoint(self.white)) / np.maximum(W.gains, 1e-300)
+        if self._factor is not None:
+            basis = basis @ self._factor.conj().T
+        leverage = np.einsum("ij,ij->i", basis, basis.conj()).real * self.weights
+        variance: Array = np.where(self.kept, 1 - leverage, 1 + leverage)
+        precision = (variance > 1e-6) / np.maximum(variance, 1e-6)
+        return np.asarray(self.sphering.energies(self.scaled) * precision)
+
+    @cached_property
+    def deviance(self) -> float:
+        """−2 ln p(Y | support, components) for each real value in a row, up to a constant."""
+        residuals, sphering = self.residuals, self.sphering
+        fixed = self.n - self.problem.effective_measurements
+        total = (self.n - fixed) * sphering.log_variance - 2 * self._log_det
+        total += self._log_sizes[:fixed].sum()
+        if not self.kept.all():  # each such row has a variance of its own
+            total += np.log(np.maximum(sphering.energies(self.scaled[~self.kept]), 1)).sum()
+        if count := residuals.basis.shape[1] - fixed:
+            coef = residuals.basis[:, fixed:].conj().T @ (residuals.responses - self.values)
+            strength = squares(sphering(coef)).mean(axis=0) * np.exp(self._log_sizes[fixed:].mean())
+            total += count * (np.log1p(strength).mean() - 1)
+        return float(total)
+
+    def cost(self, freedom: float) -> float:
+        """−2 ln p(Y, support, components), up to a constant, for rows of ``freedom`` values."""
+        if not self.freedom:  # an exact fit
+            return -1e9 + 1e3 * len(self.components) + len(self.residuals.blocks)
+        penalty = sum(component.penalty for component in self.components.values())
+        return freedom * self.deviance + self.problem.prior.cost(self.residuals.blocks) + penalty
+
+    def user_rows(self, rows: Array) -> list[int]:
+        """The numbers by which the user knows some of the n rows."""
+        return list(self.problem.row_numbers[data_rows(self.residuals)[rows]].tolist())
+
+
+def data_rows(residuals: msel.Residuals) -> Array:
+    """The row of the data that each of the n rows is."""
+    if residuals.rows is None:
+        raise msel.NotApplicable(
+            f"it judges single rows, which {msel.argument('covariance')}, or rows that depend on "
+            "each other exactly, have mixed; use background or white."
+        )
+    return residuals.rows

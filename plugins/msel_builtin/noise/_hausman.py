@@ -1,0 +1,98 @@
+"""Hausman's test: whether a noise model moves the fit further than its noise could.
+
+If the linear model is right, weighting the rows changes only the precision of its fit. If it misses
+a curve or a group's level, the residuals look heteroscedastic or serial, and weighting them fits
+another line, which predicts worse. The null distribution comes from a wild bootstrap.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import gammaincc
+
+from msel_builtin.noise._fit import NoiseFit
+from msel_builtin.noise._report import gross_errors, report
+from msel_builtin.noise._statistics import Array, squares
+from msel_builtin.noise.ar import Ar
+
+DRAWS = 64  # enough for the mean and variance of the null distribution
+# The test's level is 1/p_B, since false blocks grow with the blocks on offer.
+MAX_LEVEL = 0.15
+HARMLESS = 0.02  # a smaller share of the residuals' energy is not worth the precision
+MAX_ROWS = 20_000  # that are read; with so many, a distortion that matters is plain
+MAX_WORK = 1e10  # rows × columns², for the basis of all columns
+MAX_RESPONSES = 3
+ROOT_BIAS = 5.0  # over the rows: by about this, a fit understates the largest root of a series
+
+
+def distorts(fit: NoiseFit) -> bool:
+    """Whether plain least squares could still explain more of the residuals than chance allows."""
+    mixing = {name for name, component in fit.components.items() if component.mixing}
+    if not fit.freedom or mixing - {"ar", "jumps"}:
+        return False  # the bootstrap can draw no other dependence between rows
+    seen = fit.sphering(fit.values)[:, :MAX_RESPONSES]
+    genuine = np.flatnonzero(~gross_errors(fit))
+    genuine = genuine[:: 1 + len(genuine) // MAX_ROWS]
+    level = np.linalg.qr(fit.problem.fixed_basis[genuine, : int(report(fit).offset is not None)])[0]
+    spans = [_orthonormal(columns[genuine]) for columns in _column_sets(fit)]
+
+    def shares(values: Array) -> Array:
+        values = values[genuine] - level @ (level.conj().T @ values[genuine])
+        total = squares(values).sum()
+        return np.array([squares(Q.conj().T @ values).sum() / total for Q in spans])
+
+    if not spans or (observed := shares(seen)).max() < HARMLESS:
+        return False
+    null = _odds(np.array([shares(draw) for draw in _draws(fit, seen)]))
+    rate = null.mean(axis=0) / np.maximum(null.var(axis=0), 1e-300)  # of a gamma law
+    chance = gammaincc(rate * null.mean(axis=0), rate * _odds(observed))
+    beyond = chance < min(MAX_LEVEL, 1 / max(fit.problem.n_blocks, 1))
+    return bool((beyond & (observed > HARMLESS)).any())
+
+
+def _column_sets(fit: NoiseFit) -> list[Array]:
+    """The support's columns, and all columns if they are few: sets that the noise did not pick."""
+    problem, basis = fit.problem, fit.residuals.basis
+    design, sets = problem.design(), [basis] if basis.shape[1] else []
+    p, unused = len(design.scale), len(fit.residuals.blocks) < problem.n_blocks
+    if unused and design.at_hand and 3 * p <= 2 * fit.n and fit.n * p * p <= MAX_WORK:
+        columns = design.columns(np.arange(problem.n_blocks))
+        sets.append(np.hstack([problem.fixed_basis, columns]))
+    return sets
+
+
+def _orthonormal(columns: Array) -> Array:
+    sizes, axes = np.linalg.eigh(columns.conj().T @ columns)
+    live = sizes > 1e-10 * sizes[-1]
+    return np.asarray(columns @ (axes[:, live] / np.sqrt(sizes[live])))
+
+
+def _odds(shares: Array) -> Array:
+    shares = shares.clip(1e-12, 1 - 1e-12)
+    return np.asarray(shares / (1 - shares))
+
+
+def _draws(fit: NoiseFit, seen: Array) -> list[Array]:
+    """Residuals that the fitted noise could have left: its own innovations, with random signs."""
+    n, L = seen.shape
+    root = np.sqrt(fit.weights)[:, None]
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (n, DRAWS)).repeat(L, axis=1)
+    noise = signs * np.tile(seen * root, DRAWS)
+    if ar := fit.components.get("ar"):
+        kept = fit.kept
+        innovations = fit.before(Ar.stage + 1).apply(seen)
+        noise[kept] = _series(
+            ar.parameters["coefficients"], signs[kept] * np.tile(innovations, DRAWS)
+        )
+    refitted = replace(fit.residuals, values=noise / root).refitted(fit.whitening)
+    return np.hsplit(refitted.values, DRAWS)
+
+
+def _series(coefficients: list[complex], innovations: Array) -> Array:
+    from scipy.linalg import solve_banded
+
+    n, taps = len(innovations), np.append(1, -np.array(coefficients))
+    stretch = min(math.exp(ROOT_BIAS / n), 1 / max(abs(np.roots(taps)).max(), 1e-9))
+    bands = np.tile((taps * stretch ** np.arange(len(taps)))[:, None], n)
+    return np.asarray(solve_banded((len(taps) - 1, 0), bands, innovations))
