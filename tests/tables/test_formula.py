@@ -204,3 +204,52 @@ def test_terms_can_be_grouped(plots):
     groups = pd.Series({"log(rain)": "sky", "site": "land", "temp": "sky"})
     data = prepare(plots, formula="y ~ temp + site + log(rain)", groups=groups)
     assert labels(data) == ["sky", "land"] and data.layout.order.tolist() == [0, 4, 1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("y ~ . - rian", "no column 'rian'; did you mean 'rain'"),
+        ("y ~ . - (clay + log(rian))", "no column 'rian'"),
+        ("y ~ rain + rain**2", r"write I\(rain\^2\)"),
+        ("y ~ log(rain)^3", r"write I\(log\(rain\)\^3\)"),
+        ("y ~ (rain + 1)^2", r"write I\(rain\^2\)"),
+        ("y ~ rain * rain", r"write I\(rain\^2\)"),
+        ("y ~ temp + rain:rain", r"write I\(rain\^2\)"),
+        ("y^2 ~ rain", r"write I\(y\^2\)"),
+    ],
+)
+def test_what_would_do_nothing_is_refused(plots, formula, message):
+    with pytest.raises(msel.MselError, match=message):
+        prepare(plots, formula=formula)
+
+
+@pytest.mark.parametrize("right", [". - log(rain)", ". - rain:temp", "-clay + .", "rain - temp"])
+def test_a_removal_that_removes_nothing_is_noted(plots, right):
+    assert "The formula removes" in prepare(plots, formula=f"y ~ {right}").notes[0]
+
+
+@pytest.mark.parametrize("right", [". - rain - y", "rain * temp - temp:rain", ".^2 - 1"])
+def test_a_sound_removal_is_not(plots, right):
+    assert prepare(plots, formula=f"y ~ {right}").notes == ()
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        ("rain > 10 & wet", "(rain > 10) & wet"),
+        ("(rain > 10) & wet", "(rain > 10) & wet"),
+        ("wet | rain > 10 && temp < 9", "wet | (rain > 10) & (temp < 9)"),
+        ("(wet | rain > 10) & site == 'west'", "(wet | (rain > 10)) & (site == 'west')"),
+    ],
+)
+def test_and_and_or_group_as_in_r(plots, written, meant):
+    frame = plots.assign(wet=plots.clay > 10)
+    data = prepare(frame, formula=f"y ~ I({written})")
+    assert labels(data) == [f"I({meant})"]
+    assert_array_equal(dense(data)[:, 0], eval(meant, dict(frame)))
+
+
+def test_a_power_inside_a_function_is_no_power_of_the_dot():
+    frame = pd.DataFrame(np.random.default_rng(0).uniform(1, 2, (5, 150))).add_prefix("g")
+    assert len(labels(prepare(frame, formula="g1 ~ . + I((log(g0) + 1)^3)"))) == 150

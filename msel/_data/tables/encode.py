@@ -92,7 +92,7 @@ def encode(table: Table, roles: Roles, outside: Array | None = None) -> Design:
     roles = replace(roles, readmit=[column_named(table, name) for name in roles.readmit])
     beside = [name for name in (roles.offset, roles.weights) if name]
     table.check_unique([*names, *responses, *beside])
-    faults, column_notes, notes = Faults(table), Notes(), list[str]()
+    faults, column_notes, notes = Faults(table), Notes(), [*(formula.notes if formula else ())]
     needed = beside if roles.separate else [*responses, *beside]
     classes = None if roles.separate else classes_of(table, responses, faults, column_notes)
     targets = read_targets(table, needed, roles.missing, faults, column_notes, classes)

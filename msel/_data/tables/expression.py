@@ -46,7 +46,7 @@ _OPERATORS = {
     ast.Mod: "%", ast.BitAnd: "&", ast.BitOr: "|", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">",
     ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=", ast.USub: "neg", ast.UAdd: "I",
 }  # fmt: skip
-_CONSTANTS = {"pi": np.pi, "TRUE": True, "FALSE": False}
+CONSTANTS = {"pi": np.pi, "TRUE": True, "FALSE": False, "True": True, "False": False}
 MAXIMA = {"df": 1000, "degree": 30}  # far beyond any use; a slip must not take all the memory
 
 
@@ -55,8 +55,8 @@ def translate(code: str, column: Callable[[str], str]) -> Node:
 
     def node(item: ast.AST) -> Node:
         match item:
-            case ast.Name() | ast.Attribute() if _dotted(item) in _CONSTANTS:
-                return {"value": _CONSTANTS[_dotted(item)]}
+            case ast.Name() | ast.Attribute() if _dotted(item) in CONSTANTS:
+                return {"value": CONSTANTS[_dotted(item)]}
             case ast.Name() | ast.Attribute():
                 return {"column": column(_dotted(item))}
             case ast.Constant(value=bool() | str() as value):

@@ -1,22 +1,27 @@
 """Reading a formula. formulaic expands its operators, and never sees a column's name."""
 
+import ast
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 from msel._base.arguments import argument
-from msel._base.errors import MselError, suggest
+from msel._base.errors import MselError, listing, suggest
 from msel._data.labels import Labels
-from msel._data.tables.expression import translate, walk
+from msel._data.tables.expression import CONSTANTS, translate, walk
 from msel._data.tables.terms import Term
 
-MAX_TERMS = 100_000
+MAX_PRODUCTS, MAX_POWER = 1_000_000, 20  # of one operator: more would take minutes to expand
 _TOKEN = re.compile(
-    r"""`(?P<quoted>[^`]+)`|\bQ\(\s*(?P<mark>["'])(?P<q>.*?)(?P=mark)\s*\)|"[^"]*"|'[^']*'|\^"""
+    r"""`(?P<quoted>[^`]+)`|\bQ\(\s*(?P<mark>["'])(?P<q>.*?)(?P=mark)\s*\)|"[^"]*"|'[^']*'|\^|&&?|\|\|?|%in%"""
     r"|(?P<word>[\w.]+)(?P<role>\s*(?:\(|=(?!=)))?"
 )
 _ALIAS = re.compile(r"_column(\d+)_")
+_DOT = re.compile(r"(?<![\w.])\.(?![\w.])")
+# Python would bind ^ less tightly than a sum, and & and | more tightly than a comparison.
+_AS_IN_R = {"^": "**", "&": " and ", "&&": " and ", "|": " or ", "||": " or "}
 _NUMBER = re.compile(r"[\d.]+(?:[eE]\d*)?")
 
 
@@ -31,12 +36,14 @@ class Formula:
         False after ``- 1`` or ``+ 0``, and True after ``+ 1``.
     named : set of str
         The columns that it spells out, as against those that only its dot brings in.
+    notes : list of str
     """
 
     responses: list[Term]
     terms: list[Term]
     intercept: bool | None
     named: set[str]
+    notes: list[str]
 
     @property
     def factors(self) -> set[str]:
@@ -74,6 +81,7 @@ def parse_formula(text: Any, names: Sequence[str], available: Sequence[str]) -> 
 class _Reader:
     def __init__(self, names: Sequence[str]) -> None:
         self.known, self.named = Labels(names, loose=True), set[str]()
+        self.notes: list[str] = []
 
     def read(self, text: str, available: Sequence[str]) -> Formula:
         sides = _TOKEN.sub(self._hidden, " ".join(text.splitlines())).split("~")
@@ -88,19 +96,21 @@ class _Reader:
             intercept = True if None in self._terms(sides[-1], rest[:1]) else None
         if both := [term.label for term in terms if term and term in responses]:
             raise MselError(f"{both[0]!r} is on both sides")
-        return Formula([*filter(None, responses)], [*filter(None, terms)], intercept, self.named)
+        return Formula(
+            [*filter(None, responses)], [*filter(None, terms)], intercept, self.named, self.notes
+        )
 
     def _hidden(self, token: re.Match[str]) -> str:
         """The token, with a column's name replaced by one that is safe to parse."""
-        if token[0] == "^":  # R's power, which in Python would bind less tightly than a sum
-            return "**"
+        if token[0] in _AS_IN_R:
+            return _AS_IN_R[token[0]]
         name = token["quoted"] or token["q"] or token["word"]
         if not name or token["role"] or (token["word"] and _NUMBER.fullmatch(name)):
             return token[0]
         if name == "." and token["word"] and name not in self.known.labels:
             return name
         if (place := self.known.find(name)) is None:
-            if not token["word"] or _ALIAS.search(name):
+            if not token["word"] or name.rpartition(".")[2] not in CONSTANTS:
                 self._column("`" + name)
             return token[0]
         self.named.add(self.known.labels[place])
@@ -125,18 +135,14 @@ class _Reader:
         """The terms of one side, with None for the intercept."""
         from formulaic.parser import DefaultFormulaParser
 
-        _check_expansion(side, len(rest))
-        context = {
-            "__formulaic_variables_available__": [f"_column{self.known.find(n)}_" for n in rest],
-            "__formulaic_variables_used_lhs__": [],
-        }
         parser = DefaultFormulaParser(include_intercept=implied, feature_flags=set())
-        # The tokenizer would join a dot to the operator that follows it.
-        spaced = re.sub(r"(?<![\w.])\.(?![\w.])", "(.)", side)
+        aliases = [f"_column{self.known.find(name)}_" for name in rest]
+        dotted, side = bool(_DOT.search(side)), _DOT.sub(_sum(aliases), side)
+        self._check(parser.get_ast(side), aliases if dotted else None, tell=implied)
         terms: list[Term | None] = []
-        found = parser.get_terms(spaced, context=context).root
+        found = parser.get_terms(side).root
         for term in sorted(found, key=lambda term: len(term.factors)):  # interactions come last
-            codes = [factor.expr for factor in term.factors]
+            codes = [_with_signs(factor.expr) for factor in term.factors]
             if codes == ["1"]:
                 terms.append(None)
                 continue
@@ -146,14 +152,59 @@ class _Reader:
             terms.append(made)
         return terms
 
+    def _check(self, tree: Any, dot: Collection[str] | None, tell: bool) -> None:
+        """Find the operators that would do nothing, or would take hours to expand."""
+        nodes = [tree]
+        for node in nodes:  # it grows, so each node comes after its parent
+            nodes += getattr(node, "args", ())
+        for node in reversed(nodes):
+            if len(getattr(node, "args", ())) != 2 or (symbol := node.operator.symbol) == "+":
+                continue
+            left, right = (
+                {":".join(sorted(map(str, t.factors))) for t in arg.to_terms()} for arg in node.args
+            )
+            power = int(min(right)) if symbol == "**" and min(right, default="").isdecimal() else 0
+            size = len(left) ** min(power, MAX_POWER) if power else len(left) * len(right)
+            if symbol == "-":
+                # A dot leaves out the response and what is dropped, so removing those is sound.
+                absent = sorted(right - left - {"1"})
+                idle = [
+                    self.spelled(t)
+                    for t in absent
+                    if dot is None or t in dot or not _ALIAS.fullmatch(t)
+                ]
+                if idle and tell:
+                    self.notes.append(
+                        f"The formula removes {listing(map(repr, idle))}, which it does not hold "
+                        "at that point; write the removal after the term, as the term is written."
+                    )
+            elif power > MAX_POWER or size > MAX_PRODUCTS:
+                raise MselError(
+                    "it expands to too many terms; name fewer columns, or lower the power"
+                )
+            elif len(left - {"1"}) == 1 and dot is None and (power > 1 or left == right):
+                term = self.spelled(max(left))
+                raise MselError(
+                    f"the interaction of {term} with itself is only {term}; for a power, write "
+                    f"I({term}^{power or 2})"
+                )
 
-def _check_expansion(side: str, available: int) -> None:
-    """Refuse a power of a sum, or a product of dots, that would take hours to expand."""
-    dots = len(re.findall(r"(?<![\w.])\.(?![\w.])", side))
-    outer = re.sub(r"\w\([^()]*\)|\{[^{}]*\}", "x", side)
-    power = max(map(int, re.findall(r"\*\*\s*(\d{1,9})", outer)), default=1)
-    summands = dots * available + outer.count("+") + 1
-    if power == 1 and dots > 1 and re.search("[*:/]", outer):
-        power, summands = 2, available
-    if power > 1 and (power > 20 or summands**power > 10 * MAX_TERMS):
-        raise MselError("it expands to too many terms; name fewer columns, or lower the power")
+
+def _sum(names: Sequence[str]) -> str:
+    """The names added in pairs, which formulaic expands much faster than one long sum."""
+    if len(names) < 2:
+        return f"({names[0] if names else '1 - 1'})"
+    half = len(names) // 2
+    return f"({_sum(names[:half])} + {_sum(names[half:])})"
+
+
+def _with_signs(code: str) -> str:
+    """The code with ``&`` and ``|`` back in place of the words, and brackets where they group."""
+    return ast.unparse(_Signs().visit(ast.parse(code))) if re.search(" (and|or) ", code) else code
+
+
+class _Signs(ast.NodeTransformer):
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        sign = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
+        joined: ast.expr = reduce(lambda a, b: ast.BinOp(a, sign, b), map(self.visit, node.values))
+        return joined
