@@ -1,10 +1,14 @@
 """Labels are text, and those that spell one number are one label."""
 
+import re
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from msel._data.cells import clean
+
+_WHOLE = re.compile(r"[-+]?[0-9]{1,100}")
+_TIMESTAMP = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(:\d\d)?(\.0+)?")
 
 
 def as_label(value: object) -> str:
@@ -31,17 +35,22 @@ def distinct_names(names: Iterable[object] | None, columns: int) -> list[str]:
     return texts if len(set(texts)) == columns else [*map(str, range(columns))]
 
 
-def number_key(label: str) -> str:
-    """One spelling for 430, 430.0 and 4.3e2, and for 0.1 in single and double precision."""
-    if label.isdecimal():  # a long ID would lose digits as a float
-        return label.lstrip("0") or "0"
+def value_key(label: str) -> str:
+    """One spelling for 430, 430.0 and 4.3e2, for 0.1 in either precision, and for a midnight."""
+    if _WHOLE.fullmatch(label):  # a long ID would lose digits as a float
+        return str(int(label))
+    if stamp := _TIMESTAMP.fullmatch(label):
+        return f"{stamp[1]} {stamp[2]}{stamp[3] or ':00'}".removesuffix(" 00:00:00")
     try:
         number = float(label)
     except ValueError:
         return label
-    if "_" in label:  # Python reads 1_2 as twelve
+    if "_" in label or not abs(number) < 1e38:  # Python reads 1_2 as twelve, and "Nan" as NaN
         return label
-    return str(int(number)) if number.is_integer() else f"{number:.7g}"
+    if number.is_integer():
+        return str(int(number))
+    single = np.float32(number)
+    return f"{float(str(single)) if float(single) == number else number:.15g}"
 
 
 def spelling_key(label: str) -> str:
@@ -50,12 +59,12 @@ def spelling_key(label: str) -> str:
 
 
 class Labels:
-    """Finds a label by its text, else by the number that it spells, else ``loose``ly spelled."""
+    """Finds a label by its text, else by its value, else if ``loose`` by a like spelling."""
 
     def __init__(self, labels: Iterable[str], loose: bool = False) -> None:
         self.labels = list(labels)
         self._exact = dict(zip(self.labels, range(len(self.labels)), strict=True))
-        self._keys = (number_key, spelling_key) if loose else (number_key,)
+        self._keys = (value_key, spelling_key) if loose else (value_key,)
         self._places: dict[Callable[[str], str], dict[str, int | None]] = {}
 
     def find(self, label: object) -> int | None:

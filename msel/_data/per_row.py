@@ -1,5 +1,6 @@
 """What is given for each row beside A: matching it to A's rows, and leaving rows out."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from msel._base.errors import MselError, listing
 from msel._data import inputs
-from msel._data.labels import Labels, as_label
+from msel._data.labels import Labels, label_list
 from msel._data.missing import with_nan
 from msel._numerics.arrays import Array
 
@@ -80,12 +81,12 @@ def _order(ours: Any, theirs: Any, first: str, second: str, notes: list[str]) ->
     """Where each of our labels is among theirs, or None to match the rows by position."""
     if ours.equals(theirs):
         return None
-    mine, others = (Labels(map(as_label, index)) for index in (ours, theirs))
-    places = [others.find(label) for label in mine.labels]
-    lacking = [label for label, place in zip(mine.labels, places, strict=True) if place is None]
-    extra = [label for label in others.labels if mine.find(label) is None]
+    mine, others = (label_list(index) for index in (ours, theirs))
+    places = _places(ours, theirs)
+    lacking = [mine[i] for i in np.flatnonzero(places < 0).tolist()]
+    extra = [others[i] for i in np.flatnonzero(_places(theirs, ours) < 0).tolist()]
     same_length = len(ours) == len(theirs)
-    if mine.labels == others.labels or places == list(range(len(theirs))):
+    if mine == others or np.array_equal(places, np.arange(len(theirs))):
         return None
     # pandas numbers the rows of whatever has lost its labels, so 0, 1, 2, … may mean nothing.
     numbered = any(
@@ -100,7 +101,7 @@ def _order(ours: Any, theirs: Any, first: str, second: str, notes: list[str]) ->
                 f"{first} and {second} have the same row labels in different orders; "
                 "align them with .loc, or pass arrays to match rows by position."
             )
-        return np.array(places)
+        return places
     differences = " and ".join(
         f"only {name} has {listing(map(repr, labels), 3)}"
         for name, labels in ((first, lacking), (second, extra))
@@ -117,3 +118,14 @@ def _order(ours: Any, theirs: Any, first: str, second: str, notes: list[str]) ->
         f"({len(theirs):,}): {differences}; align them with .loc, or pass arrays to match rows "
         "by position."
     )
+
+
+def _places(ours: Any, theirs: Any) -> Array:
+    """Where pandas finds each of our labels among theirs, else its text (7 for "7"), else −1."""
+    first, places = np.flatnonzero(~theirs.duplicated()), np.full(len(ours), -1)
+    with suppress(TypeError, ValueError):  # indexes of kinds that pandas cannot compare
+        places = np.append(first, -1)[theirs[first].get_indexer(ours)]
+    if len(lost := np.flatnonzero(places < 0)):
+        found = map(Labels(label_list(theirs)).find, ours[lost])
+        places[lost] = [-1 if place is None else place for place in found]
+    return places

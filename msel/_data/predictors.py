@@ -13,7 +13,7 @@ from msel._base.text import count
 from msel._data import inputs
 from msel._data.columns import Columns, Numbers, dense
 from msel._data.data import Data
-from msel._data.labels import as_label, number_key
+from msel._data.labels import as_label, value_key
 from msel._data.matrix import Dense, Matrix, Sparse
 from msel._data.missing import POLICIES, treat_new, with_nan
 from msel._data.tables.coding import Coding, numbers_from_json, numbers_to_json
@@ -178,8 +178,8 @@ class Predictors:
         import pandas
 
         names = inputs.vector(np.array(names), "names", matrix.shape[1], "column").tolist()
-        needed = {*map(number_key, (*self.columns, *self.names))}
-        places = np.flatnonzero([number_key(name) in needed for name in names])
+        needed = {*map(value_key, (*self.columns, *self.names))}
+        places = np.flatnonzero([value_key(name) in needed for name in names])
         return Table(pandas.DataFrame(matrix.take(places), columns=[names[j] for j in places]))
 
     def _from_table(self, table: Table) -> tuple[Any, list[str]]:

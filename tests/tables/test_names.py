@@ -183,3 +183,50 @@ def test_plain_arrays_import_no_table_library():
         "print({'pandas', 'narwhals', 'pyarrow', 'formulaic'} & {*sys.modules})"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+HOURS = pd.date_range("2020-01-01", periods=90, freq="h", tz="UTC")
+PAIRS = pd.MultiIndex.from_product([range(45), [*"ab"]])
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        (HOURS, HOURS.tz_convert("Asia/Tokyo")),
+        (HOURS, HOURS.as_unit("s")),
+        (PAIRS, PAIRS.set_levels(np.arange(45.0), level=0)),
+        (1e6 + np.arange(90) / 100,) * 2,
+        (np.arange(90) + 5, (np.arange(90) + 5).astype(str)),
+    ],
+)
+def test_rows_match_where_pandas_matches_them(plots, ours, theirs):
+    data = prepare(plots[["rain"]].set_axis(ours), plots.y.set_axis(theirs).iloc[::-1])
+    assert_array_equal(data.Y[:, 0], plots.y)
+
+
+def test_labels_that_are_only_close_do_not_match(plots):
+    masses = 1000 + np.arange(90) + 0.00011
+    with pytest.raises(msel.MselError, match="labels of the rows differ"):
+        prepare(plots[["rain"]].set_axis(masses), plots.y.set_axis(masses + 1e-5))
+    frame = plots[["rain"]].set_axis([1000.00011], axis=1)
+    with pytest.raises(msel.MselError, match="lacks the columns"):
+        msel.select(frame, plots.y).predict(frame.set_axis([1000.00012], axis=1))
+
+
+def test_a_date_is_one_level_as_text_and_as_a_timestamp(plots):
+    days = pd.date_range("2020-01-01", periods=3).repeat(30)
+    for fitted, new in (days, days.astype(str)), (days.astype(str), days):
+        result = msel.select(pd.DataFrame({"day": pd.Categorical(fitted)}), days.day**2)
+        assert_allclose(result.predict(pd.DataFrame({"day": new})), days.day**2)
+
+
+def test_arrow_backed_categories_are_a_factor(plots):
+    table = pa.table({"site": pa.array(["1", "2", None] * 30).dictionary_encode()})
+    data = prepare(table.to_pandas(types_mapper=pd.ArrowDtype), plots.y, missing="drop")
+    assert blocks(data) == {"site": ["site=1", "site=2"]}
+
+
+def test_a_library_that_another_thread_is_still_importing(monkeypatch):
+    for name in "pandas", "scipy.sparse":
+        monkeypatch.setitem(sys.modules, name, type(sys)(name))
+    assert prepare([[1.0], [2.0]], [1, 2]).matrix.shape == (2, 1)
