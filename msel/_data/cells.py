@@ -12,6 +12,7 @@ MISSING_AMONG_NUMBERS = frozenset((
     "n/d", "nd", "n.d.", "k.a.", "no data", "not available", "not applicable", "tbd",
 ))  # fmt: skip
 SPREADSHEET_ERROR = re.compile(r"#(N/A( N/A)?|NA|NV|[A-Z/0]+[!?]|#+)")
+TOTALS = frozenset(("total", "totals", "grand total", "sum", "mean", "average"))  # of a last row
 TRUTHS = {"true": 1.0, "false": 0.0}
 # Full-width letters and digits, as East Asian keyboards type them, and zero-width spaces.
 NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x200B: None, 0xFEFF: None}
@@ -39,6 +40,10 @@ _AMOUNT = re.compile(
 _UNIT = re.compile(
     rf"{_CURRENCY}|[%‰]|°[CF]?|(?:[kmµμn]?g|[kcmµμn]m|[mdµμ][lL]|lbs?|oz|ft|mi|ha|mph|ms|sec|min|"
     r"hrs?|yrs?|[kMG]?Hz|[kM]Wh?|[kh]?Pa|kcal|ppm|bpm|rpm|[kKMGT]B|mmHg|psi|hp|cc)[²³23]?(?:/\w+)?"
+)
+_LIMIT = re.compile(r"(?P<side>[<>≤≥])=? ?(?P<amount>.+)")
+_UNDETECTED = re.compile(
+    r"(?:< ?|below )(?:l?lo[dq]|m?dl|rl|detection(?: limit)?)|b[dq]l|blq", re.I
 )
 
 
@@ -105,6 +110,21 @@ def parse_amount(text: str, decimal: str = ".") -> Amount | None:
         return None
     unit = " ".join(filter(None, (match["currency"], unit)))
     return Amount(-number if signs in ("-", "()") else number, unit, dressed=True)
+
+
+def parse_limit(text: str, decimal: str = ".") -> Amount | None:
+    """What stands in for a value beyond a detection limit, or None.
+
+    That is half the limit for ``<0.54``, the limit itself for ``>90``, and zero for ``<LOD``.
+    """
+    if _UNDETECTED.fullmatch(text):
+        return Amount(0.0)
+    if not (
+        (match := _LIMIT.fullmatch(text)) and (limit := parse_amount(match["amount"], decimal))
+    ):
+        return None
+    halved = match["side"] in "<≤" and limit.value.real > 0
+    return limit._replace(value=limit.value / 2) if halved else limit
 
 
 def unit_key(unit: str) -> str:

@@ -18,7 +18,11 @@ from msel._numerics.arrays import Array
 
 MISSING_LEVEL = "(missing)"
 # The units of columns that count in days. New rows' dates are read in the fit's way.
-DATE, DAY_FIRST, DURATION = "days since 1970", "days since 1970, from day/month/year", "days long"
+DATE, DAY_FIRST, DURATION = (
+    "days since 1970",
+    "days since 1970 (read as day/month/year)",
+    "days of 24 hours",
+)
 DATE_UNITS = (DATE, DAY_FIRST)
 
 

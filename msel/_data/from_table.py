@@ -10,6 +10,8 @@ from msel._base.arguments import argument
 from msel._base.errors import MselError
 from msel._data import inputs
 from msel._data.blocks import Layout
+from msel._data.cells import TOTALS
+from msel._data.columns import dense
 from msel._data.groups import by_name, may_name_columns
 from msel._data.labels import label_list
 from msel._data.per_row import PerRow
@@ -72,6 +74,11 @@ def read_design(table: Table, roles: Roles, given: PerRow) -> Design:
         roles, given.offset = replace(roles, offset=column_named(table, given.offset)), None
     # A refusal should speak of Y and the weights as they were given, so it converts a copy.
     outside = (replace(given) if roles.missing == "refuse" else given).numbers(len(table))
+    if label := _summary_row(table):
+        raise MselError(
+            f"The last row of A, {label!r}, sums or averages the others; leave it out with "
+            "A.iloc[:-1]."
+        )
     design = encode(table, roles, outside)
     given.restrict(design.used, table.frame.shape)
     if design.Y is not None:
@@ -84,6 +91,17 @@ def read_design(table: Table, roles: Roles, given: PerRow) -> Design:
     if roles.offset:
         given.offset = design.offset
     return design
+
+
+def _summary_row(table: Table) -> str | None:
+    """The label of a last row such as ``frame.loc["Total"] = frame.sum()`` adds."""
+    label = table.frame.index[-1]
+    if len(table) < 3 or not isinstance(label, str) or label.strip().casefold() not in TOTALS:
+        return None
+    numbers = dense(table.numbers(table.numeric(table.names)))
+    sums, counts = np.nansum(numbers[:-1], axis=0), np.isfinite(numbers[:-1]).sum(axis=0)
+    agrees = np.isclose(numbers[-1], sums) | np.isclose(numbers[-1] * counts, sums)
+    return label if 2 * agrees.sum() > len(agrees) else None
 
 
 def blocks_of(design: Design, header: list[str], block_size: Any, groups: Any) -> tuple[Any, Any]:

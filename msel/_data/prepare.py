@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from msel._base.arguments import argument
-from msel._base.errors import MselError
+from msel._base.errors import MselError, listing
 from msel._data import inputs
 from msel._data.blocks import Layout
 from msel._data.columns import Columns
@@ -16,6 +16,7 @@ from msel._data.labels import distinct_names, label_list
 from msel._data.matrix import Dense, Matrix, Sparse
 from msel._data.missing import check_policy, lacked, note_lacking, treat, with_nan
 from msel._data.per_row import PerRow
+from msel._data.sentinels import describe, find_sentinels
 from msel._data.user_columns import Unfilled
 
 MAX_ENTRIES_CUT = 2**22  # rows of a larger matrix get the weight 0, which saves copying it
@@ -84,6 +85,8 @@ def prepare(
         groups = _groups_by_name(A, groups, names)
     if given.Y is None:
         raise MselError(f"There is no response; give Y, or name it in {argument('formula')}.")
+    if screen and isinstance(A, np.ndarray) and A.ndim == 2 and "coding" not in known:
+        notes += _sentinel_notes(A, names)
     if missing == "refuse" or "coding" in known:
         matrix = inputs.design_matrix(A)
     else:
@@ -121,6 +124,16 @@ def _is_text(Y: Any) -> bool:
     if isinstance(Y, list | tuple) or (isinstance(Y, np.ndarray) and Y.dtype.kind in "OUT"):
         return getattr(Y, "ndim", 1) == 1 and any(isinstance(value, str) for value in Y)
     return inputs.is_pandas(Y, "Categorical")
+
+
+def _sentinel_notes(A: Any, names: Any) -> list[str]:
+    width = A.shape[1]
+    names = distinct_names(Layout(width, None, None, names).names, width)
+    if not (found := find_sentinels(Columns(names, np.ma.filled(A, 0)))):
+        return []
+    (name, codes), *others = found.items()
+    more = f", and so do {listing(repr(other) for other, _ in others)}" if others else ""
+    return [f"{describe(name, codes)}{more}. If that means a missing value, replace it by NaN."]
 
 
 def _groups_by_name(A: Any, groups: Any, names: Any) -> Any:

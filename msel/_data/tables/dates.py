@@ -10,7 +10,7 @@ from msel._data.tables.distinct import Distinct
 from msel._data.tables.table import Table
 
 _DAY_FIRST = re.compile(r"\d\d?\. ?\d\d?\.|(?:1[3-9]|[23]\d)[-/ ]\d\d?[-/ ]\d")
-_CLOCK = re.compile(r"\d\d?:\d\d(:[\d.]+)?")
+_CLOCK = re.compile(r"(-?\d+ days?,? \+?)?\d\d?:\d\d(:[\d.]+)?")
 
 
 def read_days(table: Table, name: str, unit: str = "") -> Numbers | None:

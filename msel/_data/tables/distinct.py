@@ -17,6 +17,7 @@ from msel._data.cells import (
     is_known_unit,
     is_missing,
     parse_amount,
+    parse_limit,
     unit_key,
 )
 from msel._data.columns import Numbers
@@ -30,16 +31,16 @@ def quick_numbers(table: Table, name: str) -> Numbers | None:
     import pyarrow
     import pyarrow.compute
 
+    from msel._data.plain_numbers import cast_numbers
+
     column = table.column(name)
-    if table.decimal != "." or column.dtype.name == "category":
+    if column.dtype.name == "category":
         return None
     with suppress(pyarrow.ArrowException, OverflowError, UnicodeError):
         text = pyarrow.array(column, from_pandas=True)
         if pyarrow.types.is_string(text.type) or pyarrow.types.is_large_string(text.type):
-            folded = pyarrow.compute.ascii_lower(text)
-            missing = pyarrow.compute.is_in(folded, pyarrow.array(MISSING, text.type))
-            numbers = pyarrow.compute.if_else(missing, None, text).cast(pyarrow.float64())
-            return Numbers(numbers.to_numpy(zero_copy_only=False))
+            numbers = cast_numbers(pyarrow.compute.ascii_lower(text), table.decimal, [*MISSING])
+            return None if numbers is None else Numbers(numbers.to_numpy(zero_copy_only=False))
     return None
 
 
@@ -80,10 +81,12 @@ class Amounts:
         The values that are neither an amount nor missing.
     units : dict
         For each unit, one of its amounts. Bare numbers count as a unit where they may mean another.
+    limits : bool array
+        The values such as ``<0.54``. They are words, unless read ``with_limits``.
     """
 
-    def __init__(self, column: Distinct, decimal: str) -> None:
-        self.column = column
+    def __init__(self, column: Distinct, decimal: str, with_limits: bool = False) -> None:
+        self.column, self.decimal = column, decimal
         folded = [text.casefold() for text in column.texts]
         if all(
             text in TRUTHS or absent for text, absent in zip(folded, column.missing, strict=True)
@@ -91,6 +94,11 @@ class Amounts:
             self.found = [Amount(TRUTHS[text]) if text in TRUTHS else None for text in folded]
         else:
             self.found = [parse_amount(clean(text), decimal) for text in column.texts]
+        pairs = zip(self.found, column.texts, strict=True)
+        limits = [None if amount else parse_limit(clean(text), decimal) for amount, text in pairs]
+        self.limits = np.array([limit is not None for limit in limits], bool)
+        if with_limits:
+            self.found = [amount or limit for amount, limit in zip(self.found, limits, strict=True)]
         self.read = np.array([amount is not None for amount in self.found], bool)
         blank = np.array([text.strip("$€£¥ ") in MISSING_AMONG_NUMBERS for text in folded], bool)
         self.words: Array = ~(self.read | column.missing | blank)
@@ -105,6 +113,8 @@ class Amounts:
     def fault(self) -> str | None:
         """Why this is no column of numbers, in words that follow its name."""
         column = self.column
+        if self.read.any() and self.limits.any() and (self.words == self.limits).all():
+            return f"has values beyond a detection limit ({column.first(self.limits, 'cell')})"
         if self.words.any():
             what = "mixes numbers with text" if self.read.any() else "holds text"
             return f"{what} ({column.first(self.words, 'word')})"

@@ -11,6 +11,7 @@ from msel._base.errors import MselError, listing, suggest
 from msel._data.columns import Columns, Levels, Numbers, side_by_side
 from msel._data.labels import Labels
 from msel._data.missing import check_policy, column_sums, lacked, note_lacking, treat
+from msel._data.sentinels import describe, find_sentinels, is_code
 from msel._data.tables.coding import Coding
 from msel._data.tables.dates import read_days
 from msel._data.tables.faults import MAX_NAMED, Faults
@@ -23,6 +24,8 @@ from msel._data.tables.targets import classes_of, read_separately, read_targets
 from msel._data.tables.terms import Term
 from msel._data.user_columns import Unfilled
 from msel._numerics.arrays import Array
+
+EMPTY = "is empty"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,14 +109,25 @@ def encode(table: Table, roles: Roles, outside: Array | None = None) -> Design:
     lacking = ~used if outside is None else np.isnan(outside).any(axis=1)
     if roles.missing != "refuse":
         used &= np.isfinite(targets).all(axis=1) & ~lacking
-    left_out = _leave_out(columns, used, roles, asked_for, faults, column_notes)
+    given = targets[:, : len(needed) - len(beside)]
+    if not classes:
+        _note_sentinels(Columns(responses[: given.shape[1]], given), column_notes)
+    readmitted = columns.without(roles.readmit)
+    if roles.screen and roles.missing != "refuse":
+        columns = _without_sentinels(columns, find_sentinels(readmitted), na, column_notes)
+    else:
+        _note_sentinels(readmitted, column_notes)
+    response = given if given.size or outside is None else outside
+    left_out = _leave_out(columns, response, used, roles, asked_for, faults, column_notes)
     columns = columns.without({*left_out, *faults.unusable})
     _find_missing(columns, used, roles.missing, lacking, faults)
     faults.check(roles.drop, asked_for)
     if left_out:
         reasons = [f"{name!r}, which {left_out[name]}" for name in names if name in left_out]
         more = f"; and {len(reasons) - MAX_NAMED:,} more" if len(reasons) > MAX_NAMED else ""
-        notes.append(f"Left out {'; '.join(reasons[:MAX_NAMED])}{more}.")
+        usable = [name for name in names if not left_out.get(name, EMPTY).startswith(EMPTY)]
+        remedy = f" To use one, give {argument('readmit', usable[0])}." if usable else ""
+        notes.append(f"Left out {'; '.join(reasons[:MAX_NAMED])}{more}.{remedy}")
         names = [name for name in names if name not in left_out]
     terms = [t for t in formula.terms if left_out.keys().isdisjoint(t.columns)] if formula else None
     if not names or terms == []:
@@ -238,10 +252,11 @@ def _read(
         if name in factors:
             others[name] = read_factor(table, name)
             continue
+        if name in roles.readmit:
+            others[name] = read_somehow(table, name, notes)
+            continue
         column = read_column(table, name, notes, screen=roles.screen, may_skip=may_skip)
-        if isinstance(column, Unusable) and column.may_be_factor and name in roles.readmit:
-            column = read_somehow(table, name, notes)
-        elif isinstance(column, Unusable) and column.dated and roles.dates:
+        if isinstance(column, Unusable) and column.dated and roles.dates:
             column = read_days(table, name) or column
         if isinstance(column, Unusable):
             faults.unusable[name] = column
@@ -251,8 +266,33 @@ def _read(
     return Columns.join(numeric, table.numbers(numeric), others), units
 
 
+def _note_sentinels(columns: Columns, notes: Notes) -> None:
+    for name, codes in find_sentinels(columns).items():
+        flags = argument("na", [f"{name}={code:.12g}" for code in codes])
+        note = f"{describe(name, codes)}. If that means a missing value, use {flags}."
+        notes.add("may hold codes for missing values", name, note)
+
+
+def _without_sentinels(
+    columns: Columns, found: dict[str, list[float]], na: list[tuple[str | None, str]], notes: Notes
+) -> Columns:
+    """The columns with NaN for the codes ``found``, which join ``na``."""
+    if not found:
+        return columns
+    numbers = columns.numbers.astype(float)
+    for j, name in enumerate(columns.numeric):
+        if codes := found.get(name):
+            numbers[is_code(numbers[:, j], codes), j] = np.nan
+            na += [(name, f"{code:.12g}") for code in codes]
+            remedy = f"If it is a real value, use {argument('readmit', name)}."
+            note = f"{describe(name, codes)}, which was taken for a missing value. {remedy}"
+            notes.add("hold codes for missing values", name, note)
+    return replace(columns, numbers=numbers)
+
+
 def _leave_out(
     columns: Columns,
+    response: Array,
     used: Array,
     roles: Roles,
     asked_for: Collection[str],
@@ -263,14 +303,14 @@ def _leave_out(
     left_out = {}
     for name, rows in columns.missing_rows().items():
         if used.any() and used[rows].sum() == used.sum():
-            reason = "is empty" if used.all() else "is empty wherever there is a response"
+            reason = EMPTY if used.all() else f"{EMPTY} wherever there is a response"
             faults.unusable[name] = Unusable(reason, may_be_factor=False)
             if roles.missing != "refuse" and name not in asked_for:
                 left_out[name] = faults.unusable.pop(name).reason
     if roles.screen:
         for name in [name for name in faults.unusable if name not in asked_for]:
             left_out[name] = faults.unusable.pop(name).reason
-    numbered = numbered_rows(columns.numeric, columns.numbers)
+    numbered = numbered_rows(columns.numeric, columns.numbers, response)
     others = {*columns.numeric, *columns.factors} - {*numbered, *left_out}
     for name, what in numbered.items():
         if name in asked_for:

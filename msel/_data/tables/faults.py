@@ -73,6 +73,9 @@ class Faults:
             remedies.append(f"Correct {listing(needed)}, or do not name it as a term or to keep.")
         if names := [name for name, fault in self.unusable.items() if fault.may_be_factor]:
             remedies.append(f"If a column holds categories, use {forcing(self.table, names[0])}.")
+        if names := [name for name, fault in self.unusable.items() if fault.dated or fault.limited]:
+            what = "days" if self.unusable[names[0]].dated else "numbers"
+            remedies.append(f"To read {names[0]!r} as {what}, use {argument('readmit', names[0])}.")
         if to_drop and not needed:
             remedies.append(f"{command('analyze')} leaves such columns out by itself.")
         if fix:  # last, and with no full stop, so that it can be copied

@@ -16,7 +16,7 @@ from msel._data.tables.dates import read_days
 from msel._data.tables.distinct import Distinct
 from msel._data.tables.faults import MAX_DESCRIBED, describe_missing
 from msel._data.tables.notes import Notes
-from msel._data.tables.reading import Unusable, as_numbers, read_numbers, without_words
+from msel._data.tables.reading import Unusable, as_numbers, read_numbers, with_limits, without_words
 from msel._data.tables.table import Table
 
 MISSING, UNSEEN = -1, -2
@@ -39,6 +39,9 @@ def read_new(
             others[name] = _levels(table, name, levels[name], policy, notes)
         elif name not in plain:
             others[name] = _numbers(table, name, units.get(name, ""), policy, notes)
+        if (unit := units.get(name)) in ("%", "‰") and not getattr(others.get(name), "unit", ""):
+            note = f"Column {name!r} was in {unit} in the fit, so 0.5 is read as 0.5{unit}"
+            notes.add("have no percent sign", name, f"{note}; convert it if it holds fractions.")
     columns = Columns.join(numeric, table.numbers(numeric), others)
     refused = columns.missing_rows() if policy == "refuse" else columns.infinite_rows()
     if refused and policy != "drop":
@@ -76,6 +79,8 @@ def _numbers(table: Table, name: str, unit: str, policy: str, notes: Notes) -> N
         return amounts
     if isinstance(amounts, Unusable):
         raise MselError(f"Column {name!r} {amounts.reason}, but was numeric in the fit.")
+    if amounts.limits.any():
+        amounts = with_limits(amounts, notes)
     words = amounts.column.counts[amounts.words].sum()
     if len(amounts.units) > 1 or (words and (policy == "refuse" or 2 * words > len(table))):
         raise MselError(

@@ -8,6 +8,7 @@ import numpy as np
 
 from msel._base.arguments import argument
 from msel._base.errors import listing
+from msel._base.text import count
 from msel._data.cells import is_known_unit
 from msel._data.columns import Levels, Numbers, dense
 from msel._data.labels import spelling_key
@@ -29,6 +30,7 @@ class Unusable:
     reason: str
     may_be_factor: bool = True
     dated: bool = False
+    limited: bool = False  # numbers with detection limits among them
 
 
 def forcing(table: Table, name: str) -> str:
@@ -55,6 +57,12 @@ def read_column(
     if not isinstance(amounts := read_numbers(table, name), Amounts):
         return amounts
     column = amounts.column
+    if amounts.limits.any() and amounts.read.sum() > FEW_NUMBERS:
+        if not screen:
+            return Unusable(str(amounts.fault()), limited=True)
+        amounts = with_limits(amounts, notes)
+    if codes := _padded_codes(column, screen, notes):
+        return codes
     if column.missing.all() or (amounts.read.any() and not amounts.fault()):
         return as_numbers(amounts, notes)
 
@@ -84,12 +92,16 @@ def read_column(
 
 
 def read_somehow(table: Table, name: str, notes: Notes | None = None) -> Numbers | Levels:
-    """A column that would be left out: dates count in days, and IDs are a factor."""
+    """A column that must not be left out: dates count in days, and IDs are a factor."""
     notes = notes or Notes()
+    found = None if _is_categorical(table, name) else read_numbers(table, name)
+    if isinstance(found, Amounts) and found.read.any() and not found.fault():
+        return as_numbers(found, notes)  # leading zeros or not
     column = read_column(table, name, notes, screen=True, may_skip=True)
     if not isinstance(column, Unusable):
         return column
     if column.dated and (days := read_days(table, name)):
+        notes.add("count in days", name, f"Column {name!r} counts in {days.unit}.")
         return days
     return read_factor(table, name) if column.may_be_factor else Levels(np.full(len(table), -1), ())
 
@@ -152,6 +164,41 @@ def _is_mixture(amounts: Amounts) -> bool:
         return bare or (many and len(amounts.units) < 2)
     measured = any(amount.value.real % 1 for amount in found)
     return bare or measured or (many and any(is_known_unit(amount.unit) for amount in found))
+
+
+def _padded_codes(column: Distinct, screen: bool, notes: Notes) -> Levels | None:
+    """Whole numbers with leading zeros, as in 01234, name things: a factor, if few enough."""
+    texts = [column.texts[code] for code in np.flatnonzero(~column.missing).tolist()]
+    padded = next((text for text in texts if text.startswith("0") and text.strip("0")), None)
+    if padded is None or not all(map(str.isdecimal, texts)):
+        return None
+    table, name, counts = column.table, column.name, column.counts[~column.missing]
+    start = f"Column {name!r} has leading zeros, as in {padded!r},"
+    if screen and not why_no_factor(texts, counts, len(table), screen):
+        note = (
+            f"{start} so its values are categories. For numbers, use {argument('readmit', name)}."
+        )
+        notes.add("are codes with leading zeros", name, note)
+        return _levels(column, column.texts, column.missing)
+    note = f"{start} but was read as numbers. If they are codes, use {forcing(table, name)}."
+    notes.add("have leading zeros", name, note)
+    return None
+
+
+def with_limits(amounts: Amounts, notes: Notes) -> Amounts:
+    """The amounts, with a number in place of each value beyond a detection limit."""
+    column, read = amounts.column, Amounts(amounts.column, amounts.decimal, with_limits=True)
+    shown = [
+        f"{text!r} as {amount.value:.6g}"
+        for text, amount, limit in zip(column.texts, read.found, read.limits, strict=True)
+        if limit and amount
+    ]
+    note = (
+        f"In column {column.name!r}, {count(int(column.counts[read.limits].sum()), 'cell')} gave "
+        f"only a detection limit, which was read as a number: {listing(shown, 3)}."
+    )
+    notes.add("have detection limits", column.name, note)
+    return read
 
 
 def without_words(amounts: Amounts, notes: Notes) -> Numbers:

@@ -14,12 +14,13 @@ MANY_LEVELS, ROWS_PER_LEVEL = 100, 10  # `select` asks before it takes more leve
 MAX_LEVELS = 1000  # a block is factorised whole, at the square of its width for each row
 MAX_DUMMIES = 2**27  # entries of one factor's block: 1 GiB
 WORDS_IN_A_SENTENCE = 4
+MIN_Z = 2.58  # a counter passes for a predictor once in a hundred tables, and is then only offered
 
 _MONTH = r"(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATE = re.compile(
     rf"(?:[a-z]{{3,9}},? )?(?:\d{{1,4}}([-/. ]) ?(?:\d\d?|{_MONTH})\1 ?\d{{1,4}}(?!\d)"
     rf"|{_MONTH} \d\d?(?:st|nd|rd|th)?,? \d{{4}}|\d\d?(?:\.|st|nd|rd|th)? ?{_MONTH},? ?\d{{4}})"
-    r"|\d\d?:\d\d|\d{4}年\d\d?月|\d{8}T\d\d",
+    r"|-?\d+ days?,? \+?\d\d?:\d\d|\d\d?:\d\d|\d{4}年\d\d?月|\d{8}T\d\d",
     re.IGNORECASE,
 )
 _PERIOD = re.compile(
@@ -28,7 +29,8 @@ _PERIOD = re.compile(
     re.IGNORECASE,
 )
 _ID_NAME = re.compile(
-    r"(?i:row[ _.]?(?:names?|labels?|num(?:ber)?|no|id|nr)?|index|idx|level_0|obs(?:ervation)?|"
+    r"(?i:unnamed: \d+|row[ _.]?(?:names?|labels?|num(?:ber)?|no|id|nr)?|"
+    r"index|idx|level_0|obs(?:ervation)?|"
     r"case|record|serial|no\.?|nr\.?|#|key|[pu]?u?id|id[ _.].*|.*[ _.](?:id|no\.?|nr\.?)|"
     r"(?:patient|subject|sample|customer|user|order|case|record)(?:id)?)|X|.*[a-z0-9](?:ID|Id)"
 )
@@ -62,14 +64,17 @@ def _are_sentences(texts: Sequence[str]) -> bool:
     return bool(np.median([len(text.split()) for text in texts]) >= WORDS_IN_A_SENTENCE)
 
 
-def numbered_rows(names: Sequence[str], matrix: Any) -> dict[str, str]:
-    """The numeric columns that count, name or date the rows, each with what it does."""
+def numbered_rows(names: Sequence[str], matrix: Any, Y: Array) -> dict[str, str]:
+    """The numeric columns that count, name or date the rows, each with what it does.
+
+    ``Y`` is (rows, L). It tells a dose that takes each value once from a shuffled counter.
+    """
     rows = matrix.shape[0]
     if matrix.dtype.kind in "bc" or rows < 3:
         return {}
     if is_sparse(matrix):  # only a full column can tell the rows apart
         full = np.flatnonzero(np.diff(matrix.indptr) >= rows - 1)
-        return numbered_rows([names[j] for j in full.tolist()], matrix[:, full].toarray())
+        return numbered_rows([names[j] for j in full.tolist()], matrix[:, full].toarray(), Y)
     head = matrix[:20]
     whole = np.flatnonzero((np.isfinite(head) & (head == np.floor(head))).all(axis=0))
     low, high = (reduce(matrix, axis=0)[whole].astype(float) for reduce in (np.min, np.max))
@@ -79,12 +84,12 @@ def numbered_rows(names: Sequence[str], matrix: Any) -> dict[str, str]:
     found = {}
     for j, is_crowded in zip(whole.tolist(), crowded.tolist(), strict=True):
         suspect = is_crowded or _ID_NAME.fullmatch(names[j]) or _DATE_NAME.fullmatch(names[j])
-        if suspect and (what := _what_it_numbers(names[j], matrix[:, j].astype(float))):
+        if suspect and (what := _what_it_numbers(names[j], matrix[:, j].astype(float), Y)):
             found[names[j]] = what
     return found
 
 
-def _what_it_numbers(name: str, column: Array) -> str | None:
+def _what_it_numbers(name: str, column: Array, Y: Array) -> str | None:
     if not (np.isfinite(column).all() and (column == np.floor(column)).all()):
         return None
     values, rows = np.unique(column), len(column)
@@ -92,11 +97,15 @@ def _what_it_numbers(name: str, column: Array) -> str | None:
     if _DATE_NAME.fullmatch(name) and low > 10_000:  # 20240131, or days or seconds since an epoch
         return "holds dates"
     if len(values) == rows and span <= 2 * rows:
-        rising, years = (np.diff(column) > 0).all(), low >= 1500 and values[-1] <= 2200
+        steps, years = np.diff(column), low >= 1500 and values[-1] <= 2200
+        rising, complete = (steps > 0).all(), rows >= 10 and span == rows and low in (0, 1)
+        ordered = rising or (steps < 0).all()
         if (
-            (rows >= 10 and span == rows and low in (0, 1))
-            or (rows >= 20 and rising and 0 <= low <= 5)  # some rows were taken out
-            or (rows >= 50 and low >= 0 and not years)
+            (rising and (complete or (rows >= 20 and 0 <= low <= 5)))  # some rows may be taken out
+            or (
+                (complete or (ordered and rows >= 50 and low >= 0 and not years))
+                and (_ID_NAME.fullmatch(name) or not _predicts(column, Y))
+            )
         ):
             return "counts the rows"
     # R calls its row names X when it reads them back, but so do people call a measurement.
@@ -106,3 +115,12 @@ def _what_it_numbers(name: str, column: Array) -> str | None:
     else:
         named = len(values) == rows or (len(values) > FEW_LEVELS and 2 * len(values) >= rows)
     return "holds IDs" if named and _ID_NAME.fullmatch(name) else None
+
+
+def _predicts(column: Array, Y: Array) -> bool:
+    """Whether a response rises or falls with the column, by a test of their correlation."""
+    known = np.isfinite(Y).all(axis=1)
+    if known.sum() < 3:
+        return False
+    x, Y = column[known] - column[known].mean(), Y[known] - Y[known].mean(axis=0)
+    return bool((len(x) * abs(x @ Y) ** 2 > MIN_Z**2 * (x @ x) * (abs(Y) ** 2).sum(axis=0)).any())

@@ -12,6 +12,7 @@ from msel._base.errors import MselError, listing
 from msel._data.cells import clean, parse_number
 from msel._data.inputs import is_pandas
 from msel._data.labels import Labels
+from msel._data.sentinels import is_code
 from msel._numerics.arrays import Array
 
 
@@ -82,9 +83,8 @@ class Table:
         return replace(self, frame=frame)
 
     def _spelled(self, column: Any, text: str, number: float | complex | None) -> Array:
-        if column.dtype.kind in "biufc":  # single precision stores 999.9 inexactly
-            numbers = [] if number is None else [number, float(np.float32(number.real))]
-            return np.isin(_dense(column), numbers if column.dtype.kind == "f" else numbers[:1])
+        if column.dtype.kind in "biufc":
+            return is_code(_dense(column), [] if number is None else [number.real])
         codes, values = column.astype(str).factorize()
         cells = [clean(value) for value in values]
         same = [
