@@ -8,7 +8,7 @@ from msel._model.design import Normalize
 from msel._model.problem import Problem
 from msel._numerics.arrays import Array
 from msel._numerics.linalg import EPS, project_off
-from msel._numerics.stacks import LEAST_PIVOT, adjoint, extend_bases, stack_energies
+from msel._numerics.stacks import MIN_PIVOT, adjoint, extend_bases, stack_energies
 
 WILD = 1e4  # a unit column's coefficient, for unit Y, that only near dependence can call for
 
@@ -63,7 +63,7 @@ class Batch:
         self.exact: Array = null <= self._floor
         self.irregular: Array = np.zeros(count, bool)
         tolerance = self._design.tolerance(np.arange(problem.n_blocks))
-        self._least_pivot = max(LEAST_PIVOT, (100 * tolerance) ** 2)
+        self._least_pivot = max(MIN_PIVOT, (100 * tolerance) ** 2)
 
     @property
     def sizes(self) -> Array:

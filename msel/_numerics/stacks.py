@@ -4,7 +4,7 @@ import numpy as np
 
 from msel._numerics.arrays import Array, squares
 
-LEAST_PIVOT = 1e-8  # a squared length: two rounds of Cholesky QR are exact to rounding above it
+MIN_PIVOT = 1e-8  # a squared length: two rounds of Cholesky QR are exact to rounding above it
 ONE_ROUND = 0.2  # the least pivot at which one round keeps the basis orthonormal
 
 
@@ -18,7 +18,7 @@ def stack_energies(stack: Array) -> Array:
 
 
 def _inverse_factors(G: Array) -> tuple[Array, Array]:
-    """Lower triangular T with T G Tᴴ = I for each G, and the pivots, raised to `LEAST_PIVOT`.
+    """Lower triangular T with T G Tᴴ = I for each G, and the pivots, raised to `MIN_PIVOT`.
 
     Elimination on all of the stack at once: LAPACK is slower at this size, and fails as a whole.
     """
@@ -27,8 +27,8 @@ def _inverse_factors(G: Array) -> tuple[Array, Array]:
     work[:, :width], pivots = G.transpose(1, 2, 0), np.empty((width, count))
     for j in range(width):
         work[j, width + j], active = 1, slice(j + 1, width + j + 1)
-        pivots[j] = np.maximum(work[j, j].real, LEAST_PIVOT)
-        work[j, active] *= (pivots[j] > LEAST_PIVOT) / np.sqrt(pivots[j])
+        pivots[j] = np.maximum(work[j, j].real, MIN_PIVOT)
+        work[j, active] *= (pivots[j] > MIN_PIVOT) / np.sqrt(pivots[j])
         work[j + 1 :, active] -= work[j, j + 1 : width, None].conj() * work[j, active]
     return np.ascontiguousarray(work[:, width:].transpose(2, 0, 1)), pivots.T
 
@@ -45,7 +45,7 @@ def extend_bases(Q: Array, B: Array, absent: Array) -> tuple[Array, Array, Array
         if Q.shape[1]:
             B -= C @ Q
         if B.shape[1] == 1:
-            pivots = np.maximum(stack_energies(B)[:, None] + absent, LEAST_PIVOT)
+            pivots = np.maximum(stack_energies(B)[:, None] + absent, MIN_PIVOT)
             T = pivots[:, :, None] ** -0.5
             return T * B, C, T, pivots
         G = B @ adjoint(B)

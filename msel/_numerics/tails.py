@@ -10,7 +10,7 @@ from msel._numerics.arrays import Array
 
 
 def log_choose(n: int, k: int) -> float:
-    """ln C(n, k)."""
+    """ln C(n, k), the logarithm of the number of ways to choose ``k`` of ``n`` things."""
     if n > 1e7:  # the difference of two such log-gammas has few digits left
         return -math.log(n + 1) - float(betaln(n - k + 1, k + 1))
     return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
@@ -20,7 +20,21 @@ def log_chance(ratio: ArrayLike, spare: ArrayLike, added: ArrayLike) -> Array:
     """ln I_x(spare/2, added/2) at x = ``ratio``, entry by entry; 0 where nothing was added.
 
     This is the probability that ``added`` parameters fitted to pure noise, with ``spare`` degrees
-    of freedom left over, shrink the RSS by this ratio or more.
+    of freedom left over, shrink the RSS by this ratio or more: the log p-value of an F-test.
+
+    Parameters
+    ----------
+    ratio : float or array
+        The larger model's RSS over the smaller one's.
+    spare : number or array
+        The larger model's residual degrees of freedom, (N − d)·L.
+    added : number or array
+        How many more parameters it has.
+
+    Returns
+    -------
+    array
+        Of the shape that the three broadcast to.
     """
     if isinstance(ratio, float) and isinstance(spare, int) and isinstance(added, int):
         # Every selection makes one such call, and the array code takes ten times as long.

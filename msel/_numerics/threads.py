@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 Result = TypeVar("Result")
 
-MOST_THREADS = 8  # a pass waits for memory, which more do not speed up
+MAX_THREADS = 8  # a pass waits for memory, which more do not speed up
 
 
 @cache
@@ -23,7 +23,7 @@ def on_threads(work: Callable[[slice], Result], length: int) -> list[Result]:
     from concurrent.futures import ThreadPoolExecutor
 
     allowed = min((library["num_threads"] for library in _blas().info()), default=1)
-    count = max(1, min(allowed, MOST_THREADS, length))
+    count = max(1, min(allowed, MAX_THREADS, length))
     first, *rest = (
         slice(*ends) for ends in pairwise(length * i // count for i in range(count + 1))
     )

@@ -16,11 +16,10 @@ from msel._model.path import ModelPath, made_by
 from msel._model.problem import Problem
 from msel._model.projection import Candidate
 from msel._numerics.arrays import Array
-from msel._numerics.tails import log_chance, log_choose
 from msel._pipeline.attribution import attributed_to
 from msel._pipeline.complete import complete
 from msel._pipeline.generate import run_generator
-from msel._pipeline.length import LEVEL, default_length
+from msel._pipeline.length import default_length, significant
 from msel._pipeline.plan import Plan
 from msel._pipeline.score import run_criterion
 from msel._results.selection import Selection
@@ -124,12 +123,10 @@ def _outcome(batch: Batch, Y: Array, members: Array, plan: Plan) -> tuple[Paths,
 
 def _still_explain(batch: Batch, length: int) -> Array:
     """`still_explains` of each path."""
-    problem, end = batch.problem, batch.order.shape[1]
-    N, L, half = problem.effective_measurements, problem.effective_responses, min(length // 2, end)
-    rss, rank = batch.rss.T, batch.rank.T
-    chance = log_chance(rss[end] / rss[half], (N - rank[end]) * L, (rank[end] - rank[half]) * L)
-    ways = log_choose(problem.n_blocks - half, end - half)
-    return np.asarray(~batch.exact & (chance + ways < math.log(LEVEL)))
+    end = batch.order.shape[1]
+    half, rss, rank = min(length // 2, end), batch.rss.T, batch.rank.T
+    explains = significant(batch.problem, (half, end), rank[[half, end]], rss[end] / rss[half])
+    return np.asarray(~batch.exact & explains)
 
 
 def _winners(batch: Batch, costs: Any, least: int) -> Array:

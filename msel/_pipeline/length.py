@@ -1,6 +1,7 @@
 """How long a path is."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -46,11 +47,16 @@ def last_of(path: ModelPath, length: float = math.inf) -> Candidate:
 
 def beats_chance(problem: Problem, small: Candidate, large: Candidate) -> bool:
     """Whether ``large`` improves on ``small`` by more than the best added noise blocks would."""
-    N, L, k = problem.effective_measurements, problem.effective_responses, len(small.blocks)
-    chance = log_chance(large.rss / small.rss, (N - large.rank) * L, (large.rank - small.rank) * L)
-    return bool(
-        chance + log_choose(problem.total_blocks - k, len(large.blocks) - k) < math.log(LEVEL)
-    )
+    sizes = len(small.blocks), len(large.blocks)
+    return bool(significant(problem, sizes, (small.rank, large.rank), large.rss / small.rss))
+
+
+def significant(problem: Problem, sizes: tuple[int, int], ranks: Any, ratio: Any) -> Any:
+    """`beats_chance`, from both sizes and ranks and the ratio of RSS; also for arrays."""
+    N, L = problem.effective_measurements, problem.effective_responses
+    log_p = log_chance(ratio, (N - ranks[1]) * L, (ranks[1] - ranks[0]) * L)
+    ways = log_choose(problem.total_blocks - sizes[0], sizes[1] - sizes[0])
+    return log_p + ways < math.log(LEVEL)
 
 
 def still_explains(path: ModelPath, length: int) -> bool:
@@ -60,7 +66,7 @@ def still_explains(path: ModelPath, length: int) -> bool:
     return beats_chance(path.problem, last_of(path, length // 2), last_of(path, length))
 
 
-def ends_too_soon(path: ModelPath, most_work: float = FULL_WORK) -> bool:
+def ends_too_soon(path: ModelPath, max_work: float = FULL_WORK) -> bool:
     """Whether all blocks together fit significantly better than the path's longest candidate.
 
     Where the columns are nearly as many as the rows and most of them matter, those that are left
@@ -68,7 +74,7 @@ def ends_too_soon(path: ModelPath, most_work: float = FULL_WORK) -> bool:
     """
     problem, design = path.problem, path.problem.design()
     N, L, p = problem.effective_measurements, problem.effective_responses, len(design.scale)
-    if not (N / 3 < p < N and design.at_hand and len(problem.Y) * p * p <= most_work):
+    if not (N / 3 < p < N and design.at_hand and len(problem.Y) * p * p <= max_work):
         return False
     end = last_of(path)
     if end.exact or len(end.blocks) != path.max_blocks or len(end.blocks) == problem.n_blocks:

@@ -87,9 +87,10 @@ class _Plugin:
         """Its methods of ``kinds``, or at least those called ``name``; or an exception."""
         token = _loading.set(True)
         try:
-            points = self.dist.entry_points.select(group="msel")
-            self.hooks = hooks = [hooks_of(point.load()) for point in points]
-            calls = product(hooks, kinds)
+            if not self.hooks or self.provider != BUILTIN:  # another's may have been half imported
+                points = self.dist.entry_points.select(group="msel")
+                self.hooks = [hooks_of(point.load()) for point in points]
+            calls = product(self.hooks, kinds)
             pairs = [(cls, k) for h, k in calls for cls in offered(h, KINDS[k].hook, name=name)]
         finally:
             _loading.reset(token)
@@ -209,7 +210,10 @@ def hooked(name: str, **arguments: object) -> list[Any]:
     builtins("path", "")  # which finds their hooks
     usable = [p for p in _plugins().values() if isinstance(p.result, list)] if third_party() else []
     own = [p for key, p in _plugins().items() if key == BUILTIN]
-    return [item for p in own + usable for h in p.hooks for item in offered(h, name, **arguments)]
+    return [item for p in own + usable for h in p.hooks for item in _offered(h, name, **arguments)]
+
+
+_offered = cache(offered)
 
 
 def forget() -> None:

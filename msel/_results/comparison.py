@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 Blocks = tuple[int, ...]
 LETTERS = ascii_uppercase + ascii_lowercase
-MOST_BLOCKS = 20
+MAX_BLOCKS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -178,15 +178,15 @@ def _members(comparison: Comparison, letters: dict[Blocks, str]) -> Section:
     blocks = list(dict.fromkeys([*votes, *truth]))
     gap = " " if len(letters) <= 24 else ""
     rows: list[Row] = []
-    for block in blocks[:MOST_BLOCKS]:
+    for block in blocks[:MAX_BLOCKS]:
         marks = ["x" if block in answer else "." for answer in letters]
         true = "true" if block in truth else ""
         rows.append(([problem.label(block), str(votes.get(block, 0)), gap.join(marks), true], ""))
     table = Table(["block", "pairs", gap.join(letters.values()), ""], rows, left=(0,), fixed=(2,))
-    if len(blocks) <= MOST_BLOCKS:
+    if len(blocks) <= MAX_BLOCKS:
         return [table] if rows else []
     rest, where = (
-        count(len(blocks) - MOST_BLOCKS, "more block"),
+        count(len(blocks) - MAX_BLOCKS, "more block"),
         "--json" if in_shell() else "votes",
     )
     return [table, Line(f"and {rest}; {where} lists them all", "dim")]

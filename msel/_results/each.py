@@ -14,7 +14,7 @@ from msel._results.selection import Selection
 from msel._results.selections import Selections
 from msel._results.summary import labels, methods_of
 
-MOST_POPULAR = 8
+MAX_POPULAR = 8
 
 
 def solved(results: Selections) -> Iterator[tuple[str, Selection]]:
@@ -50,7 +50,7 @@ def about_each(results: Selections) -> list[Section]:
     title = Line(f"{methods_of(first)} selects:", "bold")
     popular = [
         f"{labels(first.problem, [block])} ({number:,})"
-        for block, number in popularity(results)[:MOST_POPULAR]
+        for block, number in popularity(results)[:MAX_POPULAR]
         if number > 1
     ]
     last = [Line(f"Selected most often: {', '.join(popular)}")] if popular else []

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
+from operator import methodcaller
 from typing import Any, TypeAlias, overload
 
 import numpy as np
@@ -89,9 +90,7 @@ class Selections(Sequence[Selection | None]):
         if b < 0:
             return self._solved.get(m)
         _, answers, finish = self._batches[b]
-        selection = _Deferred.__new__(_Deferred)
-        vars(selection).update(blocks=answers.blocks[i], _from=(answers, finish, i, self._response))
-        return selection
+        return _Deferred.of(answers, i, self._response, partial(finish, i))
 
     @cached_property
     def blocks(self) -> tuple[tuple[int, ...] | None, ...]:
@@ -178,27 +177,37 @@ class Collector:
 
 
 class _Deferred(Selection):
-    """A selection from a batch, which works out each of its fields when that is first read."""
+    """A selection from a batch. Each field is worked out when it is first read."""
 
-    def __getattribute__(self, name: str) -> Any:
-        # Not `__getattr__`: the fields that have defaults would be found on the class.
-        known = object.__getattribute__(self, "__dict__")
-        if name in _FIELDS and name not in known:
-            answers, finish, i, response = known["_from"]
-            if "coef" not in known:
-                coef = np.zeros((answers.p + 1, answers.values.shape[2]), answers.values.dtype)
-                coef[answers.columns[i]] = answers.values[i]  # the padding lands in the last row
-                known["coef"] = coef[:-1, response]
-                known["intercept"] = answers.intercepts[i].copy()[response]
-            if name not in known:
-                known.update(vars(finish(i)) | known)
-        return object.__getattribute__(self, name)
+    _source: tuple[Answers, int, Any, Callable[[], Selection]]
+
+    @classmethod
+    def of(cls, answers: Answers, i: int, at: Any, finish: Callable[[], Selection]) -> Selection:
+        self = object.__new__(cls)
+        vars(self).update(blocks=answers.blocks[i], _source=(answers, i, at, finish))
+        return self
+
+    @cached_property
+    def _whole(self) -> Selection:
+        return self._source[3]()
+
+    def _read(self, name: str) -> Any:
+        answers, i, at, _ = self._source
+        if name == "intercept":
+            return answers.intercepts[i].copy()[at]
+        if name != "coef":
+            return getattr(self._whole, name)
+        coef = np.zeros((answers.p + 1, answers.values.shape[2]), answers.values.dtype)
+        coef[answers.columns[i]] = answers.values[i]  # the padding lands in the last row
+        return coef[:-1, at]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, ({name: getattr(self, name) for name in _FIELDS},)
+        return _rebuilt, ({f.name: getattr(self, f.name) for f in fields(Selection)},)
 
 
-_FIELDS = frozenset(field.name for field in fields(Selection))
+for _field in fields(Selection):
+    setattr(_Deferred, _field.name, _lazy := cached_property(methodcaller("_read", _field.name)))
+    _lazy.__set_name__(_Deferred, _field.name)
 
 
 def _rebuilt(values: dict[str, Any]) -> Selection:

@@ -20,7 +20,7 @@ from msel._results.record import spec_of
 if TYPE_CHECKING:
     from msel._results.selection import Selection
 
-MOST_CANDIDATES, MOST_MEMBERS = 16, 6
+MAX_CANDIDATES, MAX_MEMBERS = 16, 6
 
 
 def labels(problem: Problem, blocks: Iterable[int], most: int = 12) -> str:
@@ -156,7 +156,7 @@ def _sets(result: Selection) -> Section:
     if not several:
         return []
     rows: list[Row] = [
-        ([listing(s.labels, MOST_MEMBERS), percent(s.probability), f"{s.purity:.2f}"], "")
+        ([listing(s.labels, MAX_MEMBERS), percent(s.probability), f"{s.purity:.2f}"], "")
         for s in several
     ]
     legend = (
@@ -170,7 +170,7 @@ def _path(result: Selection) -> Section:
     problem, candidates, at = result.problem, result.path.candidates, result.index
     last = len(candidates) - 1
     shown = list(range(last + 1))
-    if len(shown) > MOST_CANDIDATES:
+    if len(shown) > MAX_CANDIDATES:
         shown = [i for i in shown if i <= 5 or abs(i - at) <= 3 or i == last]
     texts = _score_texts([result.scores[i] for i in shown])
     rows: list[Row] = []

@@ -9,7 +9,7 @@ from msel._data.matrix.protocol import Matrix, RowMap
 from msel._numerics.arrays import Array, chunks, column_energies
 
 AT_HAND = 1 << 24  # entries, 128 MB: a matrix that is no larger may be formed whole
-MOST_TAKEN = 1 << 26  # entries, 512 MB, in one request for columns that are not at hand
+MAX_TAKEN = 1 << 26  # entries, 512 MB, in one request for columns that are not at hand
 REMEMBERED = 1 << 23  # entries, 64 MB: several shortlists
 
 
@@ -32,7 +32,7 @@ class ColumnCache:
         """``fetch`` is given the sorted indices of the columns that are not remembered."""
         rows, known = self._shape[0], self._known
         wanted = range(self._shape[1])[columns] if isinstance(columns, slice) else columns.tolist()
-        if rows * len(wanted) > MOST_TAKEN and len(wanted) > 64:
+        if rows * len(wanted) > MAX_TAKEN and len(wanted) > 64:
             raise NotApplicable(
                 f"it needs {len(wanted):,} columns of A in memory at once "
                 f"({rows * len(wanted) * self._dtype.itemsize / 1e9:,.1f} GB), and A is "

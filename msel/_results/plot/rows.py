@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from msel._results.selection import Selection
 
-MOST_POINTS, OUTLIERS = 20_000, 100  # a sample, and the largest residuals, which it would lose
+MAX_POINTS, OUTLIERS = 20_000, 100  # a sample, and the largest residuals, which it would lose
 LAGS = 20
 ROW_WARNINGS = {"dependent-rows", "outliers", "unequal-noise", "background"}
 
@@ -30,8 +30,8 @@ def _scatter(axes: Axes, x: Array, y: Array, color: str = BLUE, **style: Any) ->
     x, y = np.broadcast_to(x, y.shape).ravel(), y.ravel()
     if y.dtype.kind == "c":
         x, y = np.r_[x.real, x.imag if x.dtype.kind == "c" else x], np.r_[y.real, y.imag]
-    if len(x) > MOST_POINTS:
-        sample = np.random.default_rng(0).choice(len(x), MOST_POINTS, replace=False)
+    if len(x) > MAX_POINTS:
+        sample = np.random.default_rng(0).choice(len(x), MAX_POINTS, replace=False)
         shown = np.union1d(sample, np.argpartition(abs(y), -OUTLIERS)[-OUTLIERS:])
         x, y = x[shown], y[shown]
     few = min(1.0, math.sqrt(200 / len(x)))

@@ -14,7 +14,7 @@ from msel_builtin._invariances import ALL
 from msel_builtin.paths._shortlist import first_best
 
 SPARE_ROWS = 10  # beyond the columns, from which the full model gives the noise level
-MOST_COLUMNS = 1000  # in that full model
+MAX_COLUMNS = 1000  # in that full model
 # Two true columns that enter almost together give the first a large p-value. So a later step
 # overrules it, if it comes soon and is so significant that it adds next to no false alarms.
 LOOK_AHEAD, CONVINCING = 10, 0.1
@@ -107,7 +107,7 @@ def _p_values(problem: msel.Problem, entries: list[Entry]) -> tuple[list[float],
     """Each entry's p-value, and where the noise level came from."""
     design, N = problem.design(), problem.effective_measurements
     live = np.flatnonzero(design.live).tolist()
-    full = len(live) <= min(N - SPARE_ROWS, MOST_COLUMNS) and design.at_hand
+    full = len(live) <= min(N - SPARE_ROWS, MAX_COLUMNS) and design.at_hand
     blocks = set(live if full else msel.scout(problem))
     fit, p_values = msel.Projection(problem.compact()), []
     for entry in entries:

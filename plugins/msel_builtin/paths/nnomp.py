@@ -44,8 +44,11 @@ class Nnomp:
         candidates, warnings = [fit.candidate()], []
         columns, R = dict[int, Array](), Y
         for _ in range(STEPS_PER_BLOCK * (max_blocks + 1)):
-            pull = design.correlate(R).real
-            scores = design.block_sums((pull**2 * (pull > least)).sum(axis=1)) / design.widths
+            correlation = design.correlate(R).real
+            scores = (
+                design.block_sums((correlation**2 * (correlation > least)).sum(axis=1))
+                / design.widths
+            )
             scores[fit.blocks] = 0
             if candidates[-1].exact or not _add_best(fit, scores):
                 break
