@@ -113,9 +113,7 @@ def _beside(matrix: Matrix, blocks: Sequence[Array]) -> Matrix:
     if not blocks:
         return matrix
     if isinstance(matrix, Sparse):
-        from scipy import sparse
-
-        return Sparse(sparse.hstack([matrix.array, sparse.csc_array(np.hstack(blocks))]))
+        return matrix.beside(np.hstack(blocks))
     if not matrix.at_hand:
         raise NotApplicable("A dictionary needs the columns of A; give A as an array or a table.")
     return Dense(np.hstack([matrix.take(slice(None)), *blocks]))

@@ -42,7 +42,9 @@ def as_json(component: Component) -> dict[str, Any]:
 
 def measures(component: Component) -> dict[str, tuple[Any, Any]]:
     """Each parameter, and the amplitude and phase, with its standard error or None."""
-    found = {name: (v, component.errors.get(name)) for name, v in component.parameters.items()}
+    found: dict[str, tuple[Any, Any]] = {
+        name: (value, component.errors.get(name)) for name, value in component.parameters.items()
+    }
     found["amplitude"] = component.amplitude, component.amplitude_error
     found["phase"] = component.phase, component.phase_error
     return {name: pair for name, pair in found.items() if pair[0] is not None}

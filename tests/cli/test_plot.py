@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import msel
 from msel._results.coefficients import block_effects
-from msel._results.plot.rows import MOST_POINTS
+from msel._results.plot.rows import MAX_POINTS
 
 
 @pytest.fixture(autouse=True)
@@ -61,7 +61,7 @@ def test_a_large_complex_fit_keeps_its_outlier_and_all_its_blocks():
     _, norms, residuals = result.plot().axes[:3]
     assert [line[0, 0] for line in norms.collections[0].get_segments()] == list(result.blocks)
     shown = residuals.collections[0].get_offsets()[:, 1]
-    assert len(shown) <= MOST_POINTS + 100 and shown.max() == result.residuals[7, 7].imag
+    assert len(shown) <= MAX_POINTS + 100 and shown.max() == result.residuals[7, 7].imag
 
 
 @pytest.mark.parametrize(("name", "start"), [("fit.PNG", b"\x89PNG"), ("fit.pdf", b"%PDF")])

@@ -178,3 +178,12 @@ def test_the_kit_catches_columns_that_depend_on_the_other_rows():
 def test_a_problem_cannot_be_changed():
     with pytest.raises(AttributeError, match="cannot be changed"):
         msel.Problem([[1.0], [2.0]], [1.0, 3.0]).n_blocks = 5
+
+
+def test_a_sparse_design_stays_sparse():
+    from scipy import sparse
+
+    A = np.c_[np.arange(40.0), np.eye(40)[:, :5]]
+    result = msel.select(sparse.csr_array(A), 2.0 * (A[:, 0] >= 25) + A[:, 3], dictionary=Steps())
+    assert result.labels == ("steps(at=25)", "3")
+    assert result.predict(sparse.csr_array(A[[2, 30]])) == pytest.approx([1, 2])

@@ -30,6 +30,12 @@ class Sparse:
         self.entries: int = self._array.nnz
         self._unweighted: Array | None = None
 
+    def beside(self, columns: Array) -> "Sparse":
+        """This matrix with dense ``columns`` on its right."""
+        from scipy.sparse import csc_array, hstack
+
+        return Sparse(hstack([self._array, csc_array(columns)]))
+
     def left(self, V: Array) -> Array:
         return np.asarray(self._array.T @ V.T).T
 
