@@ -16,15 +16,15 @@ class CountsBlocks:
     )
 
     def searched(self, problem: msel.Problem) -> int:
-        """p_B."""
+        """p_B, which also counts the blocks that a dictionary considered and did not offer."""
         if self.total_blocks is None:
-            return problem.n_blocks
+            return problem.total_blocks
         if self.total_blocks < problem.n_blocks:
             raise msel.MselError(
                 f"total_blocks is {self.total_blocks}, but the data has {problem.n_blocks} blocks; "
                 "give the number before screening."
             )
-        return self.total_blocks
+        return max(self.total_blocks, problem.total_blocks)
 
 
 def discoveries(
