@@ -1,0 +1,1 @@
+"""The dictionary `terms`: a sparse additive model with interactions. See docs/terms.md."""

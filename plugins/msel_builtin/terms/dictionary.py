@@ -1,0 +1,239 @@
+"""The dictionary: the pool that the search leaves, and the posterior mean of the chosen terms."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+import msel
+from msel_builtin.terms.bases import Array, Scaled, from_json, to_json
+from msel_builtin.terms.model import Gram, Model, Trial
+from msel_builtin.terms.panels import panels
+from msel_builtin.terms.prior import is_main
+from msel_builtin.terms.search import Move, Search
+from msel_builtin.terms.variables import Term, Variable, as_block, bases_of, product, read
+
+FORMAT = 1  # of a component's stored state
+SWEEPS = 2  # over the chosen terms' variances
+# A term that was not chosen enters the posterior mean with its prior variance times this many
+# times its probability. Set on held-out rows of real tables, where 3 was better than 1.
+GENEROSITY = 3.0
+MIN_PROBABILITY = 0.02
+AVERAGE = False
+LINE = 1.0
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Curves, interactions, factors of whole numbers and effects of being missing.
+
+    Y = Σ f_j(x_j) + Σ f_jk(x_j, x_k) + W
+
+    This is a sparse additive model with interactions. Each term has a Gaussian prior whose size and
+    smoothness are set by the marginal likelihood. The user's own lines and factors stay on offer,
+    and the coefficients are a posterior mean.
+    """
+
+    name = "terms"
+    needs_intercept = True
+
+    def build(self, problem: msel.Problem) -> msel.Expansion:
+        if problem.is_complex or not problem.design().at_hand:
+            raise msel.NotApplicable("it needs real numbers, in a table or an array in memory.")
+        if not problem.intercept:
+            flag = msel.argument("intercept", True)
+            raise msel.NotApplicable(f"its terms are centred, so it needs {flag}.")
+        variables = read(problem)
+        notes = []
+        if whole := [variable.name for variable in variables if variable.kind == "block"]:
+            notes.append(
+                f"{len(whole)} block(s), such as {whole[0]!r}, are not single columns of the data, "
+                "so they were offered as they are, with no curve or interaction."
+            )
+        if not variables or problem.null_rss <= problem.rss_floor:
+            return msel.Expansion([], notes=notes)
+        search = Search(problem, variables)
+        moves = [move for move in search.run() if not _is_given(move)]
+        pool = [_offer(search, move) for move in moves]
+        return msel.Expansion(
+            [component for component, _ in pool],
+            columns=[columns for _, columns in pool],
+            parameter_counts=[max(m.trial.freedom - 1, 0) * search.gram.L for m in moves],
+            prior=_prior(search, moves, [columns.shape[1] for _, columns in pool]),
+            notes=notes,
+            finish=partial(_finish, [move.term for move in moves], [m.trial for m in moves]),
+        )
+
+    def columns(self, component: msel.Component, inputs: Sequence[msel.Input]) -> Array:
+        state = component.state
+        if state["format"] > FORMAT:
+            raise msel.MselError("This fit's terms are from a newer msel; upgrade to use it.")
+        pairs = zip(state["bases"], inputs, strict=True)
+        functions = product(
+            [from_json(basis)(given.values.astype(float)) for basis, given in pairs]
+        )
+        result: Array = functions @ np.array(state["weights"])
+        return result
+
+
+def _is_given(move: Move) -> bool:
+    """Whether the term is one of the user's own blocks."""
+    kind = move.term[0].kind
+    return len(move.term) == 1 and move.trial.straight and kind not in ("codes", "missing")
+
+
+def _offer(search: Search, move: Move) -> tuple[msel.Component, Array]:
+    """A term's fitted function, as a block. A rival is fitted without the term that it rivals."""
+    rest = {t: trial.variances for t, trial in search.chosen.items() if t != move.replaced}
+    gram, chosen = search.gram, move.term in search.chosen
+    model = search.model() if chosen else Model(gram, rest | {move.term: move.trial.variances})
+    beta = model.coefficients(gram.vectors[: gram.L].T)[gram.places[move.term]]
+    return _block(move.term, move.trial, gram.columns(move.term), beta)[:2]
+
+
+def _block(
+    term: Term, trial: Trial, functions: Array, beta: Array
+) -> tuple[msel.Component, Array, Array]:
+    """The component, columns and coefficients of ``functions @ beta``.
+
+    There is a column for each response, or fewer where they share their shape. Each has a root
+    mean square of 1, unless it marks missing values.
+    """
+    names, weights = [variable.name for variable in term], np.ones((1, 1))
+    if len(term) == 2:
+        kind, label = "interaction", " × ".join(names)
+    else:
+        kind = {"number": "curve", "codes": "factor", "missing": "missing"}[term[0].kind]
+        label = f"{kind}({names[0]})"
+    coef = beta
+    if kind != "missing":
+        axes, values, _ = np.linalg.svd(
+            beta / abs(beta).max(axis=0).clip(1e-300), full_matrices=False
+        )
+        axes = axes[:, : max(1, (values > 1e-9 * values[0]).sum())]
+        axes = axes * np.copysign(1, axes.T @ beta[:, 0])
+        sizes = np.sqrt(np.square(functions @ axes).mean(axis=0)).clip(1e-12)
+        weights, coef = axes / sizes, sizes[:, None] * (axes.T @ beta)
+    state = {
+        "format": FORMAT,
+        "bases": [*map(to_json, bases_of(term))],
+        "weights": weights.tolist(),
+    }
+    parameters = {} if kind == "missing" else {"df": round(trial.freedom, 1)}
+    component = msel.Component(kind, tuple(names), parameters, label=label, state=state)
+    return component, functions @ weights, coef
+
+
+class _Prices(msel.SupportPrior):
+    """A prior in which each block has a price of its own, and the size has none."""
+
+    def size_cost(self, size: int) -> float:
+        return 0.0
+
+
+def _prior(search: Search, moves: Sequence[Move], widths: Sequence[int]) -> msel.SupportPrior:
+    """Each block's price beside the terms that the search chose.
+
+    A built block also pays for having been shaped to fit the response, less what a marginal
+    likelihood charges for its coefficients anyway.
+    """
+    problem, gram, chosen = search.problem, search.gram, search.chosen
+    unexplained = min(search.model().unexplained, 1)
+    paid = math.log1p(gram.rows * (1 / unexplained - 1) / max(len(chosen), 1))
+    costs = [
+        search.price(move.term, move.replaced)
+        + move.trial.occam
+        - paid * (width * gram.L if move.term in chosen else 1)
+        for move, width in zip(moves, widths, strict=True)
+    ]
+    mains = {term[0].block: term for term in chosen if is_main(term)}
+    for block in problem.free.tolist():
+        line = (Variable("", block, "block", np.zeros(0)),)
+        costs.append(search.price(line, mains.get(block)) + LINE)
+    return _Prices(len(costs), block_costs=np.array(costs))
+
+
+def _finish(
+    built: Sequence[Term], trials: Sequence[Trial], selection: msel.Selection
+) -> msel.Expansion:
+    """Fit the chosen terms again, together and under the final noise."""
+    problem, pool, q = selection.problem, selection.problem.expansion, len(built)
+    assert pool is not None and pool.columns is not None
+    shares = dict.fromkeys(selection.blocks, 1.0)
+    if AVERAGE or selection.estimate == "posterior":
+        likely = {b: p for b, p in (selection.inclusion or {}).items() if p > MIN_PROBABILITY}
+        shares = {
+            b: min(GENEROSITY * p, 1) for b, p in likely.items() if b not in problem.kept
+        } | shares
+    terms = {b: built[b] if b < q else (as_block(problem, b),) for b in shares}
+    gram = Gram(problem)
+    gram.hold(terms.values())
+    fitted = {b: trials[b] for b in selection.blocks if b < q}
+    variances = {terms[b]: gram.shapes[terms[b]][0][0] for b in selection.blocks}
+    variances |= {terms[b]: trial.variances for b, trial in fitted.items()}
+    for b in selection.blocks * SWEEPS:
+        others = {term: v for term, v in variances.items() if term != terms[b]}
+        fitted[b] = Model(gram, others).try_term(terms[b], bent=b < q and not trials[b].straight)
+        variances[terms[b]] = fitted[b].variances
+    model = Model(gram, variances)
+    for b in shares.keys() - fitted.keys():
+        fitted[b] = model.try_term(terms[b], bent=b < q and not trials[b].straight)
+        variances[terms[b]] = shares[b] * fitted[b].variances
+    model = Model(gram, variances)
+
+    Y = problem.Y * (1 if problem.noise.scales is None else problem.noise.scales)
+    beta = model.coefficients(Y)
+    noise = np.square(Y - gram.vectors.T @ beta).sum(axis=0)
+    noise /= max(gram.rows - sum(fitted[b].freedom for b in selection.blocks), 1)
+    beta *= gram.scale
+    components, columns = [*pool.components], [*pool.columns]
+    given = np.zeros((problem.base.shape[1], Y.shape[1]))
+    more = [np.zeros((block.shape[1], Y.shape[1])) for block in columns]
+    for b, term in terms.items():
+        own = beta[gram.places[term]]
+        if isinstance(basis := term[0].basis, Scaled):
+            given[problem.block_columns([b])] += basis.scales[:, None] * own
+        else:
+            components[b], columns[b], more[b] = _block(term, fitted[b], gram.columns(term), own)
+    root = model.covariance_root() * gram.scale * math.sqrt(noise[0])
+    shown = {
+        b: (terms[b], beta[at, 0], root[at])
+        for b in selection.blocks
+        if b < q
+        for at in [gram.places[terms[b]]]
+    }
+    return replace(
+        pool,
+        components=components,
+        columns=columns,
+        coef=np.vstack([given, *more]),
+        input_inclusion=selection.inclusion and _by_input(problem, built, selection.inclusion),
+        panels=panels(shown),
+    )
+
+
+def _by_input(
+    problem: msel.Problem, built: Sequence[Term], inclusion: Mapping[int, float]
+) -> dict[str, float]:
+    """The probability that each of the user's columns is in some term.
+
+    Its line and its curve exclude each other, and its other terms are taken as independent.
+    """
+    main = defaultdict(float, dict.fromkeys(problem.base.kept, 1.0))
+    absent = defaultdict(lambda: 1.0)
+    for b, p in inclusion.items():
+        if b >= len(built):
+            main[b - len(built)] += p
+        elif is_main(built[b]):
+            main[built[b][0].block] += p
+        else:
+            for variable in built[b]:
+                absent[variable.block] *= 1 - p
+    return {
+        given.name: 1 - max(1 - main[given.block], 0) * absent[given.block]
+        for given in problem.base.inputs
+        if given.block is not None
+    }
