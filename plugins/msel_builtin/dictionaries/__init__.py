@@ -2,4 +2,6 @@
 
 
 def dictionaries() -> list[type]:
-    return []
+    from msel_builtin.terms.dictionary import Terms
+
+    return [Terms]
