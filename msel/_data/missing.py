@@ -1,8 +1,8 @@
 """What is done with missing values, in tables and in arrays, in a fit's rows and in new ones."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,20 @@ from msel._base.errors import MselError, listing
 from msel._base.text import count
 from msel._data import inputs
 from msel._data.columns import MISSING_LEVEL, Columns, Levels, dense
+from msel._data.imputation import Regression, fit_regressions
 from msel._numerics.arrays import Array, working_dtype
 
 POLICIES = ("refuse", "drop", "fill")
+Predict = Callable[[str, Array], Array | None]  # a column's values in some rows, if it knows them
+
+
+class Treated(NamedTuple):
+    """The ``columns`` of a fit in the rows ``used``, and the same ``before`` they were filled."""
+
+    columns: Columns
+    used: Array
+    before: Columns
+    regressions: dict[str, Regression]
 
 
 def check_policy(missing: object) -> None:
@@ -47,10 +58,13 @@ def note_lacking(lacking: Array, what: str, notes: list[str]) -> None:
         notes.append(f"{_left_out(lacking)}, for a missing {what}.")
 
 
-def treat(columns: Columns, used: Array, policy: str, notes: list[str]) -> tuple[Columns, Array]:
-    """The rows ``used`` of a fit with no value missing, and which of the rows those are.
+def treat(
+    columns: Columns, used: Array, policy: str, notes: list[str], codes: Collection[str] = ()
+) -> Treated:
+    """The rows ``used`` of a fit, with those that are incomplete left out or filled in.
 
     A factor keeps just the levels that occur, and after them None for its missing values.
+    The numbers in ``codes`` are not predicted, since each prediction would be a new code.
     """
     columns, rows = columns.in_rows(used), int(used.sum())
     found = columns.missing_rows()
@@ -65,31 +79,63 @@ def treat(columns: Columns, used: Array, policy: str, notes: list[str]) -> tuple
         notes.append(f"{_left_out(incomplete)}, for missing values in {_tally(found, rows)}.")
         columns, used = columns.in_rows(~incomplete), used.copy()
         used[used.copy()] = ~incomplete
-    elif found:
-        if empty := {name: at for name, at in found.items() if name not in columns.factors}:
-            columns = replace(columns, numbers=_filled(columns.numbers, _observed_means(columns)))
-            notes.append(f"Missing values were filled with the mean in {_tally(empty, rows)}.")
-        if empty := {name: at for name, at in found.items() if name in columns.factors}:
-            where = _tally(empty, rows)
-            notes.append(
-                f"Missing values are a category of their own, {MISSING_LEVEL}, in {where}."
-            )
+        found = {}
     factors = {name: _occurring(factor) for name, factor in columns.factors.items()}
-    return replace(columns, factors=factors), used
+    before = after = replace(columns, factors=factors)
+    regressions: dict[str, Regression] = {}
+    if empty := {name: at for name, at in found.items() if name not in factors}:
+        means = _observed_means(columns)
+        regressions = fit_regressions(after := _filled(before, means), found, codes)
+        if regressions:
+            places = {name: j for j, name in enumerate(after.numeric)}
+
+            def values_of(name: str) -> Array:
+                if name in factors:
+                    return factors[name].codes
+                return dense(after.numbers[:, [places[name]]])[:, 0]
+
+            after = _filled(before, means, predictor(regressions, values_of))
+        notes += _how_filled(empty, regressions, rows, "the mean")
+    if empty := {name: at for name, at in found.items() if name in factors}:
+        where = _tally(empty, rows)
+        notes.append(f"Missing values are a category of their own, {MISSING_LEVEL}, in {where}.")
+    return Treated(after, used, before, regressions)
 
 
-def treat_new(columns: Columns, means: Array | None, notes: list[str]) -> Columns:
-    """New rows, whose missing numbers become the fit's ``means``, or with None stay NaN."""
+def predictor(
+    regressions: Mapping[str, Regression], values_of: Callable[[str], Array | None]
+) -> Predict:
+    def predict(name: str, rows: Array) -> Array | None:
+        return regressions[name].predict(values_of, rows) if name in regressions else None
+
+    return predict
+
+
+def treat_new(
+    columns: Columns, means: Array | None, notes: list[str], predict: Predict | None = None
+) -> Columns:
+    """New rows, whose missing numbers are filled as in the fit, or without ``means`` stay NaN."""
     found, rows = columns.missing_rows(), columns.numbers.shape[0]
     if found and means is None:
         notes.append(f"Rows with missing values have no prediction: {_tally(found, rows)}.")
         numbers = dense(columns.numbers)
         return replace(columns, numbers=np.where(np.isinf(numbers), np.nan, numbers))
     empty = {name: at for name, at in found.items() if name not in columns.factors}
-    if empty and means is not None:
-        notes.append(f"Missing values were filled with the fit's means in {_tally(empty, rows)}.")
-        return replace(columns, numbers=_filled(columns.numbers, means))
-    return columns
+    if not empty or means is None:
+        return columns
+    predicted = [name for name in empty if predict and predict(name, empty[name][:0]) is not None]
+    notes += _how_filled(empty, {*predicted}, rows, "the fit's mean")
+    return _filled(columns, means, predict)
+
+
+def _how_filled(
+    found: Mapping[str, Array], predicted: Collection[str], rows: int, mean: str
+) -> list[str]:
+    ways = {
+        f"filled with {mean}": {name: at for name, at in found.items() if name not in predicted},
+        "predicted from correlated columns": {n: at for n, at in found.items() if n in predicted},
+    }
+    return [f"Missing values were {how} in {_tally(at, rows)}." for how, at in ways.items() if at]
 
 
 def column_sums(matrix: Any) -> Array:
@@ -101,19 +147,25 @@ def _observed_means(columns: Columns) -> Array:
     """The mean of what each column has, and 0 where it has nothing."""
     rows, width = columns.numbers.shape
     observed = rows - np.bincount(columns.nonfinite[1], minlength=width)
-    sums = column_sums(_filled(columns.numbers, np.zeros(width)))
+    sums = column_sums(_filled(columns, np.zeros(width)).numbers)
     return np.asarray(sums / np.maximum(observed, 1))
 
 
-def _filled(matrix: Any, values: Array) -> Any:
-    """A copy in double precision, in which each column's NaN are its entry of ``values``."""
-    dtype = np.result_type(working_dtype(matrix), values)
-    if not inputs.is_sparse(matrix):
-        return np.where(np.isnan(matrix), values.astype(dtype), matrix)
-    result = matrix.tocsc().astype(dtype, copy=True)
-    absent = np.isnan(result.data)
-    result.data[absent] = np.repeat(values, np.diff(result.indptr))[absent]
-    return result
+def _filled(columns: Columns, means: Array, predict: Predict | None = None) -> Columns:
+    """A copy in double precision, with each missing number predicted, or else its mean."""
+    rows, places, _ = columns.nonfinite
+    values = means[places].astype(np.result_type(working_dtype(columns.numbers), means))
+    for j in np.unique(places).tolist() if predict else ():
+        at = slice(*np.searchsorted(places, [j, j + 1]))
+        if predict and (predicted := predict(columns.numeric[j], rows[at])) is not None:
+            values[at] = predicted
+    if inputs.is_sparse(columns.numbers):
+        numbers = columns.numbers.tocsc().astype(values.dtype, copy=True)
+        numbers.data[~np.isfinite(numbers.data)] = values
+    else:
+        numbers = columns.numbers.astype(values.dtype)
+        numbers[rows, places] = values
+    return replace(columns, numbers=numbers)
 
 
 def _occurring(factor: Levels) -> Levels:

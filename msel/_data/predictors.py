@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import groupby
 from typing import Any
 
@@ -11,14 +12,16 @@ import numpy as np
 from msel._base.errors import MselError, listing
 from msel._base.text import count
 from msel._data import inputs
-from msel._data.columns import Columns, Numbers, dense
+from msel._data.columns import Columns, dense
 from msel._data.data import Data
+from msel._data.extrapolation import Ranges
+from msel._data.imputation import Regression
 from msel._data.labels import as_label, value_key
 from msel._data.matrix import Dense, Matrix, Sparse
-from msel._data.missing import POLICIES, treat_new, with_nan
+from msel._data.missing import POLICIES, Predict, predictor, treat_new, with_nan
 from msel._data.tables.coding import Coding, numbers_from_json, numbers_to_json
 from msel._data.tables.table import Table, as_table
-from msel._data.user_columns import Input, as_input
+from msel._data.user_columns import Input, from_design, from_table
 from msel._numerics.arrays import Array
 
 MAX_ENTRIES_COPIED = 2**24  # beyond this, new rows are multiplied where they are
@@ -46,6 +49,11 @@ class Predictors:
         The names that a used column shares with another.
     wanted : tuple of Input
         The user's columns that `inputs` reads. They have no values.
+    ranges, wanted_ranges : Ranges or None
+        Those of the columns ``used`` and ``wanted``. None in old fits, and for huge designs.
+    regressions, regressors
+        The (name, regression) pairs that predict missing numbers, and the columns that they read
+        where new rows have them.
     """
 
     width: int
@@ -57,6 +65,10 @@ class Predictors:
     names: tuple[str, ...] = ()
     ambiguous: tuple[str, ...] = ()
     wanted: tuple[Input, ...] = ()
+    ranges: Ranges | None = None
+    wanted_ranges: Ranges | None = None
+    regressions: tuple[tuple[str, Regression], ...] = ()
+    regressors: tuple[Input, ...] = ()
 
     @classmethod
     def of(cls, data: Data, used: Array, inputs: Sequence[str] = ()) -> "Predictors":
@@ -65,13 +77,26 @@ class Predictors:
         if missing == "fill" and not isinstance(matrix, Dense | Sparse):
             missing = "refuse"  # an operator lacks no value, and its means would cost a pass
         means = tuple(_means(matrix, used).tolist()) if missing == "fill" else ()
-        bare = cls(width=matrix.shape[1], used=used, missing=missing, means=means, places=used[:0])
-        wanted = (replace(data.inputs[name], values=np.zeros(0)) for name in inputs)
-        bare = replace(bare, wanted=tuple(wanted))
+        made = cls(width=matrix.shape[1], used=used, missing=missing, means=means, places=used[:0])
         if data.coding is not None:
             coding, places = data.coding.restricted(used)
-            return replace(bare, coding=coding, places=places)
-        return bare if names is None else bare._named([*map(as_label, names)])
+            made = replace(made, coding=coding, places=places)
+        elif names is not None:
+            made = made._named([*map(as_label, names)])
+        if matrix.at_hand and 0 < matrix.shape[0] * len(used) <= MAX_ENTRIES_COPIED:
+            made = replace(made, ranges=Ranges.of(matrix.take(used)))
+        if wanted := [data.inputs[name] for name in inputs]:
+            ranges = Ranges.of(np.column_stack([each.values for each in wanted]))
+            made = replace(made, wanted=_empty(wanted), wanted_ranges=ranges)
+        if data.unfilled and data.unfilled.regressions:
+            read = {*made.columns, *made._labels(), *inputs}
+            regressions = tuple(
+                pair for pair in data.unfilled.regressions.items() if pair[0] in read
+            )
+            others = dict.fromkeys(each.name for _, r in regressions for each in r.regressors)
+            regressors = _empty([data.inputs[name] for name in others])
+            made = replace(made, regressions=regressions, regressors=regressors)
+        return made
 
     @classmethod
     def from_names(cls, names: Sequence[str] | None, used: Array, p: int) -> "Predictors":
@@ -118,31 +143,50 @@ class Predictors:
     def inputs(
         self, A: Any, names: Sequence[str] | None = None
     ) -> tuple[dict[str, Input], list[str]]:
-        """The columns ``wanted`` of new rows by name, and notes. No missing value is filled in."""
+        """The columns ``wanted`` of new rows by name, and notes."""
         source = self._source(A, names)
-        if isinstance(source, Table) and self.coding is not None:
-            return self._table_inputs(source, self.wanted)
-        self._check_width(len(source.names) if isinstance(source, Table) else source.shape[1])
+        found, notes = self._read(source, self.wanted, self.missing)
+        if ranges := self.wanted_ranges:
+            values = np.column_stack([each.values for each in found])
+            notes += ranges.notes(values, [each.name for each in found])
+            if self.missing == "fill":
+                predict = self._predictor(source)
+                found = [
+                    e.completed(mean, predict) for e, mean in zip(found, ranges.mean, strict=True)
+                ]
+        return {each.name: each for each in found}, notes
+
+    def _read(
+        self, source: Table | Matrix, wanted: Sequence[Input], policy: str
+    ) -> tuple[list[Input], list[str]]:
         if isinstance(source, Table):
-            renamed = source.frame.set_axis(range(self.width), axis=1)
-            return self._table_inputs(replace(source, frame=renamed), self.wanted)
-        if self.missing == "refuse":
+            if self.coding is None:
+                self._check_width(len(source.names))
+                source = replace(source, frame=source.frame.set_axis(range(self.width), axis=1))
+            return from_table(source, wanted, policy)
+        self._check_width(source.shape[1])
+        if policy == "refuse":
             inputs.check_finite(source)
-        return {each.name: _from_design(source, each) for each in self.wanted}, []
+        return [from_design(source, each) for each in wanted], []
 
-    def _table_inputs(
-        self, table: Table, wanted: Sequence[Input]
-    ) -> tuple[dict[str, Input], list[str]]:
-        from msel._data.tables.new_rows import read_new
+    def _predictor(self, source: Table | Matrix) -> Predict:
+        regressors = {each.name: each for each in self.regressors}
 
-        levels = {each.name: each.levels for each in wanted if each.kind == "factor"}
-        units = {each.name: each.unit for each in wanted}
-        columns, notes = read_new(table, [*units], levels, units, self.missing)
-        numbers = zip(columns.numeric, map(Numbers, dense(columns.numbers).T), strict=True)
-        found = {
-            name: as_input(name, column) for name, column in (*numbers, *columns.factors.items())
-        }
-        return {each.name: replace(each, values=found[each.name].values) for each in wanted}, notes
+        @cache
+        def values_of(name: str) -> Array | None:
+            try:
+                return self._read(source, [regressors[name]], "fill")[0][0].values
+            except MselError:  # new rows need not have a column that only helps to fill others
+                return None
+
+        return predictor(dict(self.regressions), values_of)
+
+    def _labels(self) -> list[str]:
+        """The names of the columns ``used``."""
+        if self.coding is None:
+            return [*map(str, self.used.tolist())]
+        names = self.coding.names
+        return [names[place] for place in self.places.tolist()]
 
     def _source(self, A: Any, names: Sequence[str] | None) -> Table | Matrix:
         if isinstance(A, Table) or inputs.is_table(A):
@@ -157,8 +201,19 @@ class Predictors:
 
         ``names`` are those of an array's columns. Under ``drop``, an incomplete row has NaN in it.
         """
-        if isinstance(matrix := self._source(A, names), Table):
-            return self._from_table(matrix)
+        source = self._source(A, names)
+        part, notes = (
+            self._from_table(source) if isinstance(source, Table) else self._from_matrix(source)
+        )
+        if isinstance(part, _InPlace):
+            return part, notes
+        if self.ranges and part.shape[0] * part.shape[1] <= MAX_ENTRIES_COPIED:
+            notes += self.ranges.notes(dense(part), self._labels())
+        return _InPlace(Sparse(part), np.arange(len(self.used))) if inputs.is_sparse(
+            part
+        ) else part, notes
+
+    def _from_matrix(self, matrix: Matrix) -> tuple[Any, list[str]]:
         self._check_width(matrix.shape[1])
         if self.missing == "refuse":
             inputs.check_finite(matrix)
@@ -166,19 +221,19 @@ class Predictors:
         if large and (self.missing == "refuse" or not matrix.nonfinite()[0]):
             return _InPlace(matrix, self.used), []
         part = matrix.take(self.used) if len(self.used) else np.zeros((matrix.shape[0], 0))
-        columns, notes = Columns([*map(str, self.used.tolist())], part), list[str]()
+        columns, notes = Columns(self._labels(), part), list[str]()
         if self.missing == "fill":
             rows, places, values = columns.nonfinite
             bad = np.isinf(values)
             inputs.refuse_at(rows[bad], self.used[places[bad]], "infinite")
         means = np.array(self.means) if self.missing == "fill" else None
-        return treat_new(columns, means, notes).numbers, notes
+        return treat_new(columns, means, notes, self._predictor(matrix)).numbers, notes
 
     def _needed_part(self, matrix: Matrix, names: Sequence[str]) -> Table:
         import pandas
 
         names = inputs.vector(np.array(names), "names", matrix.shape[1], "column").tolist()
-        needed = {*map(value_key, (*self.columns, *self.names))}
+        needed = {*map(value_key, (*self.columns, *self.names, *(e.name for e in self.regressors)))}
         places = np.flatnonzero([value_key(name) in needed for name in names])
         return Table(pandas.DataFrame(matrix.take(places), columns=[names[j] for j in places]))
 
@@ -192,18 +247,15 @@ class Predictors:
         notes = []
         if coding is None:
             self._check_width(len(table.names))
-            named = self._named(table.names)
-            coding, places = named.coding, named.places
+            table = replace(table, frame=table.frame.set_axis(range(self.width), axis=1))
+            coding = Coding(tuple(self._labels()), {}, self.missing, self.means)
+            places = np.arange(len(self.used))
             if table.source:
                 notes.append("The fit has no column names, so columns were taken in their order.")
         elif self.names and all(name in table.position for name in self.names):
             coding, places = Coding(self.names, {}), np.arange(len(self.names))
-        assert coding is not None
-        matrix, more = coding.apply(table)
-        matrix = matrix if len(places) == matrix.shape[1] else matrix[:, places]
-        if inputs.is_sparse(matrix):
-            matrix = _InPlace(Sparse(matrix), np.arange(len(places)))
-        return matrix, notes + more
+        matrix, more = coding.apply(table, self._predictor(table))
+        return matrix if len(places) == matrix.shape[1] else matrix[:, places], notes + more
 
     def _check_width(self, width: int) -> None:
         if width != self.width:
@@ -224,6 +276,10 @@ class Predictors:
             "names": list(self.names),
             "ambiguous": list(self.ambiguous),
             "wanted": [each.to_json() for each in self.wanted],
+            "ranges": self.ranges and vars(self.ranges),
+            "wanted_ranges": self.wanted_ranges and vars(self.wanted_ranges),
+            "regressions": dict(self.regressions),
+            "regressors": [each.to_json() for each in self.regressors],
         }
 
     @classmethod
@@ -233,10 +289,17 @@ class Predictors:
         used, places = (np.array(stored[key], np.intp) for key in ("used", "places"))
         width, missing = int(stored["width"]), stored["missing"]
         means = numbers_from_json(stored["means"])
+        wanted, regressors = (
+            tuple(map(Input.from_json, stored.get(key, ()))) for key in ("wanted", "regressors")
+        )
+        regressions = tuple(
+            (name, Regression.from_json(r)) for name, r in stored.get("regressions", {}).items()
+        )
         if (
             {missing, coding.missing if coding else missing} - {*POLICIES}
             or len(means) != (len(used) if missing == "fill" else 0)
             or not ((used >= 0) & (used < width)).all()
+            or {e.name for _, r in regressions for e in r.regressors} - {e.name for e in regressors}
             or len(places) != (len(used) if coding else 0)
             or (coding and not ((places >= 0) & (places < len(coding.sources))).all())
         ):
@@ -250,19 +313,16 @@ class Predictors:
             places=places,
             names=tuple(stored["names"]),
             ambiguous=tuple(stored["ambiguous"]),
-            wanted=tuple(map(Input.from_json, stored.get("wanted", ()))),
+            wanted=wanted,
+            ranges=Ranges.from_json(stored.get("ranges"), len(used)),
+            wanted_ranges=Ranges.from_json(stored.get("wanted_ranges"), len(wanted)),
+            regressions=regressions,
+            regressors=regressors,
         )
 
 
-def _from_design(matrix: Matrix, wanted: Input) -> Input:
-    """One of the user's columns, from new rows that are coded already."""
-    if not wanted.columns:
-        raise MselError(f"The fit needs the column {wanted.name!r}; give the new rows as a table.")
-    part = matrix.take(np.array(wanted.columns))
-    if wanted.kind != "factor":
-        return replace(wanted, values=part[:, 0])
-    chosen = part[:, : len(wanted.levels)] == 1
-    return replace(wanted, values=np.where(chosen.any(axis=1), chosen.argmax(axis=1), np.nan))
+def _empty(columns: Sequence[Input]) -> tuple[Input, ...]:
+    return tuple(each.holding(np.zeros(0)) for each in columns)
 
 
 def _means(matrix: Matrix, used: Array) -> Array:

@@ -168,9 +168,9 @@ def _without_missing(
         bad = np.isinf(values) & ~lacking[rows]
         remedy = f"correct them, or leave out their rows with {argument('missing', 'drop')}"
         inputs.refuse_at(rows[bad], places[bad], "infinite", remedy)
-    treated, used = treat(columns, ~lacking, policy, notes)
+    filled, used, before, regressions = treat(columns, ~lacking, policy, notes)
     given.restrict(used, matrix.shape)
     known: dict[str, Any] = {"rows": None if used.all() else np.flatnonzero(used)}
     if policy == "fill":
-        known["unfilled"] = Unfilled(names, columns.in_rows(used))
-    return inputs.design_matrix(treated.numbers), known
+        known["unfilled"] = Unfilled(names, before, regressions)
+    return inputs.design_matrix(filled.numbers), known

@@ -1,6 +1,6 @@
 """The columns as the user gave them, before any was filled in, coded or left out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -10,8 +10,10 @@ import numpy as np
 from msel._base.errors import MselError, suggest
 from msel._data.blocks import Layout
 from msel._data.columns import DATE_UNITS, Columns, Levels, Numbers, dense
+from msel._data.imputation import Regression
 from msel._data.labels import Labels, as_label, distinct_names
 from msel._data.matrix import Matrix
+from msel._data.missing import Predict, predictor
 from msel._data.tables.coding import Coding
 from msel._data.tables.table import Table
 from msel._numerics.arrays import Array, working_dtype
@@ -39,6 +41,8 @@ class Input:
         The block of those columns, in the user's numbering.
     left_out : str or None
         Why it is not in the design, in words that follow its name.
+    imputed : array or None
+        What ``missing="fill"`` puts in place of each missing number.
     """
 
     name: str
@@ -49,11 +53,21 @@ class Input:
     columns: tuple[int, ...] = ()
     block: int | None = None
     left_out: str | None = None
+    imputed: Array | None = None
 
     @property
     def missing(self) -> Array:
         """A (rows,) mask of the missing values."""
         return np.asarray(~np.isfinite(self.values))
+
+    @property
+    def filled(self) -> Array:
+        """``values``, with the missing numbers filled in."""
+        if self.imputed is None or not (missing := self.missing).any():
+            return self.values
+        filled = self.values.copy()
+        filled[missing] = self.imputed
+        return filled
 
     @property
     def codes(self) -> Array:
@@ -63,9 +77,20 @@ class Input:
         codes[known] = values if self.levels else np.unique(values, return_inverse=True)[1]
         return codes
 
+    def holding(self, values: Array) -> "Input":
+        """The same column in other rows."""
+        return replace(self, values=values, imputed=None)
+
+    def completed(self, mean: float, predict: Predict) -> "Input":
+        """The column with its missing numbers predicted, or else ``mean``, in `filled`."""
+        if self.kind == "factor" or not len(rows := np.flatnonzero(self.missing)):
+            return self
+        predicted = predict(self.name, rows)
+        return replace(self, imputed=np.full(len(rows), mean) if predicted is None else predicted)
+
     def to_json(self) -> dict[str, Any]:
         """All but the values."""
-        return {key: value for key, value in vars(self).items() if key != "values"}
+        return {key: value for key, value in vars(self).items() if key not in ("values", "imputed")}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Input":
@@ -91,10 +116,12 @@ class Unfilled:
     """What a design no longer shows of the user's columns ``names``, in the design's rows.
 
     The columns that were ``left_out`` are in the table ``spare``, and are read on demand.
+    ``regressions`` are those that predicted missing numbers.
     """
 
     names: list[str]
     columns: Columns
+    regressions: Mapping[str, Regression]
     left_out: Mapping[str, str] = field(default_factory=dict)
     spare: Table | None = None
 
@@ -102,6 +129,29 @@ class Unfilled:
         used = np.isin(np.arange(self.columns.numbers.shape[0]), rows)
         spare = None if self.spare is None else self.spare.part(self.spare.names, used)
         return replace(self, columns=self.columns.in_rows(used), spare=spare)
+
+
+def from_table(table: Table, wanted: Sequence[Input], policy: str) -> tuple[list[Input], list[str]]:
+    """The columns ``wanted`` in the new rows of a table, and notes."""
+    from msel._data.tables.new_rows import read_new
+
+    levels = {each.name: each.levels for each in wanted if each.kind == "factor"}
+    units = {each.name: each.unit for each in wanted}
+    columns, notes = read_new(table, [*units], levels, units, policy)
+    numbers = zip(columns.numeric, map(Numbers, dense(columns.numbers).T), strict=True)
+    found = {**dict(numbers), **columns.factors}
+    return [each.holding(as_input(each.name, found[each.name]).values) for each in wanted], notes
+
+
+def from_design(matrix: Matrix, wanted: Input) -> Input:
+    """One of the user's columns, in new rows that are coded already."""
+    if not wanted.columns:
+        raise MselError(f"The fit needs the column {wanted.name!r}; give the new rows as a table.")
+    part = matrix.take(np.array(wanted.columns))
+    if wanted.kind != "factor":
+        return wanted.holding(part[:, 0])
+    chosen = part[:, : len(wanted.levels)] == 1
+    return wanted.holding(np.where(chosen.any(axis=1), chosen.argmax(axis=1), np.nan))
 
 
 class Inputs:
@@ -133,10 +183,19 @@ class Inputs:
         return self._labels.find(name) is not None
 
     def __getitem__(self, key: int | str) -> Input:
-        place = self._labels.find(key) if isinstance(key, str) else range(len(self))[key]
-        if place is None:
-            raise MselError(f"There is no column {key!r}; {suggest(str(key), self.names)}")
-        return self._read(place)
+        return self._read(self._place(key) if isinstance(key, str) else range(len(self))[key])
+
+    def behind(self, columns: Array) -> list[str]:
+        """The names of the user's columns that these columns of the design are made from."""
+        columns = np.sort(columns[columns < self._matrix.shape[1]])
+        if self._coding is None or self._given is None:
+            return [self.names[j] for j in columns.tolist()]
+        return [*self._coding.restricted(columns)[0].columns]
+
+    def _place(self, name: str) -> int:
+        if (place := self._labels.find(name)) is None:
+            raise MselError(f"There is no column {name!r}; {suggest(name, self.names)}")
+        return place
 
     @cached_property
     def incomplete(self) -> tuple[str, ...]:
@@ -148,6 +207,14 @@ class Inputs:
         return (*columns.missing_rows(), *levelled)
 
     def _read(self, place: int) -> Input:
+        found = self._unfilled(place)
+        if not (missing := found.missing).any() or missing.all():
+            return found
+        regressions = self._given.regressions if self._given else {}
+        predict = predictor(regressions, lambda name: self._unfilled(self._place(name)).values)
+        return found.completed(found.values[~missing].mean(), predict)
+
+    def _unfilled(self, place: int) -> Input:
         name, given = self.names[place], self._given
         if given is None:
             column: Numbers | Levels = Numbers(self._matrix.take(np.array([place]))[:, 0])

@@ -1,5 +1,6 @@
 import json
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ import msel
 from msel._data import predictors as module
 from msel._data.predictors import Predictors
 from msel._data.prepare import prepare
-from msel.io._rows import read_rows
+from msel.io import _rows
 
 RAIN_AND_SITE = np.array([0, 3, 4, 5])
 
@@ -21,6 +22,10 @@ def stored(data, used=RAIN_AND_SITE):
     """The predictors, after a journey through JSON and a pickle."""
     text = json.dumps(Predictors.of(data, used).to_json(), allow_nan=False)
     return pickle.loads(pickle.dumps(Predictors.from_json(json.loads(text))))
+
+
+def read_rows(file, predictors):
+    return _rows.read_rows(file, SimpleNamespace(predictors=predictors, basis=None))
 
 
 def test_only_the_columns_in_use_are_read(plots):

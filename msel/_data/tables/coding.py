@@ -8,7 +8,7 @@ import numpy as np
 
 from msel._data.columns import MISSING_LEVEL, side_by_side
 from msel._data.labels import as_label
-from msel._data.missing import treat_new
+from msel._data.missing import Predict, treat_new
 from msel._data.tables.table import Table, as_table
 from msel._data.tables.terms import Scope, Term
 from msel._numerics.arrays import Array
@@ -90,7 +90,7 @@ class Coding:
         """Code new rows in the same way. Columns are found by name, and others are ignored."""
         return self.apply(as_table(frame).masked(self.na))[0]
 
-    def apply(self, table: Table) -> tuple[Any, list[str]]:
+    def apply(self, table: Table, predict: Predict | None = None) -> tuple[Any, list[str]]:
         """The matrix of new rows, and notes. Under ``drop``, an incomplete row has NaN in it."""
         from msel._data.tables.new_rows import read_new
 
@@ -100,7 +100,7 @@ class Coding:
         )
         parts = dict(zip(self.columns, np.split(fills, self.widths.cumsum()), strict=False))
         means = np.array([parts[name][0] for name in columns.numeric])
-        columns = treat_new(columns, means if self.missing == "fill" else None, notes)
+        columns = treat_new(columns, means if self.missing == "fill" else None, notes, predict)
         matrix = columns.matrix(self.columns, {name: parts[name].real for name in self.levels})
         if self.terms:
             scope = self.scope(matrix, table.place, notes)

@@ -10,7 +10,7 @@ from msel._base.arguments import argument
 from msel._base.errors import MselError, listing, suggest
 from msel._data.columns import Columns, Levels, Numbers, side_by_side
 from msel._data.labels import Labels
-from msel._data.missing import check_policy, column_sums, lacked, note_lacking, treat
+from msel._data.missing import Treated, check_policy, column_sums, lacked, note_lacking, treat
 from msel._data.sentinels import describe, find_sentinels, is_code
 from msel._data.tables.coding import Coding
 from msel._data.tables.dates import read_days
@@ -135,11 +135,8 @@ def encode(table: Table, roles: Roles, outside: Array | None = None) -> Design:
         raise MselError(" ".join([*notes, f"{empty}; check it and the options."]))
 
     note_lacking(~used, lacked(roles.weights, roles.offset), notes)
-    before, (columns, used) = columns, treat(columns, used, roles.missing, notes)
-    if roles.missing == "fill" and len(before.nonfinite[0]):
-        before = replace(before.in_rows(used), factors=columns.factors)
-    else:
-        before = columns
+    treated = treat(columns, used, roles.missing, notes, formula.coded if formula else ())
+    columns, used = treated.columns, treated.used
     levels = {name: columns.factors[name].levels for name in names if name in columns.factors}
     matrix, rows = columns.matrix(names), np.flatnonzero(used)
     coding = Coding(
@@ -176,7 +173,7 @@ def encode(table: Table, roles: Roles, outside: Array | None = None) -> Design:
         weights=np.real_if_close(targets[used, -1]) if roles.weights else None,
         offset=targets[used, -len(beside)] if roles.offset else None,
         offset_name=roles.offset,
-        unfilled=_unfilled(table, before, used, {*responses, *beside}, left_out, roles.drop),
+        unfilled=_unfilled(table, treated, {*responses, *beside}, left_out, roles.drop),
         used=used,
         intercept=formula.intercept if formula else None,
         notes=(*notes, *column_notes.sentences()),
@@ -200,17 +197,17 @@ def _missing_code(table: Table, text: str) -> tuple[str | None, str]:
 
 def _unfilled(
     table: Table,
-    columns: Columns,
-    used: Array,
+    treated: Treated,
     targets: Collection[str],
     screened: dict[str, str],
     dropped: Collection[str],
 ) -> Unfilled:
     names = [name for name in table.position if name not in targets]
-    inside = {*columns.numeric, *columns.factors}
+    inside = {*treated.before.numeric, *treated.before.factors}
     reasons = dict.fromkeys(dropped, "was dropped") | screened
     left_out = {n: reasons.get(n, "is not in the formula") for n in names if n not in inside}
-    return Unfilled(names, columns, left_out, table.part([*left_out], used) if left_out else None)
+    spare = table.part([*left_out], treated.used) if left_out else None
+    return Unfilled(names, treated.before, treated.regressions, left_out, spare)
 
 
 def _cast(table: Table, roles: Roles) -> tuple[list[str], list[str], Formula | None]:

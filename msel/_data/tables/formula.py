@@ -46,6 +46,13 @@ class Formula:
     notes: list[str]
 
     @property
+    def coded(self) -> set[str]:
+        """The columns that it uses inside of ``C(…)``."""
+        nodes = [node for term in self.terms for _, tree in term.parts for node in walk(tree)]
+        inside = [each for node in nodes if node.get("call") == "C" for each in walk(node)]
+        return {node["column"] for node in inside if "column" in node}
+
+    @property
     def factors(self) -> set[str]:
         """The columns that it only ever uses as ``C(column)``."""
         nodes = [node for term in self.terms for _, tree in term.parts for node in walk(tree)]

@@ -1,0 +1,147 @@
+"""Regression imputation: a missing number is predicted from the columns that go with its own.
+
+Where a true predictor is filled with its mean, a correlated column knows more about those rows,
+and is selected for it. What a regression leaves unknown is uncorrelated with the other columns.
+The response is never used.
+"""
+
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from msel._data.columns import Columns, dense
+from msel._numerics.arrays import Array
+
+SHORTLIST = 64  # the most correlated columns, among which the regressors are chosen
+MAX_REGRESSORS = 20
+MAX_WORK = 2e10  # multiplications, a second or two; further columns are filled with their means
+MAX_ENTRIES = 2**22  # of the correlations that are held at once
+COLLINEAR = 1e-9  # the share of its variance below which a column has nothing left
+
+
+class Regressor(NamedTuple):
+    """A numeric column, or the dummy of the ``level``-th level of a factor."""
+
+    name: str
+    level: int | None
+    center: float
+    slope: float
+
+
+class Regression(NamedTuple):
+    """mean + Σ slope · (regressor − center), kept within the observed range."""
+
+    mean: float
+    low: float
+    high: float
+    regressors: tuple[Regressor, ...]
+
+    def predict(self, values_of: Callable[[str], Array | None], rows: Array) -> Array:
+        """``values_of`` gives a column's numbers or codes, or None. What it lacks is average."""
+        total = np.full(len(rows), self.mean)
+        for name, level, center, slope in self.regressors:
+            if (values := values_of(name)) is not None:
+                x = values[rows].real if level is None else values[rows] == level
+                total += slope * np.where(np.isfinite(x), x - center, 0)
+        return np.clip(total, self.low, self.high)
+
+    @classmethod
+    def from_json(cls, stored: list[Any]) -> "Regression":
+        mean, low, high, regressors = stored
+        read = (Regressor(str(n), level, float(c), float(s)) for n, level, c, s in regressors)
+        return cls(float(mean), float(low), float(high), tuple(read))
+
+
+def fit_regressions(
+    filled: Columns, missing: Mapping[str, Array], skip: Collection[str] = ()
+) -> dict[str, Regression]:
+    """A regression for each numeric column that others predict, but for those in ``skip``.
+
+    ``filled`` has the means in the rows that are ``missing``.
+    """
+    sources: list[tuple[str, int | None]] = [(name, None) for name in filled.numeric]
+    sources += [(name, i) for name, c in filled.factors.items() for i in range(len(c.levels))]
+    rows, place = filled.numbers.shape[0], {name: j for j, name in enumerate(filled.numeric)}
+    if len(sources) < 2 or filled.numbers.dtype.kind == "c":
+        return {}
+    Z = filled.matrix([*filled.numeric, *filled.factors])
+    targets = [name for name in missing if name in place and name not in skip]
+    targets.sort(key=lambda name: -len(missing[name]))
+    if len(sources) > SHORTLIST:
+        targets = targets[: int(MAX_WORK / (Z.size + rows * SHORTLIST**2))]
+
+    found, held = {}, np.zeros(0)
+    for name, near in zip(targets, _shortlists(Z, [place[n] for n in targets]), strict=True):
+        if not np.array_equal(near, held):
+            held, centers = near, (part := dense(Z[:, near])).mean(axis=0)
+            gram = (centered := part - centers).T @ centered
+        absent = np.zeros(rows, bool)
+        absent[missing[name]] = True
+        if (n := rows - len(missing[name])) < 3:
+            continue
+        gone, target = centered[absent], int(np.searchsorted(near, place[name]))
+        shift = -gone.sum(axis=0) / n  # of the means, in the observed rows
+        scatter = gram - gone.T @ gone - n * np.outer(shift, shift)
+        # A column that is missing in most of the same rows cannot help there.
+        others = (missing.get(sources[j][0]) for j in near.tolist())
+        helps = np.array([at is None or 2 * absent[at].sum() <= len(gone) for at in others])
+        helps &= scatter.diagonal() > COLLINEAR * gram.diagonal()
+        if not (chosen := _forward(scatter, target, helps, n, len(sources))):
+            continue
+        slopes = _solve(scatter[np.ix_(chosen, chosen)], scatter[chosen, target])
+        mean, observed = (
+            centers[target] + shift[target] - slopes @ shift[chosen],
+            part[~absent, target],
+        )
+        regressors = zip(
+            near[chosen].tolist(), centers[chosen].tolist(), slopes.tolist(), strict=True
+        )
+        found[name] = Regression(
+            float(mean),
+            float(observed.min()),
+            float(observed.max()),
+            tuple(Regressor(*sources[j], center, slope) for j, center, slope in regressors),
+        )
+    return found
+
+
+def _shortlists(Z: Any, targets: list[int]) -> Iterator[Array]:
+    """For each target, the columns most correlated with it, and itself, in ascending order."""
+    rows, width = Z.shape
+    if width <= SHORTLIST:
+        yield from [np.arange(width)] * len(targets)
+        return
+    means, squares = (np.asarray(M.sum(axis=0)).ravel() / rows for M in (Z, _squared(Z)))
+    spread = np.sqrt(np.maximum(squares - means**2, COLLINEAR * squares + 1e-300))
+    step = max(MAX_ENTRIES // max(rows, width), 1)
+    for start in range(0, len(targets), step):
+        some = targets[start : start + step]
+        sizes = abs(np.asarray((dense(Z[:, some]) - means[some]).T @ Z)) / spread
+        sizes[np.arange(len(some)), some] = np.inf
+        yield from np.sort(np.argpartition(-sizes, SHORTLIST, axis=1)[:, :SHORTLIST], axis=1)
+
+
+def _squared(Z: Any) -> Any:
+    return Z.power(2) if hasattr(Z, "power") else np.einsum("ij,ij->j", Z, Z)[None]
+
+
+def _forward(scatter: Array, target: int, helps: Array, n: int, rivals: int) -> list[int]:
+    """Forward selection by the extended BIC, on the scatter matrix of n rows."""
+    chosen, floor, left = list[int](), COLLINEAR * scatter.diagonal(), scatter
+    while len(chosen) < min(MAX_REGRESSORS, n // 5) and left[target, target] > floor[target]:
+        open_ = helps & (left.diagonal() > floor)
+        gains = np.divide(left[target] ** 2, left.diagonal(), np.zeros(len(left)), where=open_)
+        best = int(gains.argmax())
+        unexplained = max(1 - gains[best] / left[target, target], COLLINEAR)
+        if -(n - len(chosen) - 2) * np.log(unexplained) <= np.log(n) + 2 * np.log(rivals):
+            break
+        chosen.append(best)
+        left = left - np.outer(left[best], left[best] / left[best, best])
+    return chosen
+
+
+def _solve(scatter: Array, right: Array) -> Array:
+    """Equilibrated, since the columns may be in any units."""
+    spread = np.sqrt(scatter.diagonal())
+    return np.asarray(np.linalg.solve(scatter / np.outer(spread, spread), right / spread) / spread)
