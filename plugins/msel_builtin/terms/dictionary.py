@@ -11,10 +11,19 @@ import numpy as np
 import msel
 from msel_builtin.terms.bases import Array, Scaled, from_json, to_json
 from msel_builtin.terms.model import Gram, Model, Trial
-from msel_builtin.terms.panels import panels
-from msel_builtin.terms.prior import is_main
+from msel_builtin.terms.panels import Panel
+from msel_builtin.terms.prior import Prices, is_main
 from msel_builtin.terms.search import Move, Search
-from msel_builtin.terms.variables import Term, Variable, as_block, bases_of, product, read
+from msel_builtin.terms.variables import (
+    Term,
+    Variable,
+    as_block,
+    bases_of,
+    kind_of,
+    label,
+    product,
+    read,
+)
 
 FORMAT = 1  # of a component's stored state
 SWEEPS = 2  # over the chosen terms' variances
@@ -24,6 +33,7 @@ GENEROSITY = 3.0
 MIN_PROBABILITY = 0.02
 AVERAGE = False
 LINE = 1.0
+MAX_PANELS = 18
 
 
 @dataclass(frozen=True)
@@ -89,7 +99,7 @@ def _offer(search: Search, move: Move) -> tuple[msel.Component, Array]:
     """A term's fitted function, as a block. A rival is fitted without the term that it rivals."""
     rest = {t: trial.variances for t, trial in search.chosen.items() if t != move.replaced}
     gram, chosen = search.gram, move.term in search.chosen
-    model = search.model() if chosen else Model(gram, rest | {move.term: move.trial.variances})
+    model = search.state()[0] if chosen else Model(gram, rest | {move.term: move.trial.variances})
     beta = model.coefficients(gram.vectors[: gram.L].T)[gram.places[move.term]]
     return _block(move.term, move.trial, gram.columns(move.term), beta)[:2]
 
@@ -102,13 +112,7 @@ def _block(
     There is a column for each response, or fewer where they share their shape. Each has a root
     mean square of 1, unless it marks missing values.
     """
-    names, weights = [variable.name for variable in term], np.ones((1, 1))
-    if len(term) == 2:
-        kind, label = "interaction", " × ".join(names)
-    else:
-        kind = {"number": "curve", "codes": "factor", "missing": "missing"}[term[0].kind]
-        label = f"{kind}({names[0]})"
-    coef = beta
+    kind, weights, coef = kind_of(term), np.ones((1, 1)), beta
     if kind != "missing":
         axes, values, _ = np.linalg.svd(
             beta / abs(beta).max(axis=0).clip(1e-300), full_matrices=False
@@ -123,11 +127,13 @@ def _block(
         "weights": weights.tolist(),
     }
     parameters = {} if kind == "missing" else {"df": round(trial.freedom, 1)}
-    component = msel.Component(kind, tuple(names), parameters, label=label, state=state)
+    component = msel.Component(
+        kind, tuple(v.name for v in term), parameters, label=label(term), state=state
+    )
     return component, functions @ weights, coef
 
 
-class _Prices(msel.SupportPrior):
+class _PricedBlocks(msel.SupportPrior):
     """A prior in which each block has a price of its own, and the size has none."""
 
     def size_cost(self, size: int) -> float:
@@ -141,19 +147,21 @@ def _prior(search: Search, moves: Sequence[Move], widths: Sequence[int]) -> msel
     likelihood charges for its coefficients anyway.
     """
     problem, gram, chosen = search.problem, search.gram, search.chosen
-    unexplained = min(search.model().unexplained, 1)
+    unexplained = min(search.state()[0].unexplained, 1)
     paid = math.log1p(gram.rows * (1 / unexplained - 1) / max(len(chosen), 1))
     costs = [
-        search.price(move.term, move.replaced)
+        Prices(problem, chosen.keys() - {move.replaced})(move.term)
         + move.trial.occam
         - paid * (width * gram.L if move.term in chosen else 1)
         for move, width in zip(moves, widths, strict=True)
     ]
     mains = {term[0].block: term for term in chosen if is_main(term)}
     for block in problem.free.tolist():
-        line = (Variable("", block, "block", np.zeros(0)),)
-        costs.append(search.price(line, mains.get(block)) + LINE)
-    return _Prices(len(costs), block_costs=np.array(costs))
+        prices = (
+            Prices(problem, chosen.keys() - {mains[block]}) if block in mains else search.state()[1]
+        )
+        costs.append(prices((Variable("", block, "block", np.zeros(0)),)) + LINE)
+    return _PricedBlocks(len(costs), block_costs=np.array(costs))
 
 
 def _finish(
@@ -199,19 +207,19 @@ def _finish(
         else:
             components[b], columns[b], more[b] = _block(term, fitted[b], gram.columns(term), own)
     root = model.covariance_root() * gram.scale * math.sqrt(noise[0])
-    shown = {
-        b: (terms[b], beta[at, 0], root[at])
-        for b in selection.blocks
-        if b < q
-        for at in [gram.places[terms[b]]]
-    }
+    shown = {terms[b]: gram.places[terms[b]] for b in selection.blocks if b < q}
+    panels = [
+        Panel(term, beta[at, 0], root[at] @ root[at].T)
+        for term, at in sorted(shown.items(), key=lambda item: len(item[0]))
+        if kind_of(term) != "missing"
+    ]
     return replace(
         pool,
         components=components,
         columns=columns,
         coef=np.vstack([given, *more]),
         input_inclusion=selection.inclusion and _by_input(problem, built, selection.inclusion),
-        panels=panels(shown),
+        panels=panels[:MAX_PANELS],
     )
 
 

@@ -1,9 +1,9 @@
 """The prior on sets of terms. All costs are −2 ln of prior odds."""
 
 import math
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection
 
+import msel
 from msel_builtin.terms.variables import Term
 
 # Judgements. Doubling either of the first two moved the held-out R² of real tables by under 0.01.
@@ -12,41 +12,40 @@ SURCHARGES = {"codes": 5.0, "missing": 2.0}  # for the less usual readings of a 
 MIN_INTERACTION = 0.002  # the share of the noise that an interaction must explain to be listed
 
 
-@dataclass(frozen=True)
-class Hierarchy:
-    """First the inputs that matter are drawn, then their main effects, then pairs among them.
+class Prices:
+    """What a term adds to the cost of some others.
 
-    So an interaction is cheap where its inputs already matter, and pays for those that do not.
+    First the inputs that matter are drawn, then their main effects, then pairs among them. So an
+    interaction is cheap where its inputs already matter, and pays for those that do not.
 
     Attributes
     ----------
-    total : int
-        The inputs that may be left out.
-    kept : frozenset of int
-        Those in every model.
-    rows : int
+    inputs : set of int
+        The user's blocks that are kept, or in one of the other terms.
     """
 
-    total: int
-    kept: frozenset[int]
-    rows: int
+    def __init__(self, problem: msel.Problem, others: Collection[Term]) -> None:
+        self._problem, kept = problem, {*problem.kept}
+        self.inputs = kept | {variable.block for term in others for variable in term}
+        self._mains = kept | {term[0].block for term in others if is_main(term)}
+        self._pairs = sum(len(term) == 2 for term in others)
+        self._before = self._cost(len(self.inputs), len(self._mains), self._pairs)
 
-    def inputs(self, terms: Iterable[Term]) -> frozenset[int]:
-        return self.kept.union(variable.block for term in terms for variable in term)
-
-    def cost(self, terms: Collection[Term]) -> float:
-        k, pairs = len(self.inputs(terms)), sum(len(term) == 2 for term in terms)
+    def __call__(self, term: Term) -> float:
+        inputs = len(self.inputs) + sum(variable.block not in self.inputs for variable in term)
+        mains = len(self._mains) + (is_main(term) and term[0].block not in self._mains)
         return (
-            _subset(k - len(self.kept), self.total)
-            + NO_MAIN_EFFECT * (k - len(self.inputs(filter(is_main, terms))))
-            + _subset(pairs, k * (k - 1) // 2)
-            + MIN_INTERACTION * self.rows * pairs
-            + sum(map(surcharge, terms))
+            self._cost(inputs, mains, self._pairs + len(term) - 1) - self._before + surcharge(term)
         )
 
-    def price(self, term: Term, others: Collection[Term]) -> float:
-        """What ``term`` adds to the cost of ``others``."""
-        return self.cost([*others, term]) - self.cost(others)
+    def _cost(self, inputs: int, mains: int, pairs: int) -> float:
+        problem = self._problem
+        return (
+            _subset(inputs - len(problem.kept), problem.n_blocks)
+            + NO_MAIN_EFFECT * (inputs - mains)
+            + _subset(pairs, inputs * (inputs - 1) // 2)
+            + MIN_INTERACTION * problem.effective_measurements * pairs
+        )
 
 
 def is_main(term: Term) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 import msel
 from msel_builtin.terms.model import Gram, Model, Trial
-from msel_builtin.terms.prior import NO_MAIN_EFFECT, Hierarchy, surcharge
+from msel_builtin.terms.prior import NO_MAIN_EFFECT, Prices, surcharge
 from msel_builtin.terms.screen import Screen
 from msel_builtin.terms.variables import MARGIN, Term, Variable
 
@@ -41,9 +41,8 @@ class Search:
 
     def __init__(self, problem: msel.Problem, variables: Sequence[Variable]) -> None:
         self.problem, self.variables, self.gram = problem, variables, Gram(problem)
-        self.hierarchy = Hierarchy(problem.n_blocks, frozenset(problem.kept), self.gram.rows)
         self.chosen: dict[Term, Trial] = {}
-        self._models: dict[Term | None, Model] = {}
+        self._states: dict[Term | None, tuple[Model, Prices]] = {}
         numbers = [v.values for v in variables if v.kind == "number"]
         others = [v.basis(v.values).T for v in variables[len(numbers) :]]
         others = [rows - rows.mean(axis=1, keepdims=True) for rows in others]
@@ -62,7 +61,7 @@ class Search:
             # Before any main effect is fitted, a pair's score means little.
             shortlist, rivals = self._shortlist(PAIRS if done else 2), dict(self._rivals())
             self.gram.hold([*self.chosen, *shortlist, *rivals])
-            self._models = {}
+            self._states = {}
             left = self._forward({term: self._twin(term) for term in shortlist} | rivals)
             self._backward()
             state = {(term, trial.straight) for term, trial in self.chosen.items()}
@@ -73,23 +72,21 @@ class Search:
         near = (m for m in left if m.profit > MIN_PROFIT and m.trial.gain > 0)
         return taken + [move for move in near if not self._twin(move.term)]
 
-    def model(self, without: Term | None = None) -> Model:
-        if without not in self._models:
+    def state(self, without: Term | None = None) -> tuple[Model, Prices]:
+        """The likelihood and the prior of the chosen terms, or of all but one."""
+        if without not in self._states:
             variances = {t: trial.variances for t, trial in self.chosen.items() if t != without}
-            self._models[without] = Model(self.gram, variances)
-        return self._models[without]
-
-    def price(self, term: Term, without: Term | None) -> float:
-        return self.hierarchy.price(term, [other for other in self.chosen if other != without])
+            self._states[without] = Model(self.gram, variances), Prices(self.problem, variances)
+        return self._states[without]
 
     def _attempt(self, term: Term, without: Term | None) -> Move:
         """The odds of the model with ``term`` against that with neither it nor ``without``."""
-        trial = self.model(without).try_term(term)
-        price = self.price(term, without)
+        model, prices = self.state(without)
+        trial = model.try_term(term)
         # A kept column already has its line or its dummies.
-        idle = len(term) == 1 and term[0].block in self.hierarchy.kept and trial.straight
+        idle = len(term) == 1 and term[0].block in self.problem.kept and trial.straight
         idle &= term[0].kind not in ("codes", "missing")
-        return Move(term, without, trial, -math.inf if idle else trial.gain - price)
+        return Move(term, without, trial, -math.inf if idle else trial.gain - prices(term))
 
     def _move(self, term: Term, replaced: Term | None) -> Move:
         """The better of adding ``term`` and exchanging it for ``replaced``, if that is chosen."""
@@ -104,8 +101,11 @@ class Search:
 
     def _twin(self, term: Term) -> Term | None:
         """The chosen term that reads the same columns in another way."""
-        role = _role(term)
-        return next((other for other in self.chosen if _role(other) == role), None)
+        blocks = {variable.block for variable in term}
+        for other in self.chosen:
+            if other[0].block in blocks and _role(other) == _role(term):
+                return other
+        return None
 
     def _rivals(self) -> Iterator[tuple[Term, Term]]:
         """For each chosen curve or line, the unchosen number that is most like its own."""
@@ -122,14 +122,15 @@ class Search:
                 yield (self.variables[row.argmax()],), (self.variables[j],)
 
     def _shortlist(self, pairs: int) -> list[Term]:
-        R = self.problem.reduce_adjoint(self.model().residuals())
+        model, prices = self.state()
+        R = self.problem.reduce_adjoint(model.residuals())
         R = R / np.linalg.norm(R, axis=0).clip(1e-300)
         ranked = np.argsort(self._surcharges - self._screen.singles(R, degree=8))
         singles = [(self.variables[j],) for j in ranked[: SINGLES + len(self.chosen)]]
 
-        inputs = self.hierarchy.inputs(self.chosen)
+        inputs = prices.inputs
         used = np.isin(self._blocks, [*inputs])
-        entry = 2 * math.log(1 + 2 * self.hierarchy.total / (1 + len(inputs))) + NO_MAIN_EFFECT
+        entry = 2 * math.log(1 + 2 * self.problem.n_blocks / (1 + len(inputs))) + NO_MAIN_EFFECT
         rules = self._surcharges + entry * ~used, self._blocks, pairs + len(self.chosen)
         every = np.flatnonzero(self._pairable)
         strangers = np.sort(ranked[(self._pairable & ~used)[ranked]][:MAX_STRANGERS])
@@ -160,14 +161,14 @@ class Search:
                 heapq.heappush(queue, (-move.profit, i))
                 continue
             self.chosen.pop(move.replaced or (), None)
-            self.chosen[move.term], self._models = move.trial, {}
+            self.chosen[move.term], self._states = move.trial, {}
         return [moves[i] for _, i in sorted(queue)]
 
     def _backward(self) -> None:
         """Fit each term's smoothness again, given the others, and drop those that do not pay."""
         for term in reversed([*self.chosen]):
             move = self._attempt(term, term)
-            self.chosen[term], self._models = move.trial, {}
+            self.chosen[term], self._states = move.trial, {}
             if move.profit <= 0:
                 del self.chosen[term]
 

@@ -88,6 +88,18 @@ def as_block(problem: msel.Problem, block: int) -> Variable:
     return Variable(problem.label(block), block, "block", columns.astype(float, copy=False))
 
 
+def kind_of(term: Term) -> str:
+    """The kind of a term that is not one of the user's own blocks."""
+    if len(term) == 2:
+        return "interaction"
+    return {"number": "curve", "missing": "missing"}.get(term[0].kind, "factor")
+
+
+def label(term: Term) -> str:
+    names = " × ".join(variable.name for variable in term)
+    return names if len(term) == 2 else f"{kind_of(term)}({names})"
+
+
 def bases_of(term: Term) -> list[Basis]:
     return [variable.basis if len(term) == 1 else variable.margin for variable in term]
 
