@@ -1,7 +1,6 @@
 """The design as methods see it: reduced, scaled, and ordered by block."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -49,6 +48,8 @@ class BlockDesign:
         False for a large operator or Dask array, of which only a few `columns` can be read.
     """
 
+    overlaps = False  # for designs that were pickled before groups could overlap
+
     def __init__(
         self,
         matrix: Matrix,
@@ -62,6 +63,7 @@ class BlockDesign:
         self._matrix, self._reduction, self._source = matrix, reduction, source
         self._tolerance, self._mixing = tolerance, mixing
         self._in_order = len(source) == matrix.shape[1] and bool((source[1:] > source[:-1]).all())
+        self.overlaps = not self._in_order and has_repeats(source)
         equal = len(sizes) and (sizes == sizes[0]).all()
         self._ones = np.ones(sizes[0], np.float32) if equal else None  # widens no operand
         self.sizes, self.scale, self.entries = sizes, scale, matrix.entries
@@ -81,10 +83,6 @@ class BlockDesign:
     @property
     def source(self) -> Array:
         return self._source
-
-    @cached_property
-    def overlaps(self) -> bool:
-        return not self._in_order and has_repeats(self._source)
 
     def distinct(self, blocks: Blocks) -> Array:
         """A mask over the `positions` of ``blocks``: false where an earlier one has that column."""
