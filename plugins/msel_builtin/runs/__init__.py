@@ -1,0 +1,1 @@
+"""Runs of adjacent columns whose edges are unknown."""
