@@ -65,17 +65,9 @@ class Solver:
         if not blocks:
             none = np.zeros(0)
             return Solution(lam, [], self.Y[:0], none, none, self.Y, 0 * self.Y, self.tol * lam)
-        at = np.concatenate([self._place(block) for block in blocks])
+        ridge, at, accuracy = self._minimize(lam, blocks, norms, np.ones(len(blocks)))
         rows, sizes = self._rows[: self._count], self.design.sizes[blocks]
-        C = (self.Y.conj().T @ rows.T).conj().T[at]
-        ridge = _Ridge(self._gram[at][:, at], C, sizes, lam * np.sqrt(self.design.widths[blocks]))
-        ridge.move(norms / lam)
-        for left in range(self.max_iter, -1, -1):
-            X = ridge.spread(ridge.gamma) * ridge.Z
-            terms = float(ridge.gram.diagonal().real @ row_products(X, X)) ** 0.5
-            accuracy = self.tol * lam + 8 * EPS * (1 + terms)
-            if not (left and ridge.improve(accuracy / lam)):
-                break
+        X = ridge.spread(ridge.gamma) * ridge.Z
 
         # Differentiating ‖Z_j‖² = τ_j² gives the tangent.
         on = ridge.gamma > 0
@@ -95,13 +87,54 @@ class Solver:
             accuracy=accuracy,
         )
 
+    def solve_weighted(
+        self, lam: float, blocks: list[int], norms: Array, weights: Array
+    ) -> "WeightedSolution":
+        """`solve` with a positive weight on each block's penalty."""
+        ridge, at, _ = self._minimize(lam, blocks, norms, weights)
+        return WeightedSolution(ridge, self.Y, self._rows[at].T, self.design.widths[blocks])
+
+    def _minimize(
+        self, lam: float, blocks: list[int], norms: Array, weights: Array
+    ) -> tuple["_Ridge", Array, float]:
+        """The optimum, where its columns stand among those read, and its accuracy."""
+        at = np.concatenate([self._place(block) for block in blocks])
+        C = (self.Y.conj().T @ self._rows[: self._count].T).conj().T[at]
+        tau = lam * weights * np.sqrt(self.design.widths[blocks])
+        ridge = _Ridge(self._gram[at][:, at], C, self.design.sizes[blocks], tau)
+        ridge.move(norms / (lam * weights))
+        for left in range(self.max_iter, -1, -1):
+            X = ridge.spread(ridge.gamma) * ridge.Z
+            terms = float(ridge.gram.diagonal().real @ row_products(X, X)) ** 0.5
+            accuracy = self.tol * lam + 8 * EPS * (1 + terms)
+            if not (left and ridge.improve(accuracy / (lam * weights))):
+                break
+        return ridge, at, accuracy
+
+
+class WeightedSolution:
+    """The optimum with weights. ``norms`` and ``coef`` cover the working set, zeros included."""
+
+    def __init__(self, ridge: "_Ridge", Y: Array, columns: Array, widths: Array) -> None:
+        self._ridge, self.coef = ridge, ridge.spread(ridge.gamma) * ridge.Z
+        squares = np.add.reduceat(row_products(self.coef, self.coef), ridge.starts)
+        self.norms: Array = np.sqrt(squares / widths)
+        self.residual: Array = Y - columns @ self.coef
+
+    def sensitivity(self) -> Array:
+        """The symmetric matrix ∂‖X_i‖/∂τ_j, among the blocks that are not zero."""
+        on = self._ridge.gamma > 0
+        tau = self._ridge.tau[on]
+        inverse = np.linalg.inv(self._ridge.hessian(on) / np.outer(tau, tau))
+        return np.asarray(np.diag(self._ridge.gamma[on]) - inverse)
+
 
 class _Ridge:
     """The function of γ, at one point: Z as above, and M = (I + AᴴA Γ)⁻¹ AᴴA."""
 
     def __init__(self, gram: Array, C: Array, sizes: Array, tau: Array) -> None:
         self.gram, self.tau, self._sizes = gram, tau, sizes
-        self._starts = sizes.cumsum() - sizes
+        self.starts = sizes.cumsum() - sizes
         self._sides = np.hstack([C, gram])
 
     def spread(self, values: Array) -> Array:
@@ -110,7 +143,7 @@ class _Ridge:
     def _sums(self, values: Array, axis: int = 0) -> Array:
         if len(self._sizes) == len(self.gram):
             return values
-        return np.add.reduceat(values, self._starts, axis)
+        return np.add.reduceat(values, self.starts, axis)
 
     def move(self, gamma: Array) -> None:
         matrix = self.gram * self.spread(gamma).T
@@ -118,23 +151,26 @@ class _Ridge:
         solved = np.linalg.solve(matrix, self._sides)
         self.gamma, self.Z, self.M = gamma, solved[:, : -len(matrix)], solved[:, -len(matrix) :]
 
-    def newton(self, free: Array, side: Array) -> Array:
-        """H⁻¹ side on the ``free`` blocks, and 0 elsewhere; H_ij = Re tr(Z_iᴴ M_ij Z_j)."""
+    def hessian(self, free: Array) -> Array:
+        """H_ij = Re tr(Z_iᴴ M_ij Z_j), among the ``free`` blocks."""
         H = self._sums(self._sums((self.M * (self.Z.conj() @ self.Z.T)).real, 1))
         H = H if free.all() else H[free][:, free]
         # Among dependent blocks H is singular: the step then runs on until one of them leaves.
-        H = H + np.diag(1e-13 * abs(H.diagonal()) + 1e-30 * self.tau[free] ** 2)
+        return np.asarray(H + np.diag(1e-13 * abs(H.diagonal()) + 1e-30 * self.tau[free] ** 2))
+
+    def newton(self, free: Array, side: Array) -> Array:
+        """H⁻¹ side on the ``free`` blocks, and 0 elsewhere."""
         step = np.zeros(len(free))
-        step[free] = np.linalg.solve(H, side[free])
+        step[free] = np.linalg.solve(self.hessian(free), side[free])
         return step
 
-    def improve(self, tol: float) -> bool:
+    def improve(self, tol: Array) -> bool:
         """Take one step, unless the conditions hold to ``tol`` or nothing more can be gained."""
         gamma, Z = self.gamma, self.Z
         energy = self._sums(row_products(Z, Z))
         excess, descent = np.sqrt(energy) / self.tau - 1, (energy - self.tau**2) / 2
         free = (gamma > 0) | (excess > tol)
-        if abs(excess[free]).max(initial=0) <= tol:
+        if (abs(excess) <= tol)[free].all():
             return False
         while True:
             # 1/‖Z_j‖ is nearly linear in γ, so Newton's step for it goes further than the plain.

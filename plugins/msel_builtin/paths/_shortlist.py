@@ -32,7 +32,12 @@ def steps_per_pass(problem: msel.Problem, design: msel.BlockDesign) -> int:
 
 def shortlist(scores: Array, min_count: int) -> Array:
     """The sorted indices of the highest scores: a fixed share of all, or ``min_count``."""
-    count = min(len(scores), max(min_count, int(SHARE * len(scores))))
+    return highest(scores, max(min_count, int(SHARE * len(scores))))
+
+
+def highest(scores: Array, count: int) -> Array:
+    """The sorted indices of the ``count`` highest scores, or of all if there are fewer."""
+    count = min(len(scores), count)
     cutoff = np.partition(scores, -count)[-count]
     sure = np.flatnonzero(scores > cutoff + TIE * abs(cutoff))
     # A tie at the edge goes to the lower index, as it does everywhere.
