@@ -3,14 +3,18 @@
 from dataclasses import replace
 
 from msel._base.errors import Caveat, MethodError, MselError
+from msel._model.fit import Fit
 from msel._pipeline.build import finished
 from msel._plugins.registry import hooked
-from msel._results.selection import Selection
+from msel._results.selection import Selection, with_fit
 
 
 def complete(selection: Selection, estimate: str = "refit", thorough: bool = False) -> Selection:
     selection = finished(selection, estimate)
-    if estimate == "posterior" and selection.estimate != estimate:
+    wanted = estimate == "posterior" and selection.estimate != estimate
+    if wanted and isinstance(own := selection.path.details.get("posterior_mean"), Fit):
+        selection = replace(with_fit(selection, own), estimate=estimate)
+    elif wanted:
         from msel._pipeline.posterior import with_posterior
 
         selection = with_posterior(selection)

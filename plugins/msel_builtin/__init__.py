@@ -6,10 +6,10 @@ from typing import Any
 import msel
 
 # The classes of each folder. A method's name and its module's are its class's, in lower case.
-PATHS = ("Bomp", "Blasso", "Search", "Nnomp")
+PATHS = ("Bomp", "Blasso", "Search", "Nnomp", "Bmcp", "Bscad", "Bsp", "Bsbl")
 CRITERIA = (
     "EbicR", "Evidence", "Grrt", "Ebic", "Efic", "Mbt", "Cv", "Bic", "Aic", "Oracle", "Fdr",
-    "Knockoff", "Covtest",
+    "Knockoff", "Covtest", "Stability",
 )  # fmt: skip
 NOISE_MODELS = ("White", "Auto", "Ar", "Robust", "Spread", "Background")
 

@@ -9,7 +9,7 @@ Check = Callable[[msel.Selection], Iterable[msel.Caveat | str]]
 
 # The modules whose `check` runs after every selection, and those that only `analyze` adds.
 ALWAYS: tuple[str, ...] = ("residuals",)
-THOROUGH: tuple[str, ...] = ()
+THOROUGH: tuple[str, ...] = ("clustered",)
 
 
 def checks(thorough: bool) -> list[Check]:
