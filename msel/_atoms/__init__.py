@@ -1,0 +1,1 @@
+"""Dictionaries whose blocks depend on continuous parameters, and the search among them."""

@@ -1,0 +1,146 @@
+"""The last fit of the chosen atoms: their errors, amplitudes and phases, and reasons for doubt."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from msel._atoms.family import AtomFamily
+from msel._atoms.fit import Atom, Fit, Target, refine
+from msel._atoms.scan import Continuum
+from msel._base.errors import Caveat, listing
+from msel._model.dictionary import Component
+from msel._numerics.arrays import Array, energy
+
+FINAL_TOLERANCE = 1e-6  # in −2 ln(likelihood): a thousandth of a standard error
+ALIAS = 1e-8  # the share of an atom's energy that its alias may fail to fit
+
+
+def polished(fit: Fit) -> Fit:
+    """Least squares near ``fit``, unless atoms then merge, which doubles their coefficients."""
+    fit = refine(fit)
+    free = refine(Fit(fit.target, fit.atoms, prior=False), FINAL_TOLERANCE)
+    return free if energy(free.coef) <= 4 * energy(fit.coef) else Fit(fit.target, fit.atoms, False)
+
+
+def measured(
+    fit: Fit, families: Sequence[AtomFamily], scales: Array | None
+) -> Iterator[dict[str, Any]]:
+    """The errors, amplitude and phase of the first atoms of ``fit``, which are of ``families``.
+
+    The errors are those of nonlinear least squares, carried over by the delta method.
+    """
+    root, slopes = fit.uncertainty()
+    units, first = np.ones(fit.coef.shape[1]) if scales is None else scales, 0
+    for index, (atom, family) in enumerate(zip(fit.atoms, families, strict=False)):
+        block, own = fit.block(index), slice(first, first := first + len(atom.point))
+        coef = fit.coef[block] * units
+        change = slopes[block] * units[:, None] * atom.scale[0]
+        change[:, :, own] += coef[:, :, None] * atom.scale[1:]
+
+        found: dict[str, list[float]] = {}
+        for name, value, gradient in _sizes(coef * atom.scale[0], family.oscillates):
+            direct = energy(fit.whitener[block].conj().T @ (gradient * units)) * fit.variance
+            through = np.tensordot(gradient.conj(), change, 2).real @ root
+            error = math.hypot(math.sqrt(direct) * atom.scale[0], *through)
+            found.setdefault(name, []).append(value)
+            found.setdefault(f"{name}_error", []).append(error)
+        errors = _shown_errors(family, atom, np.linalg.norm(root[own], axis=1))
+        yield {name: v[0] if len(v) == 1 else tuple(v) for name, v in found.items()} | {
+            "errors": dict(zip(family.ranges, errors.tolist(), strict=True))
+        }
+
+
+def _shown_errors(family: AtomFamily, atom: Atom, errors: Array) -> Array:
+    if family.reported is None:
+        return errors
+    # A secant over one standard error stays finite where the slope does not, as at ±90°.
+    return np.asarray(
+        abs(family.shown(atom.point + errors) - family.shown(atom.point - errors)) / 2
+    )
+
+
+def _sizes(coef: Array, oscillates: bool) -> Iterator[tuple[str, float, Array]]:
+    """Each amplitude and phase of an atom with (b, L) coefficients, with its gradient in them.
+
+    Several responses have one amplitude, the root of its mean square, and no phase.
+    """
+    (b, L), is_complex = coef.shape, coef.dtype.kind == "c"
+    if coef.size == 1 and not is_complex:
+        yield "amplitude", coef.item(), np.ones((1, 1))
+    elif L > 1 or not (oscillates or b == 1):
+        size = math.sqrt(energy(coef) / L)
+        yield "amplitude", size, coef / (L * size or 1)
+    else:
+        # Each row picks a phasor: a complex coefficient, or a − ib for a cos + b sin.
+        pick = np.eye(b) if is_complex else np.kron([1, -1j], np.eye(b // 2))
+        for row, z in zip(pick.conj()[:, :, None], (pick @ coef)[:, 0].tolist(), strict=True):
+            along, across = row * z / (abs(z) or 1), row * 1j * z / (abs(z) ** 2 or 1)
+            yield "amplitude", abs(z), along if is_complex else along.real
+            yield "phase", math.atan2(z.imag, z.real), across if is_complex else across.real
+
+
+def doubts(fit: Fit, components: Sequence[Component]) -> Iterator[Caveat]:
+    """The warnings about the first atoms of ``fit``, for which ``components`` stand."""
+    if vague := [c.label for c in components if _is_vague(c)]:
+        yield Caveat(
+            "unresolved",
+            f"The amplitude of {listing(vague, 3)} is less than twice its standard error, so "
+            "the data cannot tell it from its neighbours or from noise; read close components "
+            "as one, or add data.",
+        )
+    for source in dict.fromkeys(atom.source for atom in fit.atoms):
+        if isinstance(source, Continuum):
+            own = [i for i, atom in enumerate(fit.atoms) if atom.source is source]
+            pairs = [(fit.atoms[i], components[i]) for i in own]
+            yield from _at_bound(source, pairs)
+            yield from _alias(source, fit.target, pairs)
+            if source.family.doubts is not None:
+                strengths = np.array([energy(fit.coef[fit.block(i)]) for i in own]) / fit.variance
+                yield from source.family.doubts(np.array([a.point for a, _ in pairs]), strengths)
+
+
+def _is_vague(component: Component) -> bool:
+    sizes, errors = np.abs(component.amplitude or 0), np.array(component.amplitude_error)
+    return bool((sizes < 2 * errors).all())
+
+
+def _at_bound(source: Continuum, pairs: list[tuple[Atom, Component]]) -> Iterator[Caveat]:
+    names, ones = np.array(list(source.family.ranges)), np.ones(len(source.low))
+    found = [
+        f"the {name} of {component.label}"
+        for atom, component in pairs
+        for name in names[source.blocked(atom, ones) | source.blocked(atom, -ones)]
+    ]
+    if found:
+        yield Caveat(
+            "at-bound",
+            f"The search reached the end of its range for {listing(found, 3)}, so that estimate "
+            "and its error are not to be trusted; widen the range, or add the offset or trend "
+            "that it stands for.",
+        )
+
+
+def _alias(
+    source: Continuum, target: Target, pairs: list[tuple[Atom, Component]]
+) -> Iterator[Caveat]:
+    """Aliases repeat or mirror the range, so the lowest or the highest atom has one if any has."""
+    ends = (pick(pairs, key=lambda pair: pair[0].point[0]) for pick in (min, max))
+    for atom, component in dict(ends).items():
+        alone = Target(atom.rows[0].T, target.measurements, ALIAS)
+        for start in source.resembling(atom):
+            twin = refine(Fit(alone, [start], prior=False))
+            apart = abs(twin.atoms[0].point - atom.point)
+            if source.periodic:
+                apart[0] = min(apart[0], source.high[0] - source.low[0] - apart[0])
+            if twin.exact and (apart > atom.cell).any():
+                shown = source.family.shown(twin.atoms[0].point)
+                values = zip(source.family.ranges, shown, strict=True)
+                yield Caveat(
+                    "alias",
+                    f"In these rows, {component.label} cannot be told from its alias at "
+                    f"{', '.join(f'{name}={value:.6g}' for name, value in values)}; narrow the "
+                    "range to what is possible, or sample more densely.",
+                )
+                return
