@@ -17,6 +17,8 @@ ROUNDING = 16  # units in the last place of the largest eigenvalue, below which 
 def known_whitening(data: Data) -> Whitening:
     """That of the weights and covariance, less the rows that follow exactly from others."""
     W = stated = _stated(data, data.weights)
+    if data.duplicates == "keep":
+        return W
     used = slice(None) if data.weights is None else np.flatnonzero(data.weights)
     if (repeated := copies(data, used)) is not None:
         weights = np.ones(len(data.Y)) if data.weights is None else data.weights.copy()

@@ -6,12 +6,14 @@ another line, which predicts worse. The null distribution comes from a wild boot
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import gammaincc
 
 from msel_builtin.noise._fit import NoiseFit
+from msel_builtin.noise._grouping import find_grouping
 from msel_builtin.noise._report import gross_errors, report
 from msel_builtin.noise._statistics import Array, squares
 from msel_builtin.noise.ar import Ar
@@ -26,16 +28,16 @@ MAX_RESPONSES = 3
 ROOT_BIAS = 5.0  # over the rows: by about this, a fit understates the largest root of a series
 
 
-def distorts(fit: NoiseFit) -> bool:
+def distorts(fit: NoiseFit, excluded: Collection[int]) -> bool:
     """Whether plain least squares could still explain more of the residuals than chance allows."""
     mixing = {name for name, component in fit.components.items() if component.mixing}
-    if not fit.freedom or mixing - {"ar", "jumps"}:
+    if not fit.freedom or mixing - {"ar", "jumps", "clustered"}:
         return False  # the bootstrap can draw no other dependence between rows
     seen = fit.sphering(fit.values)[:, :MAX_RESPONSES]
     genuine = np.flatnonzero(~gross_errors(fit))
     genuine = genuine[:: 1 + len(genuine) // MAX_ROWS]
     level = np.linalg.qr(fit.problem.fixed_basis[genuine, : int(report(fit).offset is not None)])[0]
-    spans = [_orthonormal(columns[genuine]) for columns in _column_sets(fit)]
+    spans = [_orthonormal(columns[genuine]) for columns in _column_sets(fit, excluded)]
 
     def shares(values: Array) -> Array:
         values = values[genuine] - level @ (level.conj().T @ values[genuine])
@@ -51,13 +53,13 @@ def distorts(fit: NoiseFit) -> bool:
     return bool((beyond & (observed > HARMLESS)).any())
 
 
-def _column_sets(fit: NoiseFit) -> list[Array]:
+def _column_sets(fit: NoiseFit, excluded: Collection[int]) -> list[Array]:
     """The support's columns, and all columns if they are few: sets that the noise did not pick."""
     problem, basis = fit.problem, fit.residuals.basis
     design, sets = problem.design(), [basis] if basis.shape[1] else []
     p, unused = len(design.scale), len(fit.residuals.blocks) < problem.n_blocks
     if unused and design.at_hand and 3 * p <= 2 * fit.n and fit.n * p * p <= MAX_WORK:
-        columns = design.columns(np.arange(problem.n_blocks))
+        columns = design.columns([j for j in range(problem.n_blocks) if j not in excluded])
         sets.append(np.hstack([problem.fixed_basis, columns]))
     return sets
 
@@ -78,8 +80,9 @@ def _draws(fit: NoiseFit, seen: Array) -> list[Array]:
     n, L = seen.shape
     root = np.sqrt(fit.weights)[:, None]
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (n, DRAWS)).repeat(L, axis=1)
-    noise = signs * np.tile(seen * root, DRAWS)
-    if ar := fit.components.get("ar"):
+    grouping = fit.problem.cached(find_grouping, None) if "clustered" in fit.components else None
+    noise = (signs[grouping.codes] if grouping else signs) * np.tile(seen * root, DRAWS)
+    if not grouping and (ar := fit.components.get("ar")):
         kept = fit.kept
         innovations = fit.before(Ar.stage + 1).apply(seen)
         noise[kept] = _series(

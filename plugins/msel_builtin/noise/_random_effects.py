@@ -1,6 +1,5 @@
 """Noise of covariance σ²(I + h K), for a K of known eigenvectors: REML, and the whitening."""
 
-import math
 from functools import partial
 from typing import Any
 
@@ -14,7 +13,7 @@ RATIOS = np.logspace(-2, 4, 13)  # the values of h that are tried before the bes
 
 
 def variance_ratio(fit: NoiseFit, stage: int, axes: Any, sizes: Array) -> tuple[float, float]:
-    """REML's h, and what it gains net of BIC's penalty.
+    """REML's h, and by how much it lowers −2 ln of the likelihood.
 
     K has the eigenvalues ``sizes`` and the eigenvectors ``axes``, which may be sparse, in the rows
     of ``fit.before(stage)``.
@@ -26,9 +25,11 @@ def variance_ratio(fit: NoiseFit, stage: int, axes: Any, sizes: Array) -> tuple[
     turn, spare = axes.conj().T, len(Z) - B.shape[1]
     deviance = partial(_reml, turn @ B, turn @ Z, spare, squares(Z).sum(), sizes)
     costs = deviance(np.append(0, RATIOS))
-    near = RATIOS[costs[1:].argmin()] * np.logspace(-0.3, 0.3, 13)
-    finer = deviance(near)
-    return float(near[finer.argmin()]), fit.freedom * (costs[0] - finer.min()) - math.log(len(Z))
+    h = RATIOS[costs[1:].argmin()]
+    for width in (0.3, 0.04):  # in decades; the last step is 2 %
+        finer = deviance(near := h * np.logspace(-width, width, 9))
+        h = near[finer.argmin()]
+    return float(h), float(fit.freedom * (costs[0] - finer.min()))
 
 
 def _reml(B: Array, Z: Array, spare: int, rss: float, sizes: Array, h: Array) -> Array:

@@ -15,6 +15,7 @@ Proposer: TypeAlias = Callable[[NoiseFit], msel.NoiseComponent | None]
 
 # Caps on effort: pilot selections from one start, and passes that refit each component in turn.
 MAX_ROUNDS, MAX_SWEEPS = 4, 4
+ALWAYS = -1e6  # the margin for a component that the user asked for
 # From this many rows × columns², and rows a column, the components see only the fitted values.
 CONDENSE_WORK, CONDENSE_ROWS = 2e8, 100
 
@@ -28,7 +29,7 @@ def starts(problem: msel.Problem, residuals: msel.Residuals) -> list[NoiseFit]:
     given = NoiseFit(problem, residuals, {})
     if residuals.blocks or residuals.previous:
         return [given]
-    white = given.on(blocks) if (blocks := pilot(problem)) else given
+    white = given.on(blocks) if (blocks := problem.cached(pilot)) else given
     return [white] if not white.freedom or len(blocks) == problem.n_blocks else [given, white]
 
 
@@ -36,15 +37,18 @@ def starts(problem: msel.Problem, residuals: msel.Residuals) -> list[NoiseFit]:
 class Stepwise:
     """A component is taken if it lowers the cost by more than ``margin``.
 
-    The ``costly`` proposers are asked only when no other has an offer.
+    The ``costly`` proposers are asked only when no other has an offer. The ``excluded`` blocks are
+    left out of every support.
     """
 
     proposers: Mapping[str, Proposer]
     margin: float = 0.0
     costly: Collection[str] = ()
+    excluded: Collection[int] = ()
 
     def search(self, starts: list[NoiseFit]) -> NoiseFit:
         """The best components for the support of a single start, or the best fit near several."""
+        starts = [self.allowed(start) for start in starts]
         if len(starts) == 1:
             return self.explain(starts[0])
         problem, fits = starts[0].problem, list[NoiseFit]()
@@ -58,7 +62,9 @@ class Stepwise:
             return msel.Noise(W, name=name)
 
         def select(noise: msel.Noise) -> tuple[int, ...] | None:
-            return noise.whitening and pilot(problem.under(noise))
+            if noise.whitening is None:
+                return None
+            return tuple(j for j in pilot(problem.under(noise)) if j not in self.excluded)
 
         for start in starts:
             if start.residuals.blocks not in (seen := [f.residuals.blocks for f in fits]):
@@ -69,11 +75,15 @@ class Stepwise:
         freedom = max(found.freedom for found in (*fits, starts[-1]))
         return min([starts[-1], *fits], key=lambda found: self.cost(found, freedom))
 
+    def allowed(self, fit: NoiseFit) -> NoiseFit:
+        blocks = [j for j in fit.residuals.blocks if j not in self.excluded]
+        return fit if len(blocks) == len(fit.residuals.blocks) else fit.on(blocks)
+
     def cost(self, fit: NoiseFit, freedom: float) -> float:
         return fit.cost(freedom) + self.margin * len(fit.components)
 
     def saving(self, old: NoiseFit, new: NoiseFit) -> float:
-        if new.spare < MIN_SPARE:
+        if new.components and new.spare < MIN_SPARE:
             return -np.inf
         freedom = max(old.freedom, new.freedom)
         return self.cost(old, freedom) - self.cost(new, freedom)

@@ -103,8 +103,7 @@ def _row_sizes(problem: msel.Problem) -> list[Array]:
         for part in (
             np.array_split(blocks, min(1 + N * SKETCH // 2**19, len(blocks))) if free else ()
         ):
-            S = problem.user_columns(problem.block_columns(problem.free[part]))
-            S = S * design.scale[design.positions(part)]
+            S = problem.user_columns(design.source[at := design.positions(part)]) * design.scale[at]
             centred += squares(problem.reduce(S)).sum(axis=1)
             raw += problem.intercept * squares(problem.whitening.apply(S)).sum(axis=1)
     else:  # a sample of sparse columns would miss most rows' entries

@@ -11,8 +11,9 @@ from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
 from msel_builtin.noise._fit import NoiseFit, data_rows
 from msel_builtin.noise._report import report
+from msel_builtin.noise._rival import absorbed_signal
 from msel_builtin.noise._statistics import Array, autocorrelations, squares
-from msel_builtin.noise._stepwise import Stepwise, starts
+from msel_builtin.noise._stepwise import ALWAYS, Stepwise, starts
 
 ROWS_PER_LAG = 8  # the fewest that an order is tried with
 MIN_INNOVATION = 1e-9  # its share of the variance; below this the filter loses its digits
@@ -45,9 +46,9 @@ class Ar:
             raise msel.NotApplicable(
                 f"{len(residuals.values)} rows are too few for order {self.order}; lower it."
             )
-        margin = -1e6 if self.order else 0.0  # an order that was asked for is always used
-        search = Stepwise({self.name: self._estimate}, margin)
-        noise = report(search.search(starts(problem, residuals)))
+        search = Stepwise({self.name: self._estimate}, ALWAYS if self.order else 0.0)
+        fit = search.search(firsts := starts(problem, residuals))
+        noise = replace(report(fit), warnings=absorbed_signal(fit, firsts))
         if noise.whitening is None:
             nothing = ["The noise of a row does not depend on the rows before it."]
             noise = replace(noise, parameters={"order": 0, "coefficients": []}, findings=nothing)
@@ -65,7 +66,8 @@ class Ar:
         Z, at = fit.sphering(fit.before(self.stage).apply(fit.values)), times[fit.kept]
         most = min(self.max_order, len(Z) // ROWS_PER_LAG) if self.order is None else self.order
         series, seen = np.zeros((at[-1] - at[0] + 1, Z.shape[1]), Z.dtype), at - at[0]
-        series[seen] = Z
+        # Weighted residuals need not have mean zero, and a mean would pass for a unit root.
+        series[seen] = Z - Z.mean(axis=0)
         each = math.log(len(Z) * fit.freedom) * (2 if Z.dtype.kind == "c" else 1)
         if not most or not (self.order or _worth_fitting(series, most, fit.freedom, each)):
             return None

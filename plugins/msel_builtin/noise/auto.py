@@ -10,17 +10,17 @@ from msel_builtin.noise._fit import NoiseFit
 from msel_builtin.noise._hausman import distorts
 from msel_builtin.noise._pilot import pilot
 from msel_builtin.noise._report import report, with_scales
+from msel_builtin.noise._rival import absorbed_signal, white_rival
 from msel_builtin.noise._stepwise import Proposer, Stepwise, starts
-from msel_builtin.noise.robust import Robust
+from msel_builtin.noise.robust import Robust, with_rare_columns
 
 MARGIN = 4.0  # −2 ln of the prior odds against each component, so that doubt goes to white
-MAX_SEARCHED = 12  # blocks in the search under white noise: a cap on effort
-SEARCHED = 8.0
 # What a wrong model of the mean can feign, in the order in which it is given up.
 SYMPTOMS = {
     "spread": ("unequal-noise", "The residuals are larger in some rows than in others"),
     "ar": ("dependent-rows", "The residuals of neighbouring rows are alike"),
     "robust": ("outliers", "Some residuals are very large"),
+    "clustered": ("dependent-rows", "The residuals of rows in one group are alike"),
 }
 
 
@@ -34,6 +34,7 @@ class Auto:
 
     name = "auto"
     invariances = ALL - {"row-order", "complex-embedding", "response-rotation"}
+    supports = ("likelihood",)  # classes and counts have no noise to model, so it is passed over
     pilot = staticmethod(pilot)  # which the core offers as `msel.scout`
 
     def fit(self, problem: msel.Problem, residuals: msel.Residuals) -> msel.Noise:
@@ -43,19 +44,28 @@ class Auto:
         proposers: dict[str, Proposer] = {m.name: partial(_ask, m, skipped) for m in members}
         proposers["jumps"] = Robust().propose_jumps
         costly = [m.name for m in members if getattr(m, "costly", False)]
-        refused = [*residuals.previous.parameters.get("refused", ())] if residuals.previous else []
-        firsts = starts(problem, residuals)
+        previous, firsts, rival = residuals.previous, starts(problem, residuals), None
+        refused = list(previous.parameters.get("refused", ())) if previous else []
         while True:
             allowed = {name: propose for name, propose in proposers.items() if name not in refused}
+            replacing = (m for m in members if m.name in allowed and hasattr(m, "replaces"))
+            excluded = [j for m in replacing for j in m.replaces(problem)]
             if "robust" in refused:
                 allowed["robust"] = Robust().propose_gross
-            fit = (search := Stepwise(allowed, MARGIN, costly)).search(firsts)
-            if fit.components and len(firsts) > 1:
-                fit = _or_white(fit, firsts[-1], search)
+            fit = (search := Stepwise(allowed, MARGIN, costly, excluded)).search(firsts)
+            if fit.components and not rival and len(firsts) > 1:
+                rival = search.allowed(white_rival(fit, firsts[-1]))
+            elif fit.components and previous and not previous.whitening and previous.blocks:
+                rival = firsts[0].on(previous.blocks)
+            if rival and search.saving(fit, rival) > 0:
+                fit = rival
             suspects = [name for name in SYMPTOMS if name in fit.components and name not in refused]
-            if not suspects or not distorts(fit):
+            if not excluded and "clustered" in suspects:  # no factor could take its place
+                suspects.remove("clustered")
+            if not suspects or not distorts(fit, excluded):
                 break
             refused.append(suspects[0])
+        fit = with_rare_columns(fit)
         noise = with_scales(report(fit), fit)
         said = [f"The {name} model was not tried: {why}" for name, why in skipped.items()]
         left_out = {"skipped": list(skipped), "refused": refused}
@@ -63,7 +73,7 @@ class Auto:
             noise,
             parameters={**noise.parameters, **{key: v for key, v in left_out.items() if v}},
             findings=[*noise.findings, *said],
-            warnings=[_refusal(name) for name in refused],
+            warnings=[*map(_refusal, refused), *absorbed_signal(fit, firsts, rival)],
             covers={c for m in members if m.name not in skipped for c in getattr(m, "covers", ())},
         )
 
@@ -87,26 +97,7 @@ def _ask(member: Any, skipped: dict[str, str], fit: NoiseFit) -> msel.NoiseCompo
 def _refusal(name: str) -> msel.Caveat:
     code, symptom = SYMPTOMS[name]
     message = (
-        f"{symptom}, but more as a missing curve or group effect would make them than as noise, so "
-        "this was not allowed for, and weak blocks are less sure than they look; transform the "
-        f"response, add terms, or insist with {msel.argument('noise', name)}."
+        f"{symptom}, but allowing for that moves the fit further than noise could, so it was not "
+        f"done. Transform the response, or insist with {msel.argument('noise', name)}."
     )
     return msel.Caveat(code, message)
-
-
-def _or_white(fit: NoiseFit, white: NoiseFit, search: Stepwise) -> NoiseFit:
-    """``fit``, unless a better search under white noise explains the data as well.
-
-    Where columns are smooth or alike, the signal that a greedy search misses passes for noise.
-    """
-    from msel_builtin.marginal.likelihood import scores_of
-    from msel_builtin.paths.search import Search
-
-    problem, greedy = fit.problem, len(white.residuals.blocks)
-    room = (problem.effective_measurements - 1) // int(problem.block_sizes.max())
-    length = min(greedy + MAX_SEARCHED // 2, MAX_SEARCHED, room, problem.n_blocks)
-    if length < max(greedy, 1) or not problem.design().at_hand:
-        return fit
-    supports = [c.blocks for c in Search().generate(problem, length).candidates]
-    rival = white.on(min(supports, key=scores_of(problem, supports, problem.prior).__getitem__))
-    return rival if search.saving(fit, rival) > SEARCHED * len(rival.residuals.blocks) else fit

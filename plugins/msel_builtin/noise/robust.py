@@ -9,6 +9,7 @@ import msel
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
 from msel_builtin.noise._fit import MIN_SPARE, NoiseFit, data_rows
+from msel_builtin.noise._rare import review
 from msel_builtin.noise._report import gross_errors, listed, report
 from msel_builtin.noise._statistics import Array, median, outlier_penalties, outliers
 from msel_builtin.noise._stepwise import Stepwise, starts
@@ -34,7 +35,8 @@ class Robust:
 
     def fit(self, problem: msel.Problem, residuals: msel.Residuals) -> msel.Noise:
         data_rows(residuals)
-        noise = report(Stepwise({self.name: self.propose}).search(starts(problem, residuals)))
+        fit = Stepwise({self.name: self.propose}).search(starts(problem, residuals))
+        noise = report(with_rare_columns(fit))
         if noise.whitening is None:
             noise = replace(noise, parameters={"set_aside": []}, findings=["No row is an outlier."])
         return replace(noise, name=self.name, covers=self.covers)
@@ -89,6 +91,23 @@ class Robust:
             "count less.",
             mixing=partial(_damp, fit.n, jumps, np.maximum(sizes, 1)),
         )
+
+
+def with_rare_columns(fit: NoiseFit) -> NoiseFit:
+    """``fit``, once a rank test has told its outliers from the effects of rare columns."""
+    if "robust" not in fit.components or not fit.freedom or not fit.problem.n_blocks:
+        return fit
+    aside, support, doubtful = review(fit)
+    if support != set(fit.residuals.blocks):
+        fit = fit.on(support)
+    if not len(aside) or fit.n - len(aside) < fit.residuals.basis.shape[1] + MIN_SPARE:
+        return fit if len(aside) else fit.amended("robust", None)
+    component = _setting_aside(fit, aside, 0.0)
+    if doubtful:
+        named = listed("block", list(map(fit.problem.label, fit.problem.user_blocks(doubtful))))
+        more = f" The data cannot tell these outliers from an effect of the rare {named}."
+        component = replace(component, finding=component.finding + more)
+    return fit.amended("robust", component)
 
 
 def _setting_aside(fit: NoiseFit, aside: Array, gain: float) -> msel.NoiseComponent:
