@@ -11,7 +11,7 @@ import numpy as np
 
 from msel._atoms import panels
 from msel._atoms.estimates import doubts, measured, polished
-from msel._atoms.family import AtomFamily, Formula, evaluate
+from msel._atoms.family import AtomFamily, Formula, atom_at
 from msel._atoms.fit import Fit, Source, Target
 from msel._atoms.scan import Continuum, GivenBlocks
 from msel._atoms.search import contributions, runners_up, search
@@ -105,7 +105,7 @@ class ParametricDictionary(ABC):
     def columns(self, component: Component, inputs: Sequence[Input]) -> Array:
         state = component.state
         x = _shifted(self.argument(inputs), state["origin"])
-        return evaluate(self.formula(x, **state["settings"]), np.array([state["point"]]))[0].T
+        return atom_at(self.formula(x, **state["settings"]), state["point"])
 
 
 def _shifted(x: Any, origin: float) -> Any:
@@ -133,7 +133,7 @@ class Member:
         return Continuum(self.family, self.x, self.formula, problem)
 
     def columns(self, point: Array) -> Array:
-        return evaluate(self.formula, point[None])[0].T
+        return atom_at(self.formula, point)
 
     def component(self, point: Array) -> Component:
         family = self.family

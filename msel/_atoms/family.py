@@ -1,9 +1,11 @@
 """What a dictionary says about its atoms, apart from their formula."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from msel._base.errors import Caveat, MselError
 from msel._numerics.arrays import Array
@@ -45,7 +47,7 @@ class AtomFamily:
     oscillates: bool = False
     spectrum: Callable[..., Array] | None = None
     reported: Callable[[Array], Array] | None = None
-    doubts: Callable[[Array, Array], Sequence[Caveat]] | None = None
+    doubts: Callable[[Array, Array], Iterable[Caveat]] | None = None
 
     def __post_init__(self) -> None:
         for name, (low, high) in self.ranges.items():
@@ -58,6 +60,11 @@ class AtomFamily:
     def shown(self, points: Array) -> Array:
         """The values that the user sees for the formula's parameters."""
         return points if self.reported is None else self.reported(points)
+
+
+def atom_at(formula: Formula, point: Any) -> Array:
+    """The (rows, b) columns of one atom."""
+    return np.asarray(evaluate(formula, np.array([point]))[0].T)
 
 
 def evaluate(formula: Formula, points: Array) -> Array:

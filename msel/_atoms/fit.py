@@ -206,7 +206,7 @@ def _within(values: Array, g: Array, radius: float) -> Array:
         step: Array = g / (values + damping)
         if not (length := math.sqrt(step @ step)) > 1.2 * radius:
             return step
-        damping += (length / radius - 1) * length**2 / (step @ (step / (values + damping)))
+        damping += (length / radius - 1) * length**2 / float(step @ (step / (values + damping)))
 
 
 def _moved(atoms: list[Atom], steps: list[Array]) -> list[Atom]:

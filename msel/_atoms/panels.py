@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from msel._atoms.family import evaluate
+from msel._atoms.family import atom_at
 from msel._atoms.scan import Continuum
 from msel._base.text import plain
 from msel._numerics.arrays import Array, energy
@@ -62,7 +62,7 @@ def spectrum(axes: "Axes", result: "Selection", kind: str, continuum: Continuum)
     floor, stems = float(np.median(power)) - 15, []
     for block, component in zip(result.blocks, result.components, strict=True):
         if component.kind == kind and list(component.parameters) == list(family.ranges):
-            atom = evaluate(continuum.formula, np.array([component.state["point"]]))[0].T
+            atom = atom_at(continuum.formula, component.state["point"])
             part = problem.reduce(atom @ coef[result.problem.block_columns([block])])
             stems.append((component.parameters[name], float(decibels(energy(part)))))
     if stems:

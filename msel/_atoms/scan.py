@@ -98,7 +98,7 @@ class Continuum:
         return self.at(points.clip(self.low, self.high), np.array([atom.cell for atom in atoms]))
 
     def blocked(self, atom: Atom, direction: Array) -> Array:
-        result = np.where(direction > 0, atom.point >= self.high, atom.point <= self.low)
+        result: Array = np.where(direction > 0, atom.point >= self.high, atom.point <= self.low)
         result[0] &= not self.periodic
         return result
 

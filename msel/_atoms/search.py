@@ -66,7 +66,7 @@ def runners_up(fit: Fit, sources: Sequence[Source]) -> list[Atom]:
 
 def _has_room(fit: Fit, atom: Atom) -> bool:
     """Whether the rows leave a residual with one more atom."""
-    return fit.spare > atom.rows.shape[1] * fit.target.responses + len(atom.point)
+    return bool(fit.spare > atom.rows.shape[1] * fit.target.responses + len(atom.point))
 
 
 def _add(fit: Fit, sources: Sequence[Source], unlike: Atom | None = None) -> Fit | None:

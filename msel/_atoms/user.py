@@ -67,7 +67,7 @@ class Atoms(ParametricDictionary):
         vars(self).update(function=function, of=of, name=name, ranges=ranges)
 
     # Its options are not dataclass fields, so two of them are equal only if they are the same.
-    __eq__, __hash__ = object.__eq__, object.__hash__  # type: ignore[assignment]
+    __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __repr__(self) -> str:
         ranges = ", ".join(f"{key}={pair}" for key, pair in self.ranges.items())

@@ -60,9 +60,8 @@ def periodogram(x: Array, V: Array, frequencies: Array) -> Array:
     power = np.zeros(size)
     for column in (V * waves(x, -middle)[:, None]).T:
         power += abs(fft.fft(spread((x - x.min()) * (step * size), column, size))) ** 2
-    return np.interp(
-        (frequencies - middle) / step + size // 2, np.arange(size), fft.fftshift(power)
-    )
+    places = (frequencies - middle) / step + size // 2
+    return np.asarray(np.interp(places, np.arange(size), fft.fftshift(power)))
 
 
 def spread(places: Array, values: Array, size: int) -> Array:

@@ -41,7 +41,7 @@ class Peaks(Bounded):
 
     def _profile(self, z: Array) -> Array:
         # Far tails are raised, since arithmetic on numbers near underflow is very slow.
-        return (
+        return np.asarray(
             np.exp(-0.5 * np.minimum(z * z, 400)) if self.shape == "gaussian" else 1 / (1 + z * z)
         )
 
@@ -51,4 +51,5 @@ class Peaks(Bounded):
         places, wanted = (x - start) * 3 / width, (centers - start) * 3 / width
         size = int(max(places.max(), wanted.max())) + 2
         sums = [np.convolve(_axis.spread(places, v, size), kernel)[60:-60] for v in V.T]
-        return np.interp(wanted, np.arange(size), (abs(np.array(sums)) ** 2).sum(axis=0))
+        power = (abs(np.array(sums)) ** 2).sum(axis=0)
+        return np.asarray(np.interp(wanted, np.arange(size), power))
