@@ -44,7 +44,7 @@ class Regression(NamedTuple):
             if (values := values_of(name)) is not None:
                 x = values[rows].real if level is None else values[rows] == level
                 total += slope * np.where(np.isfinite(x), x - center, 0)
-        return np.clip(total, self.low, self.high)
+        return np.asarray(np.clip(total, self.low, self.high))
 
     @classmethod
     def from_json(cls, stored: list[Any]) -> "Regression":
@@ -101,7 +101,7 @@ def fit_regressions(
             float(mean),
             float(observed.min()),
             float(observed.max()),
-            tuple(Regressor(*sources[j], center, slope) for j, center, slope in regressors),
+            tuple(Regressor._make((*sources[j], *rest)) for j, *rest in regressors),
         )
     return found
 

@@ -29,13 +29,9 @@ def cast_numbers(text: Any, decimal: str = ".", missing: Sequence[str] = ("",)) 
         numbers = text.cast(pa.float64())
     except pa.ArrowInvalid:
         return None
-    # Only a whole number that starts with 0 can be a code, and few cells are such.
-    suspects = text.filter(pc.and_(pc.starts_with(text, "0"), pc.greater_equal(numbers, 1)))
-    if pc.any(pc.ascii_is_decimal(suspects)).as_py() or not are_finite(numbers):
+    # A written nan or inf stays text, so that a message can quote it.
+    if not pc.all(pc.is_finite(numbers), min_count=0).as_py():
         return None
-    return numbers
-
-
-def are_finite(numbers: Any) -> bool:
-    """Whether no nan or inf was written. They stay text, so that a message can quote them."""
-    return bool(pc.all(pc.is_finite(numbers), min_count=0).as_py())
+    padded = pc.and_(pc.starts_with(text, "0"), pc.greater_equal(numbers, 1))
+    is_code = pc.any(padded).as_py() and pc.any(pc.and_(padded, pc.ascii_is_decimal(text))).as_py()
+    return None if is_code else numbers

@@ -150,7 +150,7 @@ def _without_missing(
     """The matrix of an array whose missing values are treated, and what `Data` keeps of that."""
     A = with_nan(A, "A") if isinstance(A, np.ndarray | list | tuple) else A
     matrix = inputs.design_matrix(A)
-    lacking = np.isnan(given.numbers(matrix.shape[0])).any(axis=1)
+    lacking = np.asarray(np.isnan(given.numbers(matrix.shape[0])).any(axis=1))
     note_lacking(lacking, lacked(given.weights, given.offset), notes)
     in_memory = isinstance(matrix, Dense | Sparse)  # a missing value in any other is refused later
     with np.errstate(all="ignore"):  # a dense matrix keeps its energies, so this costs no pass

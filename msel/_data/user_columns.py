@@ -95,7 +95,8 @@ class Input:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Input":
         tuples = {"levels": tuple(stored["levels"]), "columns": tuple(map(int, stored["columns"]))}
-        return cls(**(stored | tuples), values=np.zeros(0))
+        fields: dict[str, Any] = stored | tuples
+        return cls(**fields, values=np.zeros(0))
 
     def __repr__(self) -> str:
         return f"<Input {self.name!r}: {self.kind}{', left out' * bool(self.left_out)}>"
@@ -139,7 +140,7 @@ def from_table(table: Table, wanted: Sequence[Input], policy: str) -> tuple[list
     units = {each.name: each.unit for each in wanted}
     columns, notes = read_new(table, [*units], levels, units, policy)
     numbers = zip(columns.numeric, map(Numbers, dense(columns.numbers).T), strict=True)
-    found = {**dict(numbers), **columns.factors}
+    found: dict[str, Numbers | Levels] = {**dict(numbers), **columns.factors}
     return [each.holding(as_input(each.name, found[each.name]).values) for each in wanted], notes
 
 

@@ -71,8 +71,13 @@ def data_options(thorough: bool) -> Decorator:
         ),
         _repeated("--drop", "NAME", "Leave out a column of a table."),
         _repeated("--factor", "NAME", "Treat a column of numbers as categories."),
+        _repeated("--readmit", "NAME", "Offer a column that would be left out as an ID or a date."),
         _repeated("--keep", "LABEL", "A block that every model has."),
-        _repeated("--group", "NAME=A,B", "Join A, B, ... in one block; * matches any text."),
+        _repeated(
+            "--group",
+            "NAME=A,B",
+            "Join A, B, ... in a block, which may overlap others; * matches any text.",
+        ),
         click.option(
             "--block-size",
             metavar="N|auto",
@@ -92,11 +97,27 @@ def data_options(thorough: bool) -> Decorator:
             **undecided,
         ),
         click.option(
+            "--family",
+            type=click.Choice(["gaussian", "binomial", "multinomial", "poisson"]),
+            help="The response's distribution.  [default: gaussian, unless it holds classes]",
+        ),
+        click.option(
+            "--offset", metavar="NAME", help="The column or key to add to the linear predictor."
+        ),
+        click.option(
+            "--duplicates",
+            type=click.Choice(["merge", "keep"]),
+            default="merge",
+            show_default=True,
+            help="Whether identical rows count once, or each time.",
+        ),
+        _repeated("--na", "VALUE", "Read VALUE as missing; NAME=VALUE does so in one column."),
+        click.option(
             "--missing",
             type=click.Choice(["refuse", "drop", "fill"]),
             default="fill" if thorough else "refuse",
             show_default=True,
-            help="What to do with gaps: stop, leave out their rows, or fill them in.",
+            help="What to do with missing values: stop, leave out their rows, or fill them in.",
         ),
         click.option(
             "--weights", metavar="NAME", help="The column or key of the rows' precisions."
@@ -134,10 +155,13 @@ class Input:
         block_size: int | str | None,
         dictionary: tuple[str, ...],
         group: tuple[str, ...],
+        family: str | None,
+        duplicates: str,
         **reader: Any,
     ) -> None:
         from msel._data.for_dictionary import dictionary_specs
         from msel.io import load
+        from msel.io._dataset import for_dictionary
         from msel.io._groups import merge_blocks
         from msel.io._mapping import in_place
 
@@ -148,9 +172,11 @@ class Input:
         self.name, self.intercept = "Standard input" if file == "-" else file, intercept
         self.told: set[str] = set()
         with progress_bar("reading"), in_place():
-            self._dataset = load(file, keep=keep, **reader)
+            self._dataset = load(file, keep=keep, dates=bool(specs), **reader)
+        self._dataset = for_dictionary(self._dataset) if specs else self._dataset
         self.tell(self._dataset.notes)
         self._settings: dict[str, Any] = {"keep": keep, "block_size": block_size}
+        self._settings |= {"family": family, "duplicates": duplicates}
         if group:
             self._settings |= {"groups": merge_blocks(self._dataset, group), "support": None}
 

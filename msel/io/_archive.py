@@ -1,6 +1,7 @@
 """Files of named arrays, whatever their format."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from msel.io._chunked import open_hdf5, open_zarr
 from msel.io._dataset import Dataset
@@ -17,16 +18,8 @@ READERS = {
 }
 
 
-def read_archive(
-    source: Source,
-    design: str | None,
-    response: Sequence[str] | None,
-    weights: str | None,
-    covariance: str | None = None,
-    lazy: bool = False,
-    transpose: bool = False,
-) -> Dataset:
-    """Read the keys that are named, or the standard ones. With ``lazy``, A is a Dask array."""
+def read_archive(source: Source, response: Sequence[str] | None, **options: Any) -> Dataset:
+    """Read the keys that are named, or the standard ones. ``options`` are those of `to_dataset`."""
     opener, expected = READERS[source.kind]
     with explained(source.name), damage_reported(source.name, expected), opener(source) as archive:
-        return to_dataset(archive, design, response, weights, covariance, lazy, transpose)
+        return to_dataset(archive, response, **options)

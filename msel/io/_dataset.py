@@ -10,10 +10,11 @@ import msel
 from msel._base.arguments import argument
 from msel._base.errors import MselError
 from msel._data.data import Data
-from msel._data.for_dictionary import dictionary_specs
+from msel._data.for_dictionary import as_columns, dictionary_specs
 from msel._data.groups import by_name, may_name_columns
 from msel._data.prepare import prepare
 from msel._data.tables.coding import Coding
+from msel._data.user_columns import Unfilled
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,15 +37,19 @@ class Dataset:
         What the reader assumed, filled in or left out, a sentence each.
     covariance : (N, N) array or None
     missing : "refuse", "drop" or "fill"
-        A table's gaps have been treated so. Those of an archive are treated by `problem`.
+        A table's missing values have been treated so. Those of an archive are treated by `problem`.
     rows : int array or None
         Which of a table's rows these are, where some were left out.
     intercept : bool or None
         What a formula says of the intercept.
     header : tuple of str
         All the columns of a table.
-    coding
-        How a table became A, which lets a fit read new rows. Its form is not public.
+    classes : tuple or None
+        The sorted labels of a response of text or categories. Y holds places in them.
+    offset, offset_name
+        The (N,) offset and the name of its column, or None.
+    coding, unfilled
+        How a table became A, and its columns as they were given. Their form is not public.
     """
 
     A: Any
@@ -62,7 +67,11 @@ class Dataset:
     rows: NDArray[Any] | None = None
     intercept: bool | None = None
     header: tuple[str, ...] = ()
+    classes: tuple[Any, ...] | None = None
+    offset: NDArray[Any] | None = None
+    offset_name: str | None = None
     coding: Coding | None = None
+    unfilled: Unfilled | None = None
 
     def problem(self, **overrides: Any) -> "msel.Problem":
         """The :class:`msel.Problem`, with keyword arguments overriding the file.
@@ -75,13 +84,13 @@ class Dataset:
         specs, overrides["block_size"] = dictionary_specs(
             overrides.pop("dictionary", None), overrides.get("block_size")
         )
-        data = self.data(**overrides)
+        data = (for_dictionary(self) if specs else self).data(**overrides)
         return msel.Problem.from_data(data, intercept, noise=noise, dictionaries=specs)
 
     def data(self, **overrides: Any) -> Data:
         """The checked data behind `problem`, which takes the same overrides."""
         keys = ("block_size", "groups", "names", "support", "weights", "covariance", "missing")
-        settings = {key: getattr(self, key) for key in keys}
+        settings = {key: getattr(self, key) for key in (*keys, "offset")}
         size, groups = overrides.pop("block_size", None), overrides.pop("groups", None)
         # Whoever replaced the names, and so perhaps A, has made the coding useless.
         coding = self.coding if self.coding and self.coding.names == self.names else None
@@ -104,8 +113,14 @@ class Dataset:
             if has_blocks and self.support is not None and not self._has_blocks(size, groups):
                 settings["support"] = None
         data = prepare(self.A, self.Y, **(settings | overrides))
+        unfilled = self.unfilled if coding else None
+        if unfilled and data.rows is not None:
+            unfilled = unfilled.in_rows(data.rows)
         return replace(
             data,
+            unfilled=unfilled or data.unfilled,
+            classes=self.classes or data.classes,
+            offset_name=None if "offset" in overrides else self.offset_name,
             coding=coding or data.coding,
             response_names=self.response_names,
             notes=(*self.notes, *data.notes),
@@ -127,3 +142,10 @@ class Dataset:
 
     def __repr__(self) -> str:
         return f"<Dataset: A {np.shape(self.A)}, Y {np.shape(self.Y)}>"
+
+
+def for_dictionary(data: Dataset) -> Dataset:
+    """``data`` with a vector A as one column. MATLAB may store A and Y as rows."""
+    if np.ndim(data.A) == 2 and data.A.shape[0] == 1 < np.size(data.Y) == data.A.shape[1]:
+        return replace(data, A=data.A.T, Y=np.ravel(data.Y))
+    return replace(data, A=as_columns(data.A))

@@ -12,7 +12,7 @@ from msel._numerics.arrays import Array
 
 Record: TypeAlias = tuple[int, list[str]]  # a line number, and the cells that start there
 BATCH_CELLS = 2**20  # held as Python strings at a time
-SAMPLE_RECORDS, SAMPLE_CELLS = 200, 100_000
+SAMPLE_RECORDS, SAMPLE_CHARACTERS = 200, 500_000
 
 
 @dataclass(frozen=True)
@@ -83,11 +83,11 @@ def extent(cells: list[str]) -> int:
 
 def sample_of(rows: Iterable[Record]) -> list[Record]:
     """The first rows that have a filled cell: enough of them to find the table by."""
-    sample, cells = [], 0
+    sample, size = [], 0
     for record in islice((r for r in rows if extent(r[1])), SAMPLE_RECORDS):
         sample.append(record)
-        cells += len(record[1])
-        if cells > SAMPLE_CELLS and len(sample) > 4:
+        size += len(",".join(record[1]))
+        if size > SAMPLE_CHARACTERS and len(sample) > 4:
             break
     return sample
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from msel._base.arguments import argument
 from msel._base.errors import MselError
 from msel._data.cells import MISSING, clean, is_number, parse_amount
+from msel._data.labels import Labels
 from msel.io._grid import Header, Record, extent
 
 UNIT_EVIDENCE = 20  # rows that show whether a column holds numbers
@@ -18,10 +19,10 @@ def is_amount(cell: str) -> bool:
 
 
 def find_columns(names: Sequence[str], wanted: Sequence[str]) -> set[int]:
-    """Where the wanted names stand: as they are spelled, or else in another letter case."""
-    exact = {*map(clean, wanted)}
-    loose = {name.casefold() for name in exact - {*names}}
-    return {i for i, name in enumerate(names) if name in exact or name.casefold() in loose}
+    """Where the wanted names stand, also if several columns have one."""
+    known = Labels(names if wanted else (), loose=True)
+    found = {names[place] for place in map(known.find, wanted) if place is not None}
+    return {i for i, name in enumerate(names) if name in found}
 
 
 def has_names(cells: Sequence[str], expected: Sequence[str]) -> bool:

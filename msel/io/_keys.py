@@ -34,14 +34,19 @@ class Archive:
 
 def to_dataset(
     archive: Archive,
-    design: str | None,
     response: Sequence[str] | None,
-    weights: str | None,
+    *,
+    design: str | None = None,
+    weights: str | None = None,
     covariance: str | None = None,
+    offset: str | None = None,
     lazy: bool = False,
     transpose: bool = False,
 ) -> Dataset:
-    """Read the standard keys. With ``response`` None, the file need not hold a Y."""
+    """Read the standard keys. With ``response`` None, the file need not hold a Y.
+
+    With ``lazy``, A is a Dask array.
+    """
     design = _find(archive, [design] if design else ["A", "X"], "design")
     if response is None:
         responses = []
@@ -55,6 +60,8 @@ def to_dataset(
     keys = {key: key for key in OPTIONAL if key in archive.keys}
     if weights:
         keys["weights"] = _find(archive, [weights], "weights")
+    if offset:
+        keys["offset"] = _find(archive, [offset], "offset")
     found = {role: _vector(archive, key) for role, key in keys.items()}
     found = {key: value for key, value in found.items() if value.size or key == "support"}
     parts = [_dense(archive, key) for key in responses]
@@ -64,9 +71,9 @@ def to_dataset(
     known = None
     if covariance:
         known = _dense(archive, _find(archive, [covariance], "covariance"))
-    elif "covariance" in archive.keys:
-        option = argument("covariance", "covariance")
-        notes += (f"The key 'covariance' is ignored; to use it, give {option}.",)
+    for key, asked in ("covariance", covariance), ("offset", offset):
+        if key in archive.keys and not asked and response is not None:
+            notes += (f"The key {key!r} is ignored; to use it, give {argument(key, key)}.",)
     Y = _join(parts, responses, A.shape[0] if A.ndim else 0) if parts else None
     one_each = Y is not None and Y.shape[1:] in ((), (len(parts),))
     return Dataset(
@@ -78,6 +85,7 @@ def to_dataset(
         support=_support(found["support"], archive.first_index) if "support" in found else None,
         weights=found.get("weights"),
         covariance=known,
+        offset=found.get("offset"),
         response_names=tuple(response) if response and one_each else (),
         notes=notes + _misspelled(archive, {design, *responses, *keys.values()}),
     )

@@ -7,8 +7,8 @@ from typing import Any
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError
-from msel._data.gaps import check_policy
 from msel._data.labels import as_label, label_list
+from msel._data.missing import check_policy
 from msel.io._archive import read_archive
 from msel.io._dataset import Dataset
 from msel.io._source import Source, explained, open_source
@@ -33,6 +33,10 @@ def load(
     lazy: bool = False,
     separate: bool = False,
     transpose: bool = False,
+    na: str | float | Sequence[str | float] = (),
+    readmit: str | Sequence[str] = (),
+    offset: str | None = None,
+    dates: bool = False,
 ) -> Dataset:
     """Read a table (CSV, TSV, Excel, Parquet) or an archive of arrays (``.npz``, ``.mat``).
 
@@ -54,7 +58,7 @@ def load(
     formula : str, optional
         A table's response and blocks, as in ``"price ~ . + bs(age, df=4) + site:rain"``.
     missing : "refuse", "drop" or "fill"
-        Whether a gap is an error, costs its row, or is filled in.
+        Whether a missing value is an error, costs its row, or is filled in.
     screen : bool
         Whether to leave out a table's IDs, row counters, dates and free text, as `msel.analyze`
         does.
@@ -65,10 +69,18 @@ def load(
     lazy : bool
         Whether the design in an HDF5 file or Zarr store becomes a Dask array.
     separate : bool
-        Whether a table's responses are separate problems, for `msel.select_each`. Their gaps then
-        stay in ``Y`` as NaN.
+        Whether a table's responses are separate problems, for `msel.select_each`. Their missing
+        values then stay in ``Y`` as NaN.
     transpose : bool
         Whether the variables are in rows: in a table, or in an archive's design and responses.
+    na : texts or numbers
+        Further spellings of a missing value in a table, as ``-999``, or ``"age=99"`` in one column.
+    readmit : names
+        Columns that ``screen`` must offer like any other.
+    offset : str, optional
+        The column or key of what is added to the linear predictor.
+    dates : bool
+        Whether a table's dates are ordinary columns, which count in days. A dictionary needs this.
 
     Returns
     -------
@@ -89,10 +101,13 @@ def load(
     source, responses = open_source(path), label_list(response)
     weights = None if weights is None else as_label(weights)
     reader: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
-    columns = {"drop": label_list(drop), "factor": label_list(factor)}
+    offset = None if offset is None else as_label(offset)
+    lists = {"drop": drop, "factor": factor, "na": na, "readmit": readmit}
+    columns: dict[str, Any] = {option: label_list(given) for option, given in lists.items()}
     if not source.is_table:
         refuse_unfit(source, formula=formula, **columns, **reader)
-        data = read_archive(source, design, responses, weights, covariance, lazy, transpose)
+        keys = {"design": design, "weights": weights, "covariance": covariance, "offset": offset}
+        data = read_archive(source, responses, lazy=lazy, transpose=transpose, **keys)
         return replace(data, missing=missing)
 
     from msel._data.tables.encode import Roles
@@ -102,13 +117,14 @@ def load(
     roles = Roles(
         responses=responses,
         weights=weights,
-        drop=columns["drop"],
-        factor=columns["factor"],
+        offset=offset,
         keep=label_list(keep),
         formula=formula,
         missing=missing,
         screen=screen,
         separate=separate,
+        dates=dates,
+        **columns,
     )
     with explained(source.name):
         return read_table(source, roles, reader | {"transpose": transpose})
@@ -118,7 +134,7 @@ def load_design(path: str | os.PathLike[str]) -> Dataset:
     """Read a file for its design alone: ``Y`` is None, and all of a table is the design."""
     source = open_source(path)
     if not source.is_table:
-        return read_archive(source, None, None, None)
+        return read_archive(source, None)
 
     from msel._data.tables.encode import Roles
     from msel.io._table import read_table

@@ -7,12 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from msel._base.errors import MselError
-from msel._data.cells import clean, is_number, parse_amount, parse_number
+from msel._data.cells import TOTALS, clean, is_number, parse_amount, parse_number
 from msel._numerics.arrays import Array
 from msel.io._grid import Grid, extent
 
 MAX_FOOTNOTES = 20  # rows under a table that can be notes
-TOTALS = frozenset(("total", "totals", "grand total", "sum", "mean", "average"))
 TOTAL_TOLERANCE = 0.005  # a total is often rounded, and so are the numbers that it adds up
 
 

@@ -76,7 +76,7 @@ class TableReader:
         header = find_header(name, "line", sample, self.expected, self.notes)
         verbatim, floats = find_columns(header.names, self.verbatim), set()
         if self.decimal != "," and separator != ";":  # after ";", a point may mark thousands
-            floats = _text.fractional_columns(header, sample) - verbatim
+            floats = _text.numeric_columns(data, header, sample) - verbatim
         if (grid := _text.split_regular(data, separator, header, floats)) is None:
             rest = _text.checked_records(name, data, separator, header, verbatim, self.notes)
             grid = from_records(header, rest)
@@ -146,18 +146,21 @@ class TableReader:
         """The named columns, as numbers where all of their cells are plain ones."""
         refuse_transposed(self.source.name, grid, self.expected)
         grid = self._data_rows(_margins.trim_remarks(grid, self.notes))
-        names, columns = grid.header.names, grid.table.columns
+        names, table = grid.header.names, grid.table
         named = _margins.named_columns(self.source.name, grid, self.notes)
         verbatim = find_columns(names, self.verbatim)
-        texts = {i: columns[i] for i in named if i not in verbatim}
-        texts = {i: column for i, column in texts.items() if column.type == pa.string()}
+        is_text = [kind == pa.string() for kind in table.schema.types]
+        texts = {i: table.column(i) for i in named if is_text[i] and i not in verbatim}
         numbers = read_numbers(texts, decimal or ".")
         if decimal is None:
             worded = [column for i, column in texts.items() if i not in numbers]
             if (decimal := find_decimal([*texts.values()], worded, separator, grid.place)) == ",":
                 numbers = read_numbers(texts, decimal)
-        table = pa.table([numbers.get(i, columns[i]) for i in named], [*map(str, named)])
-        frame = table.to_pandas()
+        if numbers:
+            table = pa.table(
+                [numbers.get(i, c) for i, c in enumerate(table.columns)], table.column_names
+            )
+        frame = table.select(named).to_pandas()
         frame.columns = [names[i] for i in named]
         return Table(frame, grid.place, self.source.name, decimal)
 

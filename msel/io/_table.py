@@ -1,7 +1,6 @@
 """From a table in a file to a `Dataset`."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError, listing, suggest
-from msel._data.cells import clean
 from msel._data.labels import Labels
 from msel._data.tables.encode import Roles, encode
 from msel._data.tables.formula import words
@@ -49,40 +47,36 @@ def read_table(
         missing=roles.missing,
         rows=None if design.used.all() else np.flatnonzero(design.used),
         intercept=design.intercept,
+        classes=design.classes,
+        offset=design.offset,
+        offset_name=design.offset_name,
         coding=design.coding,
+        unfilled=design.unfilled,
         header=tuple(table.names),
     )
 
 
 def _as_spelled(table: Table, roles: Roles) -> Roles:
     """The roles with the header's own spelling of each name."""
-    weights = _find(table, [roles.weights] if roles.weights else [], "weights")
+    known = Labels(table.names, loose=True)
+
+    def find(name: str, option: str) -> str:
+        if (place := known.find(name)) is None:
+            raise MselError(
+                f"{table.source} has no column {name!r} for {argument(option)}; "
+                + suggest(name, table.names)
+            )
+        return table.names[place]
+
     roles = replace(
         roles,
-        responses=_find(table, roles.responses, "response"),
-        weights=weights[0] if weights else None,
-        drop=_find(table, roles.drop, "drop"),
-        factor=_find(table, roles.factor, "factor"),
+        responses=[find(name, "response") for name in roles.responses],
+        weights=roles.weights and find(roles.weights, "weights"),
+        offset=roles.offset and find(roles.offset, "offset"),
+        drop=[find(name, "drop") for name in roles.drop],
+        factor=[find(name, "factor") for name in roles.factor],
     )
-    named = Counter([*roles.responses, *weights, *set(roles.drop), *set(roles.factor)])
+    named = Counter([*roles.responses, roles.weights, *set(roles.drop), *set(roles.factor)])
     if twice := [name for name, count in named.items() if count > 1]:
         raise MselError(f"The options name the column {twice[0]!r} twice; name it once.")
     return roles
-
-
-def _find(table: Table, wanted: Iterable[str], option: str) -> list[str]:
-    """Each name as it is, else the only one that differs in letter case or in a number's form."""
-    found = []
-    for name in wanted:
-        if name not in table.position:
-            name, known = clean(name), Labels(map(clean, table.names))
-            folded = name.casefold()
-            alike = [i for i, label in enumerate(known.labels) if label.casefold() == folded]
-            if (place := known.find(name)) is None and len({table.names[i] for i in alike}) != 1:
-                raise MselError(
-                    f"{table.source} has no column {name!r} for {argument(option)}; "
-                    + suggest(name, table.names)
-                )
-            name = table.names[alike[0] if place is None else place]
-        found.append(name)
-    return found

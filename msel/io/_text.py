@@ -20,17 +20,17 @@ from msel._base.arguments import argument
 from msel._base.errors import MselError
 from msel._base.text import count
 from msel._data.limits import check_memory, check_table_bytes, check_table_columns
-from msel._data.plain_numbers import are_finite
 from msel.io._grid import SAMPLE_RECORDS, Grid, Header, Record, extent, sample_of
 from msel.io._margins import MAX_FOOTNOTES, is_footnote
 from msel.io._source import Source
 
 SEPARATORS = "\t;|,"  # in order of preference: commas also turn up inside numbers
-HEAD_BYTES = 2**25  # the header is looked for in these
+HEAD_BYTES = 2**21  # the columns are counted in these, and to the end of the line
 TEXT_BYTES, CELL_BYTES = 4, 32  # of memory, for each byte of a file and for each cell
 BLOCK_BYTES = 2**22  # of text that one thread splits at a time
 COLUMN_BYTES = 2**11  # a block has at least these for each column, as each costs an array
-_FRACTION = re.compile(r" *[-+]?\d*\.\d+([eE][-+]?\d+)? *")
+_NUMBER = re.compile(r" *([-+]?[\d.]+([eE][-+]?\d+)?)? *")
+_CODE = re.compile(rb'0\d(?<=[\s,|"]0\d)')  # the start of a cell such as 01234
 
 BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",  # starts as UTF-16's mark does, so it comes first
@@ -198,17 +198,17 @@ def checked_records(
         notes.append(f"The text under the table, from line {remarks[0][0]} on, was skipped.")
 
 
-def fractional_columns(header: Header, sample: list[Record]) -> set[int]:
-    """The columns that start with a decimal fraction, if no cell of the sample has a comma."""
+def numeric_columns(data: bytes, header: Header, sample: list[Record]) -> set[int]:
+    """The columns that look like plain numbers under a decimal point, and cannot be codes."""
     rows = [cells for line, cells in sample if line > header.last]
     if not rows or any("," in "".join(cells) for cells in rows):
         return set()
-    named = zip(header.names, rows[0], rows[-1], strict=False)
-    return {
-        i
-        for i, (name, first, last) in enumerate(named)
-        if name and _FRACTION.fullmatch(first or last) and _FRACTION.fullmatch(last or first)
-    }
+    ends = enumerate(zip(header.names, rows[0], rows[-1], strict=False))
+    cells = {i: first or last for i, (name, first, last) in ends if name and (first or last)}
+    numeric = {i for i, cell in cells.items() if _NUMBER.fullmatch(cell)}
+    whole = {i for i in numeric if "." not in cells[i]}
+    # To search the file for codes pays only if it spares many columns the slower way.
+    return numeric if 2 * len(whole) > len(numeric) and not _CODE.search(data) else numeric - whole
 
 
 def split_regular(
@@ -251,11 +251,14 @@ def split_regular(
 
 def _rightly_converted(table: Any, floats: Collection[int]) -> bool:
     """Whether the numbers are finite, and no comma elsewhere casts doubt on the decimal mark."""
-    texts = (column for i, column in enumerate(table.columns) if i not in floats)
+    texts = (table.column(i) for i in range(table.num_columns) if i not in floats)
     if any(pc.any(pc.match_substring(column, ",")).as_py() for column in texts):
         return False
-    batches = table.select(sorted(floats)).to_batches()
-    return all(are_finite(pa.chunked_array(batch.columns)) for batch in batches)
+    for batch in table.select(sorted(floats)).to_batches():
+        absent = (~np.isfinite(batch.to_tensor(null_to_nan=True, row_major=False))).sum()
+        if absent and absent != sum(column.null_count for column in batch.columns):
+            return False
+    return True
 
 
 def _offset(data: bytes, lines: int) -> int:

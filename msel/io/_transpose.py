@@ -35,6 +35,8 @@ def refuse_transposed(name: str, grid: Grid, expected: Sequence[str]) -> None:
     corner, *others = header.names
     if not expected or header.unit == "column" or any(has_names(others, [n]) for n in expected):
         return
+    if not others:
+        return
     if has_names([corner], expected):
         # The response's row was taken for the header. It would then hold data, and not names.
         words = {cell for cell in others if not is_amount(cell)}

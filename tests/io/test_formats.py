@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import msel
 from msel._base.arguments import naming_flags
 from msel.io import load
-from msel.io._rows import read_rows
+from msel.io._rows import predict_file
 
 N = 12
 DAY = datetime.date(2021, 3, 1)
@@ -169,7 +169,7 @@ def test_percent_cells_are_in_the_unit_of_the_fit(tmp_path, write, fitted, expec
     (tmp_path / "t.csv").write_text("rate,y\n" + lines)
     fit = msel.score_path(msel.generate_path(load(tmp_path / "t.csv", response="y").problem()))
     new = write(tmp_path / f"new.{write.__name__[6:]}", [["rate"], [Percent(7)], [Percent(24)]])
-    assert read_rows(new, fit.model.predictors)[0].ravel().tolist() == expected
+    assert predict_file(new, fit.model)[0] / fit.coef == pytest.approx(expected)
 
 
 def test_the_formats_of_excels_cells(tmp_path):

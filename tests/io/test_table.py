@@ -134,7 +134,6 @@ def column(*values):
         (CLEAN.replace("dose", "age"), "several columns named 'age'"),
         (CLEAN.replace("dose", ""), "Line 2.*no name"),
         (CLEAN.replace(",y", ",yy"), "no column 'y'.*did you mean 'yy'"),
-        ("x,y\n1,a\n2,b\n3,a\n", "'y' holds text"),
         ("1.5,2\n3,4\n", "no header"),
         (LINES[0], "no rows"),
         ("y\n1\n2\n", "no columns left"),

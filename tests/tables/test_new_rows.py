@@ -1,6 +1,5 @@
 import json
 import pickle
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -25,7 +24,13 @@ def stored(data, used=RAIN_AND_SITE):
 
 
 def read_rows(file, predictors):
-    return _rows.read_rows(file, SimpleNamespace(predictors=predictors, basis=None))
+    """The design of a file's rows, as the predictions of a fit with a response for each column."""
+    coef = np.eye(predictors.width)[:, predictors.used]
+    model = msel.FittedModel(
+        coef=coef, intercept=np.zeros(coef.shape[1]), blocks=(), labels=(), columns=predictors.used,
+        kept=(), names=None, response_names=(), predictors=predictors,
+    )  # fmt: skip
+    return _rows.predict_file(file, model)
 
 
 def test_only_the_columns_in_use_are_read(plots):

@@ -77,7 +77,7 @@ class Design:
     def known(self) -> dict[str, Any]:
         """The fields of `Data` that only the table can tell."""
         rows = None if self.used.all() else np.flatnonzero(self.used)
-        known = {"coding": self.coding, "rows": rows, "intercept": self.intercept}
+        known: dict[str, Any] = {"coding": self.coding, "rows": rows, "intercept": self.intercept}
         known |= {"unfilled": self.unfilled, "offset_name": self.offset_name}
         if self.Y is not None:
             known |= {"response_names": self.response_names, "classes": self.classes}

@@ -91,7 +91,7 @@ class Table:
             cell == text or (number is not None and parse_number(cell, self.decimal) == number)
             for cell in cells
         ]
-        return np.array([*same, False])[codes]
+        return np.asarray(np.array([*same, False])[codes])
 
     def label(self, name: str) -> Any:
         """The frame's own label of a column, which need not be text."""

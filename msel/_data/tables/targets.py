@@ -12,14 +12,12 @@ from msel._data.tables.reading import Unusable, as_numbers, read_classes, read_n
 from msel._data.tables.table import Table
 from msel._numerics.arrays import Array
 
-READ_CLASSES = False
-
 
 def classes_of(
     table: Table, responses: Sequence[str], faults: Faults, notes: Notes
 ) -> Levels | None:
     """The classes of a single response of text or categories."""
-    if not READ_CLASSES or len(responses) != 1:
+    if len(responses) != 1:
         return None
     found = read_classes(table, name := responses[0], notes)
     if isinstance(found, Unusable):

@@ -8,8 +8,8 @@ import msel
 Check = Callable[[msel.Selection], Iterable[msel.Caveat | str]]
 
 # The modules whose `check` runs after every selection, and those that only `analyze` adds.
-ALWAYS: tuple[str, ...] = ("residuals",)
-THOROUGH: tuple[str, ...] = ("clustered",)
+ALWAYS: tuple[str, ...] = ("residuals", "off_grid")
+THOROUGH: tuple[str, ...] = ("leak", "missing", "nonlinear", "clustered", "single_row")
 
 
 def checks(thorough: bool) -> list[Check]:

@@ -3,15 +3,19 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
 import msel
-from msel_builtin.terms.bases import Array, Levels
+from msel_builtin.terms.bases import Array
 from msel_builtin.terms.screen import Screen
-from msel_builtin.terms.variables import Term, label, may_be_codes, product, read
+from msel_builtin.terms.variables import Variable, is_alone, label, product, readings
 
-LEVEL = 0.005  # of false alarms among the curves, and among each of the two classes of pairs
+LEVEL = (
+    0.005  # of false alarms among the curves, in each of the two classes of pairs, and for the sum
+)
 MIN_GAIN = 0.05  # of what the lines leave unexplained: less is not worth a warning
 DEGREE = 4  # of a curve
 MAX_NAMED = 4
@@ -41,7 +45,7 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
     R = _less(problem.Y, basis)
     R = msel.Sphering(R, problem.effective_measurements - chosen.rank, problem.rss_floor)(R)
     found = []
-    for suspect in _suspects(selection, R) if R.size else ():
+    for suspect in chain(_suspects(selection, R), _sum(selection)) if R.size else ():
         lines = _orthonormal(problem.reduce(suspect.lines), basis)
         more = _orthonormal(problem.reduce(suspect.columns), wider := np.hstack([basis, lines]))
         spare = problem.effective_measurements - wider.shape[1] - more.shape[1]
@@ -61,42 +65,65 @@ def _suspects(selection: msel.Selection, R: Array) -> Iterator[Suspect]:
         return
     screen, R = Screen(problem.user_columns(every).T), problem.reduce_adjoint(R)
     R = R / np.linalg.norm(R, axis=0)
+    blocks = np.zeros(problem.shape[1], np.intp)
+    blocks[problem.block_columns(problem.free)] = problem.free.repeat(problem.block_sizes)
+    for block in problem.kept:
+        blocks[problem.block_columns([block])] = block
+    blocks = blocks[every]
     scores = screen.singles(R, DEGREE, lowest=2)
+    classes: list[tuple[int, dict[Any, float]]]
     classes = [(p, {(j,): scores[j] for j in np.argsort(-scores)[:SUSPECTS].tolist()})]
     places, held = np.arange(p), np.searchsorted(every, held)
     for left in (held, places) if p <= MAX_PAIRED else (held,):
-        pairs = screen.best_pairs(R, left, places, 1, np.zeros(p), places, SUSPECTS)
+        pairs = screen.best_pairs(R, left, places, 1, np.zeros(p), blocks, SUSPECTS)
         classes.append((len(left) * p, dict(sorted(pairs.items(), key=lambda item: -item[1]))))
-    likely = [
-        (rivals, at)
-        for rivals, scored in classes
-        for at, score in [*scored.items()][:SUSPECTS]
+    likely = {
+        frozenset(blocks[[*at]].tolist()): (rivals, at)
+        for rivals, scored in reversed(classes)
+        for at, score in reversed([*scored.items()][:SUSPECTS])
         if score > 2 * math.log(rivals)
-    ]
-    if not likely:
-        return
-
-    readings = (v for v in read(problem) if v.kind in ("number", "factor"))
-    owners = {j: v for v in readings for j in problem.block_columns([v.block]).tolist()}
-    seen = set[frozenset[object]]()
-    for rivals, at in likely:
-        term: Term = tuple(owners[every[j]] for j in at if every[j] in owners)
-        if len({*term}) < len(at) or frozenset(term) in seen:
+    }
+    for rivals, at in reversed(likely.values()):
+        ways = [_readings(problem, blocks.item(j)) for j in at]
+        if not all(ways):
             continue
-        seen.add(frozenset(term))
+        term = tuple(way[0] for way in ways)
         parts = [
             screen.lines[[j]].T.astype(float) if v.kind == "number" else v.basis(v.values)
             for j, v in zip(at, term, strict=True)
         ]
-        lines, x = np.hstack(parts), term[0].values
-        if len(term) == 2:
-            if parts[0].shape[1] * parts[1].shape[1] <= MAX_PAIRED:
-                yield Suspect(label(term), lines, product(parts), rivals)
-        elif term[0].kind == "number":
+        lines = np.hstack(parts)
+        if len(term) == 2 and parts[0].shape[1] * parts[1].shape[1] <= MAX_PAIRED:
+            yield Suspect(label(term), lines, product(parts), rivals)
+        elif len(term) == 1 and term[0].kind == "number":
             curve = np.vstack([*screen.polynomials(np.array(at), DEGREE)]).T.astype(float)
             yield Suspect(label(term), lines, curve, rivals)
-            if may_be_codes(x[np.isfinite(x)]):
-                yield Suspect(f"factor({term[0].name})", lines, Levels.fit(x)(x), rivals)
+            for codes in ways[0][1:]:
+                yield Suspect(label((codes,)), lines, codes.basis(codes.values), rivals)
+
+
+def _readings(problem: msel.Problem, block: int) -> list[Variable]:
+    """Those of a block that is one of the user's columns."""
+    if (name := problem.label(block)) not in problem.inputs:
+        return []
+    if (given := problem.inputs[name]).block != block or not is_alone(problem, given):
+        return []
+    return [variable for variable in readings(given) if variable.kind != "missing"]
+
+
+def _sum(selection: msel.Selection) -> Iterator[Suspect]:
+    """The square of the fitted values, which is Tukey's (1949) test of additivity."""
+    y = selection.problem.responses
+    if y.shape[1] == 1 and len(selection.blocks) > 1:
+        fitted = y - selection.residuals.reshape(y.shape)
+        fitted = (fitted - fitted.mean()) / (fitted.std() or 1)
+        names = _listed([*selection.labels])
+        yield Suspect(f"a bend in the joint effect of {names}", fitted[:, :0], fitted**2, 1)
+
+
+def _listed(names: list[str]) -> str:
+    *first, last = names[:MAX_NAMED] + ["others"] * (len(names) > MAX_NAMED)
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def _log_p(R: Array, Q: Array, spare: int) -> float:
@@ -133,11 +160,9 @@ def _warning(selection: msel.Selection, found: list[Suspect]) -> Iterator[msel.C
         rss = np.square(_less(plain.reduce(logs * np.exp(logs.mean())), wider)).sum()
         if rss < after * N ** (more.shape[1] / N):  # by BIC
             remedy += ", or take the logarithm of the response, which would serve even better"
-    labels = [s.label for s in found]
-    labels = [
-        text for text in labels if text.replace("curve(", "factor(", 1) not in {*labels} - {text}
-    ]
-    names = ", ".join(labels[:MAX_NAMED]) + " and others" * (len(labels) > MAX_NAMED)
+    labels = [s.label for s in found if s.lines.size] or [found[0].label]
+    curves = {"curve" + text.removeprefix("factor") for text in labels}  # a factor includes them
+    names = _listed([text for text in labels if text not in curves])
     old, new = (1 - rss / plain.null_rss for rss in (before, after))
     digits = 1 if new - old < 0.02 else 0
     message = (

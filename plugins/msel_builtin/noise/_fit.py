@@ -69,7 +69,7 @@ class NoiseFit:
                 diagonal = self.weights * self.kept
         self._log_det = np.log(self.weights).sum() / 2
         self.whitening: msel.Whitening = msel.RowWeights(self.n, diagonal)
-        self._maps = [(-np.inf, self.whitening)]
+        self._maps: list[tuple[float, msel.Whitening]] = [(-np.inf, self.whitening)]
         for component in self.components.values():
             if component.mixing:
                 step, log_det = component.mixing(self.whitening, np.flatnonzero(self.kept))

@@ -19,7 +19,7 @@ def spectrum(problem: msel.Problem) -> tuple[Array, Array]:
     if p <= n:
         return principal_axes(design.columns(blocks))
     parts = np.array_split(blocks, min(1 + n * p // 2**19, len(blocks)))
-    return _positive(sum(Z @ Z.conj().T for Z in map(design.columns, parts)))
+    return _positive(np.asarray(sum(Z @ Z.conj().T for Z in map(design.columns, parts))))
 
 
 def principal_axes(Z: Array) -> tuple[Array, Array]:

@@ -33,8 +33,8 @@ class Auto:
     """
 
     name = "auto"
+    supports = frozenset({"likelihood"})  # classes and counts skip it
     invariances = ALL - {"row-order", "complex-embedding", "response-rotation"}
-    supports = ("likelihood",)  # classes and counts have no noise to model, so it is passed over
     pilot = staticmethod(pilot)  # which the core offers as `msel.scout`
 
     def fit(self, problem: msel.Problem, residuals: msel.Residuals) -> msel.Noise:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 import msel
-from msel_builtin.terms.bases import Array, Scaled, from_json, to_json
+from msel_builtin.terms.bases import Array, Scaled, Smooth, from_json, to_json
 from msel_builtin.terms.model import Gram, Model, Trial
 from msel_builtin.terms.panels import Panel
 from msel_builtin.terms.prior import Prices, is_main
@@ -23,6 +23,7 @@ from msel_builtin.terms.variables import (
     label,
     product,
     read,
+    values_of,
 )
 
 FORMAT = 1  # of a component's stored state
@@ -81,10 +82,8 @@ class Terms:
         state = component.state
         if state["format"] > FORMAT:
             raise msel.MselError("This fit's terms are from a newer msel; upgrade to use it.")
-        pairs = zip(state["bases"], inputs, strict=True)
-        functions = product(
-            [from_json(basis)(given.values.astype(float)) for basis, given in pairs]
-        )
+        pairs = zip(map(from_json, state["bases"]), inputs, strict=True)
+        functions = product([b(values_of(given, isinstance(b, Smooth))) for b, given in pairs])
         result: Array = functions @ np.array(state["weights"])
         return result
 
@@ -218,7 +217,9 @@ def _finish(
         components=components,
         columns=columns,
         coef=np.vstack([given, *more]),
-        input_inclusion=selection.inclusion and _by_input(problem, built, selection.inclusion),
+        input_inclusion=_by_input(problem, built, selection.inclusion)
+        if selection.inclusion
+        else None,
         panels=panels[:MAX_PANELS],
     )
 
@@ -231,7 +232,7 @@ def _by_input(
     Its line and its curve exclude each other, and its other terms are taken as independent.
     """
     main = defaultdict(float, dict.fromkeys(problem.base.kept, 1.0))
-    absent = defaultdict(lambda: 1.0)
+    absent = defaultdict[int, float](lambda: 1.0)
     for b, p in inclusion.items():
         if b >= len(built):
             main[b - len(built)] += p

@@ -10,6 +10,8 @@ import numpy as np
 import msel
 from msel_builtin.terms.bases import Absence, Array, Basis, Levels, Scaled, Smooth
 
+Kind = Literal["number", "factor", "codes", "missing", "block"]
+
 # Whole numbers may be codes if there are at most so many distinct ones, with so many rows each.
 MAX_CODES, ROWS_PER_CODE = 100, 4
 MARGIN = 4  # functions of a number that an interaction uses; five predicted no better
@@ -37,7 +39,7 @@ class Variable:
 
     name: str
     block: int
-    kind: Literal["number", "factor", "codes", "missing", "block"]
+    kind: Kind
     values: Array
 
     @cached_property
@@ -63,24 +65,39 @@ def read(problem: msel.Problem) -> list[Variable]:
     """Every reading of every block, numbers first. A block of several inputs stays a block."""
     found, others = list[Variable](), {*problem.free.tolist()}
     for given in problem.inputs:
-        if given.block is None or len(problem.block_columns([given.block])) > len(given.columns):
-            continue
-        others.discard(given.block)
-        known = given.values[~given.missing]
-        kinds: list[Literal["number", "factor", "codes", "missing"]] = []
-        if len(known) and known.min() < known.max():
-            kinds.append("factor" if given.kind == "factor" else "number")
-            kinds += ["codes"] if given.kind == "number" and may_be_codes(known) else []
-        kinds += ["missing"] if 0 < len(known) < len(given.values) else []
-        values = given.values.astype(float, copy=False)
-        found += [Variable(given.name, given.block, kind, values) for kind in kinds]
+        if is_alone(problem, given):
+            found += readings(given)
+            others.discard(given.block)
     found += [as_block(problem, block) for block in sorted(others)]
     return sorted(found, key=lambda variable: variable.kind != "number")
 
 
-def may_be_codes(x: Array) -> bool:
-    most = min(MAX_CODES, len(x) / ROWS_PER_CODE)
-    return bool((x == x.round()).all() and 2 < len(np.unique(x)) <= most)
+def is_alone(problem: msel.Problem, given: msel.Input) -> bool:
+    """Whether one of the user's columns is a block of its own."""
+    return given.block is not None and len(problem.block_columns([given.block])) == len(
+        given.columns
+    )
+
+
+def readings(given: msel.Input) -> list[Variable]:
+    """The usual reading of a column, unless it is constant, and then any others."""
+    assert given.block is not None
+    known, kinds = given.values[~given.missing], list[Kind]()
+    if len(known) and known.min() < known.max():
+        kinds.append("factor" if given.kind == "factor" else "number")
+        whole = given.kind == "number" and (known == known.round()).all()
+        if whole and 2 < len(np.unique(known)) <= min(MAX_CODES, len(known) / ROWS_PER_CODE):
+            kinds.append("codes")
+    if 0 < len(known) < len(given.values):
+        kinds.append("missing")
+    return [
+        Variable(given.name, given.block, kind, values_of(given, kind == "number"))
+        for kind in kinds
+    ]
+
+
+def values_of(given: msel.Input, filled: bool) -> Array:
+    return (given.filled if filled else given.values).astype(float, copy=False)
 
 
 def as_block(problem: msel.Problem, block: int) -> Variable:
