@@ -53,7 +53,7 @@ def get_ready(job: Job, scenario: AnyScenario, batch: Batch) -> None:
 def import_required(methods: Iterable[Method]) -> list[str]:
     """Import the modules that the methods' plugins name in ``requires``, and list them."""
     modules = []
-    for part in (part for method in methods for part in method.parts.values()):
+    for part in (part for method in methods for part in method.parts):
         needs = getattr(part.instance, "requires", ())
         for module in [needs] if isinstance(needs, str) else needs:
             if (package := module.partition(".")[0]) in EXTRAS:

@@ -43,8 +43,9 @@ class Study:
         Every path runs with every criterion, unless only ``methods`` is given.
     methods : list of dicts
         Each has an ``estimator`` and its options, or any of ``path``, ``criterion``, ``noise``,
-        ``intercept``, ``estimate``, ``max_blocks``, ``min_blocks`` and ``analyze``; and may have a
-        ``label``. A bare estimator, criterion or path generator stands for such a dict.
+        ``intercept``, ``estimate``, ``max_blocks``, ``min_blocks``, ``dictionary``, ``block_size``,
+        ``family``, ``duplicates`` and ``analyze``; and may have a ``label``.
+        A bare estimator, criterion or path generator stands for such a dict.
     metrics : list of specs or instances
         What the report shows. By default, how often the true blocks are selected.
     trials, seed : int
@@ -100,7 +101,7 @@ class Study:
                 vars(self)[key] = several(key, getattr(self, key))
         self._check_scenarios(scenarios)
         methods, metrics = self._methods(), _each("metric", self.metrics)
-        parts = [part for method in methods for part in method.parts.values()]
+        parts = [part for method in methods for part in method.parts]
         parts.sort(key=lambda part: (part.kind != "path", part.kind != "criterion"))
         parts += [s.part for s in scenarios if isinstance(s, GeneratedScenario)] + metrics
         listed = {metric.label for metric in metrics}

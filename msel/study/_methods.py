@@ -1,38 +1,54 @@
 """The methods that a study compares: msel's own, with any options, and rival estimators."""
 
-import inspect
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from msel._base.errors import MselError
-from msel._pipeline.api import analyze, select
-from msel._pipeline.plan import Plan, make_plan
+from msel._base.errors import MselError, suggest
+from msel._pipeline.plan import Plan, take_plan
 from msel._plugins.kinds import KINDS, Kind
 from msel._plugins.options import as_text
-from msel.study._checks import known_keys, whole
+from msel.study._checks import known_keys, several, whole
 from msel.study._json import key_of
 from msel.study._options import configured, template
 from msel.study._parts import Part, identify
 
+# The defaults of `msel.select` and `msel.analyze`. A method's key in the store holds only what
+# differs from the first, so that options can be added later.
+SELECT: dict[str, Any] = {
+    "path": "bomp",
+    "criterion": "ebicr",
+    "noise": "white",
+    "dictionary": None,
+    "intercept": False,
+    "estimate": "refit",
+    "max_blocks": None,
+    "min_blocks": 0,
+    "block_size": None,
+    "family": None,
+    "duplicates": "merge",
+}
+ANALYZE = {"path": "search", "criterion": "evidence", "noise": "auto", "intercept": None}
+CHOICES = {
+    "family": ("gaussian", "binomial", "multinomial", "poisson"),
+    "duplicates": ("merge", "keep"),
+}
 PARTS: tuple[Kind, ...] = ("path", "criterion", "noise")
-OPTIONS = ("intercept", "estimate", "max_blocks", "min_blocks")
-KEYS = (*PARTS, *OPTIONS, "analyze", "estimator", "label")
 
 
 @dataclass(frozen=True)
 class Method:
-    """One row of a study's tables: an estimator, or a ``plan`` with an ``intercept``."""
+    """One row of a study's tables: an estimator, or a ``plan`` with its problem's ``options``."""
 
     label: str
     key: str  # its identity in the store
     spec: str  # what it is, whatever its label
-    parts: dict[Kind, Part]
+    parts: list[Part]  # an estimator, or else the path, the criterion and any others
     plan: Plan | None = None
-    intercept: bool | None = False
+    options: dict[str, Any] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
-        labels = {kind: part.label for kind, part in self.parts.items()}
+        labels = {part.kind: part.label for part in self.parts}
         return {"label": self.label, "key": self.key, "spec": self.spec} | labels
 
 
@@ -49,7 +65,7 @@ def describe_method(entry: Any, limits: dict[str, Any]) -> Method:
         raise MselError(f"A method's label must be text, not {label!r}.")
     if "estimator" in given:
         return _rival(given.pop("estimator"), given, label)
-    known_keys(given, KEYS, "the method")
+    known_keys(given, (*SELECT, "analyze", "estimator", "label"), "the method")
     return _pipeline(given, limits, label)
 
 
@@ -62,48 +78,52 @@ def product(paths: Iterable[Part], criteria: list[Part], limits: dict[str, Any])
     ]
 
 
-def _defaults(door: Any) -> dict[str, Any]:
-    parameters = inspect.signature(door).parameters
-    return {key: parameters[key].default for key in (*PARTS, *OPTIONS) if key in parameters}
+def _checked(key: str, value: Any) -> Any:
+    """An option's value, with a plugin as its `Part` and the dictionaries as a list of them."""
+    if key in PARTS:
+        return value if isinstance(value, Part) else identify(key, value)
+    if key == "dictionary":
+        return [identify("dictionary", each) for each in several(key, value)]
+    if key in ("analyze", "intercept") and not isinstance(value, bool):
+        raise MselError(f"{key} must be true or false, not {value!r}.")
+    if key in CHOICES and value not in CHOICES[key]:
+        raise MselError(f"{key} cannot be {value!r}; {suggest(str(value), CHOICES[key])}")
+    if key in ("max_blocks", "min_blocks", "block_size") and (key, value) != ("block_size", "auto"):
+        return whole(key, value, int(key != "min_blocks"))
+    return value
+
+
+def _each_part(value: Any, attribute: str) -> Any:
+    """``value``, with that attribute in place of each `Part`."""
+    if isinstance(value, list):
+        return [_each_part(item, attribute) for item in value]
+    return getattr(value, attribute) if isinstance(value, Part) else value
 
 
 def _pipeline(given: dict[str, Any], limits: dict[str, Any], label: str | None) -> Method:
-    for key in given.keys() & {"analyze", "intercept"}:
-        if not isinstance(given[key], bool):
-            raise MselError(f"{key} must be true or false, not {given[key]!r}.")
-    for key in given.keys() & limits.keys():
-        given[key] = whole(key, given[key], int(key == "max_blocks"))
-    thorough, plain = given.pop("analyze", False), _defaults(select) | limits
-    settings = _defaults(analyze if thorough else select) | limits | given
-    parts = {
-        kind: value if isinstance(value := settings[kind], Part) else identify(kind, value)
-        for kind in PARTS
-        if kind in settings
-    }
+    given = {key: _checked(key, value) for key, value in given.items()}
+    thorough, plain = given.pop("analyze", False), SELECT | limits
+    settings: dict[str, Any] = plain | (ANALYZE if thorough else {}) | given
+    settings |= {kind: _checked(kind, settings[kind]) for kind in PARTS}
     if settings["min_blocks"] > (settings["max_blocks"] or settings["min_blocks"]):
         raise MselError(
             f"min_blocks = {settings['min_blocks']} is too many for max_blocks = "
             f"{settings['max_blocks']}; lower it."
         )
-    arguments = settings | {kind: part.instance for kind, part in parts.items()}
-    intercept = arguments.pop("intercept")
-    plan = make_plan(**arguments, thorough=thorough)
-    # What is at select's default stays out of the key, so that options can be added later.
-    if "noise" in parts and parts["noise"].key == plain["noise"]:
-        del parts["noise"]
-    content: dict[str, Any] = {kind: part.key for kind, part in parts.items()}
-    content |= {k: settings[k] for k in OPTIONS if k in settings and settings[k] != plain[k]}
+    content = {key: _each_part(value, "key") for key, value in settings.items()}
+    content = {k: v for k, v in content.items() if k in ("path", "criterion") or v != plain[k]}
+    parts = [settings[kind] for kind in PARTS if kind in content] + given.get("dictionary", [])
     if thorough:
-        content["analyze"] = True
-    spelled = given | {kind: part.label for kind, part in parts.items() if kind in given}
-    if thorough:
-        words = ["analyze"]
+        content["analyze"], name = True, "analyze"
     else:
-        words = [f"{parts['path'].label} + {parts['criterion'].label}"]
-        spelled = {key: v for key, v in spelled.items() if key not in ("path", "criterion")}
-    words += [f"{key}={as_text(value)}" for key, value in spelled.items()]
-    spec = ", ".join(words)
-    return Method(label or spec, key_of(content), spec, parts, plan, intercept)
+        name = f"{settings['path'].label} + {settings['criterion'].label}"
+        given = {key: value for key, value in given.items() if key not in ("path", "criterion")}
+    spelled = {k: several(k, _each_part(value, "label")) for k, value in given.items()}
+    spec = ", ".join([name, *(f"{k}={'+'.join(map(as_text, v))}" for k, v in spelled.items())])
+    options = {key: _each_part(value, "instance") for key, value in settings.items()}
+    plan = take_plan(options, thorough)
+    options = {key: value for key, value in options.items() if key in content}
+    return Method(label or spec, key_of(content), spec, parts, plan, options)
 
 
 def _rival(given: Any, options: dict[str, Any], label: str | None) -> Method:
@@ -122,7 +142,7 @@ def _rival(given: Any, options: dict[str, Any], label: str | None) -> Method:
     else:
         part = identify("estimator", given)
     key = key_of({"estimator": part.key})
-    return Method(label or part.label, key, part.label, {"estimator": part})
+    return Method(label or part.label, key, part.label, [part])
 
 
 def _is_sklearn(given: Any) -> bool:

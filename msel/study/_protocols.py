@@ -1,17 +1,18 @@
 """The three kinds of plugin that only studies use, and what passes between them."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from msel._base.errors import MethodError
+from msel._model.dictionary import Component
+from msel._numerics.arrays import Array
 from msel._results.selection import Selection
-from msel.study._sample import Sample, block_numbers, numbers
+from msel.study._sample import Sample, block_numbers, component_tuple, numbers
 
 Value: TypeAlias = float | bool | tuple[float, float] | None
 
@@ -29,12 +30,15 @@ class Estimate:
         The selected blocks. By default, those where ``coef`` is not zero.
     predict : callable, optional
         From an (n, p) design to (n, L) predictions, for a method that is not linear.
+    components : sequence of msel.Component, optional
+        What was found, for a sample whose truth is a list of components.
     """
 
     coef: Any = None
     intercept: Any = 0.0
     blocks: Iterable[int] | None = None
     predict: Callable[[Any], Any] | None = None
+    components: Sequence[Component] | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,7 +48,11 @@ class Outcome:
     Attributes
     ----------
     truth, blocks : frozenset of int
-        The true and the selected blocks.
+        The true and the selected blocks. Where the sample has ``components``, those are numbered
+        from 0. Each that was found has the number of its match, or else one beyond theirs.
+    components : tuple of msel.Component
+        What a dictionary or an estimator found.
+    matches : tuple of (true component, component found)
     sample : Sample
     coef : (p, L) array or None
     intercept : float or (L,) array
@@ -66,6 +74,8 @@ class Outcome:
 
     truth: frozenset[int]
     blocks: frozenset[int]
+    components: tuple[Component, ...] = ()
+    matches: tuple[tuple[Component, Component], ...] = ()
     sample: Any = None
     coef: Any = None
     intercept: Any = 0.0
@@ -93,7 +103,7 @@ class Outcome:
         if not isinstance(estimate, Estimate):
             estimate = Estimate(estimate)
         coef, intercept, predict = estimate.coef, estimate.intercept, estimate.predict
-        if coef is None and estimate.blocks is None:
+        if coef is None and estimate.blocks is None and estimate.components is None:
             raise MethodError("it gave neither coefficients nor blocks; return Estimate(coef).")
         if coef is not None:
             if (coef := numbers("coef", coef)).shape != sample.X.shape:
@@ -102,20 +112,49 @@ class Outcome:
                 raise MethodError("its intercept is not one finite number for each response.")
             intercept = np.ravel(intercept)
             predict = predict or (lambda A: A @ coef + intercept)
-        if estimate.blocks is None:
-            blocks = sample.blocks_of(coef)
-        else:
+        if estimate.blocks is not None:
             blocks = block_numbers("blocks", estimate.blocks, sample)
+        else:
+            blocks = () if coef is None else sample.blocks_of(coef)
+        truth, found = sample.support, component_tuple(estimate.components or ())
+        if (true := sample.components) is not None:
+            pairs = _matching(true, found, sample.tolerances)
+            known["matches"] = tuple((true[i], found[j]) for i, j in pairs)
+            truth, n_false = tuple(range(len(true))), len(found or blocks) - len(pairs)
+            blocks = (*(i for i, _ in pairs), *range(len(true), len(true) + n_false))
         known.setdefault("new_rows", lambda: sample.A)
         return cls(
-            truth=frozenset(sample.support),
+            truth=frozenset(truth),
             blocks=frozenset(blocks),
+            components=found,
             sample=sample,
             coef=coef,
             intercept=intercept,
             predict=predict,
             **known,
         )
+
+
+def _matching(
+    truth: Sequence[Component], found: Sequence[Component], tolerances: Mapping[str, float]
+) -> list[tuple[int, int]]:
+    """The most one-to-one pairs that are within the tolerances, and among those the closest."""
+    from scipy.optimize import linear_sum_assignment
+
+    def distance(true: Component, other: Component) -> float:
+        if true.kind != other.kind or set(true.inputs or other.inputs) != set(other.inputs):
+            return math.inf
+        errors = [
+            abs(value - other.parameters.get(name, math.inf)) / (tolerances[name] or 1e-300)
+            for name, value in true.parameters.items()
+            if name in tolerances
+        ]
+        return max(errors, default=0.0)
+
+    distances = np.reshape([distance(t, f) for t in truth for f in found], (len(truth), len(found)))
+    # One pair beyond its tolerance costs more than all the others together can.
+    pairs = linear_sum_assignment(np.where(distances <= 1, distances, len(truth) + 1))
+    return [(int(i), int(j)) for i, j in zip(*pairs, strict=True) if distances[i, j] <= 1]
 
 
 @runtime_checkable
@@ -144,7 +183,7 @@ class Estimator(Protocol):
     @property
     def name(self) -> str: ...
 
-    def estimate(self, sample: Sample, rng: np.random.Generator) -> Estimate | NDArray[Any]:
+    def estimate(self, sample: Sample, rng: np.random.Generator) -> Estimate | Array:
         """Fit ``sample.Y`` to ``sample.A``. Only an oracle may look at ``X`` and ``support``."""
 
 

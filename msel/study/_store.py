@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from msel._base.errors import MselError
+from msel.study._checks import several
 from msel.study._database import FILE, Database, connect, explained, locked
 from msel.study._formats import upgrade
 from msel.study._json import dumps
@@ -141,7 +142,8 @@ class Store:
             return "method IN (SELECT id FROM methods WHERE key = ?)", (key,)
         column, name = ("scenario", "generator") if kind == "scenario" else ("method", kind)
         entries = self.scenarios() if kind == "scenario" else self.methods()
-        ids = [str(i) for text, i in entries.items() if json.loads(text).get(name) == key]
+        used = {i: json.loads(text).get(name) for text, i in entries.items()}
+        ids = [str(i) for i, keys in used.items() if key in several(name, keys)]
         return f"{column} IN ({', '.join(ids)})", ()
 
     def _uses(self, part: dict[str, Any]) -> bool:

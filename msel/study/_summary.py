@@ -240,7 +240,9 @@ def _outcome(row: Row, has_path: bool) -> Outcome:
     return Outcome(
         truth=frozenset(json.loads(row.truth or "[]")),
         blocks=frozenset(json.loads(row.blocks or "[]")),
-        on_path=bool(row.on_path) if has_path else None,
+        on_path=None
+        if (row.on_path is None and not row.error) or not has_path
+        else bool(row.on_path),
         seconds=row.seconds,
         path_seconds=row.path_seconds,
         criterion_seconds=row.criterion_seconds,

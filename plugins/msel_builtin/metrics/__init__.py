@@ -14,6 +14,6 @@ def metrics() -> list[type]:
         exact.Pcms, exact.Underfit, exact.Overfit, exact.OnPath, exact.Near, exact.Warned,
         exact.Silent, exact.White,
         found.Fdr, found.Power, found.F1, found.Precision, found.Recall, found.Size,
-        error.CoefError, error.RelativeRisk, error.RelativeTestError,
+        error.CoefError, error.ParameterError, error.RelativeRisk, error.RelativeTestError,
         cost.Seconds, cost.PathSeconds, cost.CriterionSeconds,
     ]  # fmt: skip

@@ -1,12 +1,14 @@
 """Errors of the coefficients and of the predictions."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.linalg import matmul_toeplitz
 
 from msel.study import Outcome, Sample
+from msel_builtin._fields import option
 
 
 class _Error:
@@ -21,11 +23,31 @@ class CoefError(_Error):
     title = "Relative error of the coefficients"
 
     def measure(self, outcome: Outcome) -> float | None:
-        if outcome.coef is None:
+        if outcome.coef is None or outcome.sample.components is not None:
             return None
         X = outcome.sample.X
         error = _energy(outcome.coef - X) / (_energy(X) or 1.0)
         return error if math.isfinite(error) else math.inf
+
+
+@dataclass(frozen=True)
+class ParameterError(_Error):
+    """The mean squared error of one parameter, over the components that match a true one."""
+
+    name = "parameter_error"
+    of: str = option("frequency", "The parameter, such as frequency, angle or center.")
+
+    @property
+    def title(self) -> str:
+        return f"Mean squared error of the {self.of}"
+
+    def measure(self, outcome: Outcome) -> tuple[float, float] | None:
+        errors = [
+            true.parameters[self.of] - found.parameters[self.of]
+            for true, found in outcome.matches
+            if self.of in true.parameters
+        ]
+        return (_energy(errors), len(errors)) if errors else None
 
 
 class RelativeRisk(_Error):
@@ -38,15 +60,19 @@ class RelativeRisk(_Error):
     title = "Relative risk"
 
     def measure(self, outcome: Outcome) -> float | None:
-        if outcome.predict is None or not outcome.sample.X.any():
+        sample = outcome.sample
+        if outcome.predict is None or not (sample.X.any() or sample.components):
             return None
-        return _risk(outcome) / _power(outcome, outcome.sample.X)
+        if sample.mean is None:
+            return _risk(outcome) / _power(outcome, sample.X) if sample.X.any() else None
+        signal = _signal(sample, outcome.new_rows()) - sample.intercept
+        return _risk(outcome) * int(signal.size) / _energy(signal)
 
 
 class RelativeTestError(_Error):
     """The mean of (risk + σ²) / σ²: the error on new rows over the least possible.
 
-    There is no value without noise.
+    There is no value without noise, nor for classes and counts.
     """
 
     name = "relative_test_error"
@@ -64,11 +90,11 @@ def _risk(outcome: Outcome) -> float:
     """The expected |prediction − signal|² for a new row, averaged over the responses."""
     sample = outcome.sample
     assert outcome.predict is not None
-    if outcome.coef is not None and sample.column_covariance is not None:
+    if sample.mean is None and outcome.coef is not None and sample.column_covariance is not None:
         offset = np.mean(abs(outcome.intercept - sample.intercept) ** 2)
         return _power(outcome, outcome.coef - sample.X) + float(offset)
     A = outcome.new_rows()
-    signal = A @ sample.X + sample.intercept
+    signal = _signal(sample, A)
     return _energy(np.reshape(outcome.predict(A), signal.shape) - signal) / int(signal.size)
 
 
@@ -80,10 +106,20 @@ def _power(outcome: Outcome, X: Any) -> float:
     return float(np.vdot(X, spread).real / X.shape[1])
 
 
-def _noise_variance(sample: Sample) -> float:
+def _signal(sample: Sample, A: Any) -> Any:
+    """The expected responses of the rows A, (rows, L)."""
+    if sample.mean is None:
+        return A @ sample.X + sample.intercept
+    return np.reshape(sample.mean(A), (A.shape[0], -1))
+
+
+def _noise_variance(sample: Sample) -> float | None:
+    if sample.family not in (None, "gaussian") or (sample.components and sample.mean is None):
+        return None
     if sample.noise_variance is not None:
         return sample.noise_variance
-    return _energy(sample.Y - sample.A @ sample.X - sample.intercept) / sample.Y.size
+    offset = 0 if sample.offset is None else np.reshape(sample.offset, (-1, 1))
+    return _energy(sample.Y - offset - _signal(sample, sample.A)) / sample.Y.size
 
 
 def _energy(values: Any) -> float:
