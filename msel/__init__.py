@@ -6,6 +6,9 @@ from typing import TYPE_CHECKING, Any
 from msel import _old_pickles
 
 if TYPE_CHECKING:
+    from msel._atoms.dictionary import ParametricDictionary
+    from msel._atoms.family import AtomFamily
+    from msel._atoms.user import Atoms
     from msel._base.arguments import argument
     from msel._base.errors import (
         Caveat,
@@ -47,19 +50,23 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
-    "Batch", "BlockDesign", "Candidate", "Caveat", "Choice", "Comparison", "Component",
-    "CredibleSet", "Criterion", "Dictionary", "Expansion", "Fit", "FittedModel", "Fold",
-    "Inclusion", "Input", "MatrixMap", "MethodError", "ModelPath", "MselError", "Noise",
-    "NoiseComponent", "NoiseModel", "NoiseState", "Normalize", "NotApplicable", "PathGenerator",
-    "PluginWarning", "PredictionWarning", "Problem", "Projection", "Residuals", "RowWeights",
-    "Selection", "Selections", "Sphering", "SupportPrior", "Whitening", "alternate_noise",
-    "analyze", "argument", "compare", "generate_path", "held_out_errors", "hookimpl",
-    "installed_methods", "load_fit", "log_chance", "log_choose", "register", "report_progress",
-    "sample_inclusion", "score_path", "scout", "select", "select_each", "with_norms",
+    "AtomFamily", "Atoms", "Batch", "BlockDesign", "Candidate", "Caveat", "Choice", "Comparison",
+    "Component", "CredibleSet", "Criterion", "Dictionary", "Expansion", "Fit", "FittedModel",
+    "Fold", "Inclusion", "Input", "MatrixMap", "MethodError", "ModelPath", "MselError", "Noise",
+    "NoiseComponent", "NoiseModel", "NoiseState", "Normalize", "NotApplicable",
+    "ParametricDictionary", "PathGenerator", "PluginWarning", "PredictionWarning", "Problem",
+    "Projection", "Residuals", "RowWeights", "Selection", "Selections", "Sphering", "SupportPrior",
+    "Whitening", "alternate_noise", "analyze", "argument", "compare", "generate_path",
+    "held_out_errors", "hookimpl", "installed_methods", "load_fit", "log_chance", "log_choose",
+    "register", "report_progress", "sample_inclusion", "score_path", "scout", "select",
+    "select_each", "with_norms",
 ]  # fmt: skip
 
 # Names load on first use, so that `msel --help` needs no NumPy.
 _HOMES = {
+    "_atoms.dictionary": ("ParametricDictionary",),
+    "_atoms.family": ("AtomFamily",),
+    "_atoms.user": ("Atoms",),
     "_base.arguments": ("argument",),
     "_base.errors": (
         "Caveat",

@@ -1,4 +1,4 @@
-"""msel as a scikit-learn regressor and feature selector."""
+"""msel as a scikit-learn regressor, classifier and feature selector."""
 
 import copy
 import inspect
@@ -18,16 +18,24 @@ from msel._results import features
 
 require("sklearn", "sklearn", "msel.sklearn")
 
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin  # noqa: E402
+from sklearn.base import (  # noqa: E402
+    BaseEstimator,
+    ClassifierMixin,
+    MultiOutputMixin,
+    RegressorMixin,
+    is_classifier,
+)
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
+from sklearn.utils.multiclass import check_classification_targets  # noqa: E402
 from sklearn.utils.validation import (  # noqa: E402
     check_array,
     check_consistent_length,
     check_is_fitted,
+    column_or_1d,
     validate_data,
 )
 
-__all__ = ["BlockSelector", "SelectionWarning"]
+__all__ = ["BlockClassifier", "BlockSelector", "SelectionWarning"]
 
 PICKLE_FORMAT = 2
 
@@ -36,84 +44,8 @@ class SelectionWarning(UserWarning):
     """A reason to doubt a fit, or a ``note`` on what it assumed. The text starts with its code."""
 
 
-class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimator):  # type: ignore[misc]
-    """Select blocks of features with `msel.select`, and fit them.
-
-    X is an array, a sparse matrix or a table, whose text and categorical columns become blocks of
-    dummies. y is (n_samples,) or (n_samples, n_targets); all targets share one selection.
-
-    Parameters
-    ----------
-    path, criterion, noise : spec or instance
-        The generator, the criterion and the noise model, as in ``"ebicr:zeta=0.5"``.
-    block_size, groups
-        Consecutive blocks of one size, or the features' groups. Neither: single features.
-    max_blocks, min_blocks : int
-        The length of the path (None: from the data), and the fewest blocks to choose.
-    fit_intercept : bool
-    keep : labels
-        The blocks that every model has.
-    missing, estimate
-        As for `msel.select`.
-    formula : str, optional
-        Its right side alone, as in ``"~ . + bs(age, df=4)"``. An array's features are x0, x1, …
-    covariance : (n_samples, n_samples) array or data frame, optional
-        A frame is cut down to the row labels of X, so it also serves the folds of a search.
-    thorough : bool
-        Whether to call `msel.analyze`, with these same parameters, in place of `msel.select`.
-
-    Attributes
-    ----------
-    support_ : (n_features,) bool array
-        The features of the selected and the kept blocks.
-    feature_importances_ : (n_features,) array
-        How far the feature's block moves y in a typical row; zero outside ``support_``.
-    model_ : msel.FittedModel
-        What predicts. It holds no data.
-    selection_ : msel.Selection
-        Labels, scores, warnings and plots. It refers to the training data; `predict` and
-        `transform` work without it.
-    n_features_in_, feature_names_in_
-
-    Examples
-    --------
-    >>> X = np.random.default_rng(0).normal(size=(50, 6))
-    >>> BlockSelector().fit(X[:, :5], 2 * X[:, 1] + 0.1 * X[:, 5]).get_feature_names_out()
-    array(['x1'], dtype=object)
-    """
-
-    def __init__(
-        self,
-        *,
-        path: "str | msel.PathGenerator" = "bomp",
-        criterion: "str | msel.Criterion" = "ebicr",
-        noise: "str | msel.NoiseModel" = "white",
-        block_size: int | None = None,
-        groups: Any = None,
-        max_blocks: int | None = None,
-        min_blocks: int = 0,
-        fit_intercept: bool = True,
-        keep: Iterable[object] = (),
-        missing: Literal["refuse", "drop", "fill"] = "refuse",
-        estimate: Literal["refit", "posterior"] = "refit",
-        formula: str | None = None,
-        covariance: Any = None,
-        thorough: bool = False,
-    ) -> None:
-        self.path = path
-        self.criterion = criterion
-        self.noise = noise
-        self.block_size = block_size
-        self.groups = groups
-        self.max_blocks = max_blocks
-        self.min_blocks = min_blocks
-        self.fit_intercept = fit_intercept
-        self.keep = keep
-        self.missing = missing
-        self.estimate = estimate
-        self.formula = formula
-        self.covariance = covariance
-        self.thorough = thorough
+class _Estimator(SelectorMixin, BaseEstimator):  # type: ignore[misc]
+    """What the regressor and the classifier share. Each checks its y in ``_response``."""
 
     def fit(self, X: Any, y: Any) -> Self:
         """Select and fit. Each warning and note becomes a `SelectionWarning`.
@@ -132,7 +64,7 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
     def _fit(self, X: Any, y: Any) -> None:
         X, y = self._unmasked(X, "X"), self._unmasked(y, "y")
         validate_data(self, X, y, skip_check_array=True)  # it counts and names the features
-        target = check_array(y, ensure_2d=False, input_name="y", **self._checks())
+        target, more = self._response(y)
         if not inputs.is_table(X):
             X = validate_data(self, X, **self._checks())
             if self.formula is not None:
@@ -140,12 +72,13 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
         elif any(getattr(dtype, "kind", "") == "c" for dtype in getattr(X, "dtypes", ())):
             raise msel.MselError("Complex data not supported by scikit-learn; use msel.select.")
         check_consistent_length(X, target)
-        options = self.get_params(deep=False)
-        door = msel.analyze if options.pop("thorough") else msel.select
+        options = self.get_params(deep=False) | more
+        select = msel.analyze if options.pop("thorough") else msel.select
         options["intercept"] = options.pop("fit_intercept")
-        options["covariance"] = features.covariance_of_rows(self.covariance, X)
-        labelled = inputs.is_pandas(y, "Series", "DataFrame")
-        self.selection_ = selection = door(X, _by_position(X, y) if labelled else target, **options)
+        options["covariance"] = features.covariance_of_rows(more.get("covariance"), X)
+        if inputs.is_pandas(y, "Series", "DataFrame") and not is_classifier(self):
+            target = _by_position(X, y)
+        self.selection_ = selection = select(X, target, **options)
         self.model_, self._labels = selection.model, features.labels_of(X)
         self._recoded = features.is_recoded(selection, self._labels)
         self.support_, self.feature_importances_ = features.by_feature(selection, self._labels)
@@ -169,7 +102,7 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
         # it is not that, hiding it from there leads to feature_importances_.
         frame = inspect.currentframe()
         caller = frame.f_back.f_globals.get("__name__", "") if frame and frame.f_back else ""
-        if self._recoded and caller.startswith("sklearn.feature_selection"):
+        if (self._recoded or self.model_.basis) and caller.startswith("sklearn.feature_selection"):
             raise AttributeError("coef_ has no entry for each feature; use feature_importances_.")
         return self.model_.coef.T
 
@@ -186,8 +119,7 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
     def intercept_(self, intercept: Any) -> None:
         self.model_ = replace(self.model_, intercept=intercept)
 
-    def predict(self, X: Any) -> Array:
-        """Predictions, shaped as y was. A table's columns are matched by name."""
+    def _mean(self, X: Any) -> Array:
         check_is_fitted(self)
         if not (self._labels and inputs.is_table(X)):
             checks = self._checks() | ({"dtype": None} if self._recoded else {})
@@ -236,8 +168,185 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, SelectorMixin, BaseEstimat
         if (version := state.pop("_msel_format", 1)) > PICKLE_FORMAT:
             raise msel.MselError(f"The pickle is of the later format {version}; upgrade msel.")
         if version == 1:
-            state = vars(BlockSelector()) | _old_pickles.selector_state(state)
-        super().__setstate__(state)
+            state = _old_pickles.selector_state(state)
+        super().__setstate__(vars(type(self)()) | state)
+
+
+class BlockSelector(MultiOutputMixin, RegressorMixin, _Estimator):  # type: ignore[misc]
+    """Select blocks of features with `msel.select`, and fit them.
+
+    X is an array, a sparse matrix or a table, whose text and categorical columns become blocks of
+    dummies. y is (n_samples,) or (n_samples, n_targets); all targets share one selection.
+
+    Parameters
+    ----------
+    path, criterion, noise : spec or instance
+        The generator, the criterion and the noise model, as in ``"ebicr:zeta=0.5"``.
+    block_size, groups
+        Consecutive blocks of one size, or the features' groups. Neither: single features.
+    max_blocks, min_blocks : int
+        The length of the path (None: from the data), and the fewest blocks to choose.
+    fit_intercept : bool
+    keep : labels
+        The blocks that every model has.
+    missing, estimate, dictionary, duplicates, readmit, na
+        As for `msel.select`.
+    formula : str, optional
+        Its right side alone, as in ``"~ . + bs(age, df=4)"``. An array's features are x0, x1, …
+    covariance : (n_samples, n_samples) array or data frame, optional
+        A frame is cut down to the row labels of X, so it also serves the folds of a search.
+    family : "gaussian" or "poisson"
+    offset : str, optional
+        The column of X that holds the offset.
+    thorough : bool
+        Whether to call `msel.analyze`, with these same parameters, in place of `msel.select`.
+
+    Attributes
+    ----------
+    support_ : (n_features,) bool array
+        The features of the selected and the kept blocks.
+    feature_importances_ : (n_features,) array
+        How far the feature's block moves y in a typical row; zero outside ``support_``.
+    model_ : msel.FittedModel
+        What predicts. It holds no data.
+    selection_ : msel.Selection
+        Labels, scores, warnings and plots. It refers to the training data; `predict` and
+        `transform` work without it.
+    n_features_in_, feature_names_in_
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(50, 6))
+    >>> BlockSelector().fit(X[:, :5], 2 * X[:, 1] + 0.1 * X[:, 5]).get_feature_names_out()
+    array(['x1'], dtype=object)
+    """
+
+    def __init__(
+        self,
+        *,
+        path: "str | msel.PathGenerator" = "bomp",
+        criterion: "str | msel.Criterion" = "ebicr",
+        noise: "str | msel.NoiseModel" = "white",
+        block_size: int | str | None = None,
+        groups: Any = None,
+        max_blocks: int | None = None,
+        min_blocks: int = 0,
+        fit_intercept: bool = True,
+        keep: Iterable[object] = (),
+        missing: Literal["refuse", "drop", "fill"] = "refuse",
+        estimate: Literal["refit", "posterior"] = "refit",
+        formula: str | None = None,
+        covariance: Any = None,
+        thorough: bool = False,
+        dictionary: Any = None,
+        family: str = "gaussian",
+        offset: str | None = None,
+        duplicates: str = "merge",
+        readmit: Iterable[object] = (),
+        na: Any = (),
+    ) -> None:
+        self.path = path
+        self.criterion = criterion
+        self.noise = noise
+        self.block_size = block_size
+        self.groups = groups
+        self.max_blocks = max_blocks
+        self.min_blocks = min_blocks
+        self.fit_intercept = fit_intercept
+        self.keep = keep
+        self.missing = missing
+        self.estimate = estimate
+        self.formula = formula
+        self.covariance = covariance
+        self.thorough = thorough
+        self.dictionary = dictionary
+        self.family = family
+        self.offset = offset
+        self.duplicates = duplicates
+        self.readmit = readmit
+        self.na = na
+
+    def predict(self, X: Any) -> Array:
+        """Predictions, shaped as y was. A table's columns are matched by name."""
+        return self._mean(X)
+
+    def _response(self, y: Any) -> tuple[Array, dict[str, Any]]:
+        target = check_array(y, ensure_2d=False, input_name="y", **self._checks())
+        return target, {"covariance": self.covariance}
+
+
+class BlockClassifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
+    """Select blocks of features for logistic or multinomial regression, and fit them.
+
+    The parameters and attributes are those of `BlockSelector` that apply to classes.
+
+    Attributes
+    ----------
+    classes_ : (n_classes,) array
+    coef_ : (n_columns,) array for two classes, or (n_classes, n_columns)
+        Log-odds against the first class.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(200, 6))
+    >>> y = np.where(X[:, 1] + 0.5 * X[:, 5] > 0, "yes", "no")
+    >>> BlockClassifier().fit(X[:, :5], y).get_feature_names_out()
+    array(['x1'], dtype=object)
+    """
+
+    def __init__(
+        self,
+        *,
+        path: "str | msel.PathGenerator" = "bomp",
+        criterion: "str | msel.Criterion" = "ebicr",
+        block_size: int | str | None = None,
+        groups: Any = None,
+        max_blocks: int | None = None,
+        min_blocks: int = 0,
+        fit_intercept: bool = True,
+        keep: Iterable[object] = (),
+        missing: Literal["refuse", "drop", "fill"] = "refuse",
+        formula: str | None = None,
+        thorough: bool = False,
+        dictionary: Any = None,
+        offset: str | None = None,
+        readmit: Iterable[object] = (),
+        na: Any = (),
+    ) -> None:
+        self.path = path
+        self.criterion = criterion
+        self.block_size = block_size
+        self.groups = groups
+        self.max_blocks = max_blocks
+        self.min_blocks = min_blocks
+        self.fit_intercept = fit_intercept
+        self.keep = keep
+        self.missing = missing
+        self.formula = formula
+        self.thorough = thorough
+        self.dictionary = dictionary
+        self.offset = offset
+        self.readmit = readmit
+        self.na = na
+
+    def predict_proba(self, X: Any) -> Array:
+        """The (n_samples, n_classes) probabilities of ``classes_``."""
+        mean = self._mean(X)
+        return np.column_stack([1 - mean, mean]) if mean.ndim == 1 else mean
+
+    def predict(self, X: Any) -> Array:
+        """The likeliest class of each row."""
+        likeliest = self.predict_proba(X).argmax(axis=1)
+        return np.asarray(self.classes_[likeliest])
+
+    def _response(self, y: Any) -> tuple[Array, dict[str, Any]]:
+        y = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=None, input_name="y")
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        if len(self.classes_) < 2:
+            raise msel.MselError("y has only one class, so there is nothing to learn; add rows.")
+        target = y.astype(object) if all(isinstance(c, str) for c in self.classes_) else codes
+        return target, {"family": "binomial" if len(self.classes_) == 2 else "multinomial"}
 
 
 def _by_position(X: Any, y: Any) -> Any:

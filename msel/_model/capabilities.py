@@ -4,6 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from msel._base.errors import NotApplicable
+from msel._model.problem import Problem
+
 
 @dataclass(frozen=True)
 class Capabilities:
@@ -12,11 +15,14 @@ class Capabilities:
     Attributes
     ----------
     supports : set of str
-        With ``"likelihood"``, a generator or criterion can be used for classes and counts.
+        With ``"likelihood"``, a criterion or a check can be used for classes and counts, and a
+        noise model is skipped for them and not refused.
     specialised : bool
         It answers another question than "which is the true support".
     is_white : bool
         A noise model that changes nothing, and need not be fitted.
+    needs_intercept : bool
+        A dictionary whose blocks are centred, so that the model always gets an intercept.
     total_blocks : int
         A criterion's own p_B, or 0.
     refit : a generator's own fit of a support, or None
@@ -29,6 +35,7 @@ class Capabilities:
     supports: frozenset[str]
     specialised: bool
     is_white: bool
+    needs_intercept: bool
     total_blocks: int
     refit: Callable[..., Any] | None
     path_length: Callable[..., int | None] | None
@@ -42,6 +49,7 @@ def capabilities(method: object) -> Capabilities:
         supports=_names(getattr(method, "supports", ())),
         specialised=bool(getattr(method, "specialised", False)),
         is_white=bool(getattr(method, "is_white", False)),
+        needs_intercept=bool(getattr(method, "needs_intercept", False)),
         total_blocks=getattr(method, "total_blocks", None) or 0,
         refit=getattr(method, "refit", None),
         path_length=length if callable(length := getattr(method, "path_length", None)) else None,
@@ -76,3 +84,20 @@ def _names(declared: object) -> frozenset[str]:
     if not isinstance(declared, set | frozenset | tuple | list):
         return frozenset()
     return frozenset(name for name in declared if isinstance(name, str))
+
+
+def require_family(method: object, problem: Problem) -> None:
+    """Refuse a method that knows only least squares, if the problem is of classes or counts."""
+    if problem.family and "likelihood" not in capabilities(method).supports:
+        raise NotApplicable(
+            f"{getattr(method, 'name', type(method).__name__)} assumes Gaussian noise, so it "
+            f"cannot be used for a {problem.family.name} response; name another method."
+        )
+
+
+def needs_fitting(noise_model: object, problem: Problem) -> bool:
+    """Whether a noise model has work to do. For classes and counts it has none."""
+    if capabilities(noise_model).is_white:
+        return False
+    require_family(noise_model, problem)
+    return problem.family is None

@@ -17,7 +17,7 @@ def held_out_errors(fold: Fold, supports: Sequence[Sequence[int]]) -> Array:
     """The squared error on a fold's held rows of each support, fitted to its other rows.
 
     That is ‖``fold.held.apply(fold.training.fit(support).residuals)``‖², but the columns are read
-    and factored once for all the supports.
+    and factored once for all the supports. For classes and counts it is the deviance of those rows.
 
     Parameters
     ----------
@@ -36,6 +36,10 @@ def held_out_errors(fold: Fold, supports: Sequence[Sequence[int]]) -> Array:
     [49.0, 1.0]
     """
     problem, design = fold.training, fold.training.design()
+    if problem.family is not None:
+        likelihood = problem.likelihood
+        deviances = (likelihood.in_all_rows(likelihood.estimate(s))[1] for s in supports)
+        return np.array([deviance @ np.asarray(fold.held.gains) for deviance in deviances])
     order = list(dict.fromkeys(chain.from_iterable(supports)))
     owners = np.repeat(np.arange(len(order)), design.sizes[order])
     place, width = {block: i for i, block in enumerate(order)}, len(owners)

@@ -8,7 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 
 from msel._base.errors import Caveat, MethodError
 from msel._model.problem import Problem
-from msel._model.projection import Candidate, Projection
+from msel._model.projection import Candidate, Projection, likelihood_candidate
 
 
 @runtime_checkable
@@ -80,8 +80,13 @@ class ModelPath:
         """Refit each support, a collection of free blocks. Shared leading blocks are reused."""
         projection, candidates = Projection(problem), []
         for support in supports:
-            projection.move_to(_check_blocks(problem, tuple(support)))
-            candidates.append(projection.candidate())
+            blocks = sorted({*_check_blocks(problem, tuple(support))})
+            if problem.family is None:
+                projection.move_to(blocks)
+                candidates.append(projection.candidate())
+            else:
+                fit = problem.likelihood.fit(blocks)
+                candidates.append(likelihood_candidate(problem, blocks, fit))
         return cls(problem, candidates, warnings=warnings, details=details or {})
 
     @property

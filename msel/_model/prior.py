@@ -86,7 +86,7 @@ class SupportPrior:
         It is infinite for a block that may not be dropped.
         """
         rests = ([*support[:i], *support[i + 1 :]] for i in range(len(support)))
-        return np.array([self.cost(rest) for rest in rests]) - self.cost(support)
+        return np.asarray(np.array([self.cost(rest) for rest in rests]) - self.cost(support))
 
     def size_cost(self, size: int) -> float:
         """The part of the cost that depends only on the number of blocks."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, get_args
 
 import numpy as np
 
@@ -16,9 +16,14 @@ from msel._model.dictionary import Expansion
 from msel._model.fit import Fit, complete_fit, has_intercept
 from msel._model.prior import SupportPrior
 from msel._model.reduction import Reduction, raw_energies
+from msel._model.response import with_family
 from msel._model.whitening import WHITE, Noise, Whitening, known_whitening
 from msel._numerics.arrays import Array, energy
 from msel._numerics.linalg import EPS, least_squares, project_off
+
+if TYPE_CHECKING:
+    from msel._model.glm.family import Family
+    from msel._model.glm.likelihood import Likelihood
 
 T = TypeVar("T")
 MIN_SIZE, MAX_SIZE = 1e-130, 1e140  # of Y's largest entry: its sums of squares stay representable
@@ -54,6 +59,7 @@ class _Setting:
     base: "Problem | None" = None
     noise_model: Any = None
     dictionaries: tuple[Any, ...] = ()
+    family: "Family | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,6 +126,9 @@ class Problem:
         The arguments ``noise`` and ``dictionary``, which `generate_path` has yet to apply.
     expansion : Expansion or None
         What a dictionary built. Its components are this problem's first blocks.
+    family : Family or None
+        That of classes or counts. ``null_rss`` and each candidate's ``rss`` are then deviances, the
+        L of the formulas is the number of linear predictors, and ``Y`` has no meaning.
     kept, free, support
         The kept, the free and the true blocks (or None), in the user's numbering.
     """
@@ -151,7 +160,7 @@ class Problem:
     _setting: _Setting
     _reduced: _ReducedDesign
     _cache: dict[Any, Any]
-    family: Any = None
+    family: "Family | None" = None
 
     def __init__(
         self,
@@ -243,6 +252,13 @@ class Problem:
             free=reduced.free,
             support=data.support,
         )
+        if setting.family is not None:
+            null = self.likelihood.null
+            vars(self).update(
+                family=setting.family,
+                null_rss=max(null.deviance, floor),
+                effective_responses=null.eta.shape[1],
+            )
         return self
 
     def _derived(self, reduced: _ReducedDesign | None = None, **changes: Any) -> "Problem":
@@ -279,6 +295,11 @@ class Problem:
     def prior(self) -> SupportPrior:
         """The prior on supports: a dictionary's, or else that of ``total_blocks`` blocks."""
         return self.cached(_prior)
+
+    @property
+    def likelihood(self) -> "Likelihood":
+        """What fits a support to classes or counts. Only a problem with a ``family`` has one."""
+        return self.cached(_likelihood)
 
     @property
     def fixed_basis(self) -> Array:
@@ -377,6 +398,15 @@ class Problem:
         data = replace(self.data, weights=inputs.row_weights(weights, self.shape[0]))
         return self._without_noise(data=data, whitening=known_whitening(data))
 
+    def with_family(self, family: "Family") -> "Problem":
+        """The same classes or counts under another ``family``, such as one of fitted dispersion."""
+        return self._derived(self._reduced, family=family)
+
+    def linearized(self, eta: Array) -> "Problem":
+        """The weighted least-squares problem that approximates the `likelihood` near ``eta``."""
+        data = self.likelihood.working_data(eta)
+        return self._derived(data=data, whitening=known_whitening(data), family=None)
+
     def whitened(self, whitening: Whitening) -> "Problem":
         """The same data under another map of its rows, which replaces `whitening`."""
         return self._without_noise(whitening=whitening)
@@ -412,7 +442,8 @@ class Problem:
     def fit(self, blocks: Blocks, coef: Array | None = None) -> Fit:
         """Least squares on the free ``blocks``, with the intercept and the kept blocks.
 
-        Where the columns are dependent, the fit is the shortest one for unit columns.
+        Where the columns are dependent, the fit is the shortest one for unit columns. Under a
+        ``family`` it is that of `Likelihood.estimate`.
 
         Parameters
         ----------
@@ -421,6 +452,8 @@ class Problem:
             Coefficients of ``design().columns(blocks)``, to use in place of least squares. Only
             the intercept and the kept blocks are then fitted.
         """
+        if self.family is not None:
+            return self.likelihood.in_all_rows(self.likelihood.estimate([*blocks]))[0]
         design, matrix = self.design(), self.data.matrix
         at = design.positions(blocks)
         columns, scale = self._reduced.source[at], design.scale[at]
@@ -451,7 +484,7 @@ class Problem:
         )
 
     def _compress(self) -> "Problem | None":
-        if (found := self.design().compressed(self.Y)) is None:
+        if self.family is not None or (found := self.design().compressed(self.Y)) is None:
             return None
         reduced = replace(self._reduced, designs={"columns": found[0]})
         setting = replace(self._setting, plain=self.plain)
@@ -465,8 +498,10 @@ def _first_setting(
     noise: Any,
     dictionaries: tuple[Any, ...],
 ) -> _Setting:
+    data, family = with_family(data)
     return _Setting(
         data=data,
+        family=family,
         whitening=whitening or known_whitening(data),
         intercept=has_intercept(data, intercept),
         noise_model=None if noise == "white" else noise,
@@ -492,6 +527,14 @@ def _reduced_responses(
     gross = raw_rss if setting.whitening.is_diagonal else float(reduction.gross(given).sum())
     floor = max(1e-24 * null_rss + (8 * EPS) ** 2 * gross, 1e-300)
     return Y, max(null_rss, floor), max(raw_rss, floor), floor
+
+
+def _likelihood(problem: Problem) -> "Likelihood":
+    from msel._model.glm.likelihood import Likelihood
+
+    if (family := problem._setting.family) is None:
+        raise MselError("Only a problem of classes or counts has a likelihood to fit.")
+    return Likelihood(family, problem.data, problem.intercept, problem.free)
 
 
 def _prior(problem: Problem) -> SupportPrior:

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from msel._model.problem import Problem
 from msel._numerics.arrays import Array, energy
 from msel._numerics.linalg import orthonormalize, project_off
+
+if TYPE_CHECKING:
+    from msel._model.glm.likelihood import GlmFit
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,8 @@ class Candidate:
         d, the numerical rank of their columns. Each parameter that a dictionary fitted to shape
         them adds 1/L, so that d·L counts all parameters; d may then be fractional.
     rss : float
-        ‖Y − projection of Y‖²_F, raised to ``problem.rss_floor``, so never zero.
+        ‖Y − projection of Y‖²_F, raised to ``problem.rss_floor``, so never zero. For classes and
+        counts it is the deviance.
     exact : bool
         Whether the residual is rounding error.
     """
@@ -40,6 +44,13 @@ def parameter_rank(problem: Problem, blocks: Iterable[int]) -> Any:
         return 0
     extra = float(sum(counts[b] for b in blocks if b < len(counts))) / problem.effective_responses
     return int(extra) if extra.is_integer() else extra
+
+
+def likelihood_candidate(problem: Problem, blocks: Iterable[int], fit: "GlmFit") -> Candidate:
+    """The candidate of classes or counts whose maximum-likelihood ``fit`` is given."""
+    blocks = tuple(sorted(blocks))
+    rank = fit.rank - problem.likelihood.null.rank + parameter_rank(problem, blocks)
+    return Candidate(blocks, rank, max(fit.deviance, problem.rss_floor))
 
 
 class Projection:

@@ -107,7 +107,7 @@ def _finish(pools: Sequence[Expansion], finished: Finish, selection: Selection) 
         coef=np.vstack([ordinary, *coefs]) if shrunk else None,
         input_inclusion=next((p.input_inclusion for p in parts if p.input_inclusion), None),
         panels=[
-            partial(_draw, panel, result)
+            partial(draw_for, panel, result)
             for part, result in zip(parts, done, strict=True)
             for panel in part.panels
         ],
@@ -140,5 +140,6 @@ def _restricted(
     return with_fit(own, alone.fit(free))
 
 
-def _draw(panel: Callable[[Any, Selection], None], own: Selection, axes: Any, _: Selection) -> None:
+def draw_for(panel: Callable[..., None], own: Selection, axes: Any, _: Selection) -> None:
+    """Draw a panel for the selection that its dictionary saw, and not for the user's."""
     panel(axes, own)

@@ -16,8 +16,9 @@ from msel._model.fit import complete_fit
 from msel._model.noise import NoiseModel
 from msel._model.problem import Problem
 from msel._numerics.arrays import energy
+from msel._pipeline import families
 from msel._pipeline.attribution import attributed_to
-from msel._pipeline.backfit import backfitted
+from msel._pipeline.backfit import backfitted, draw_for
 from msel._pipeline.shared import Shared
 from msel._pipeline.whiten import alike, settle
 from msel._plugins.options import name_of
@@ -40,7 +41,9 @@ def with_built_blocks(problem: Problem, model: NoiseModel, shared: Shared) -> Pr
 
 def _alternate(problem: Problem, model: NoiseModel, shared: Shared) -> Problem:
     dictionaries = [resolve(spec, "dictionary") for spec in problem.dictionaries]
-    current = base = problem.without_dictionaries()
+    current = base = _with_intercept(problem.without_dictionaries(), dictionaries)
+    if base.family is not None:
+        return families.with_blocks_of(base, partial(build, dictionaries=dictionaries))
     for _ in range(MAX_BUILDS):
         expanded = expand(base, build(current, dictionaries))
         if capabilities(model).is_white:
@@ -50,6 +53,16 @@ def _alternate(problem: Problem, model: NoiseModel, shared: Shared) -> Problem:
             break
         current = base.under(replace(fitted.noise, blocks=None))
     return expanded
+
+
+def _with_intercept(problem: Problem, dictionaries: Sequence[Dictionary]) -> Problem:
+    """``problem``, with an intercept if a dictionary's blocks are centred and so need one."""
+    needy = [name_of(d) for d in dictionaries if capabilities(d).needs_intercept]
+    if problem.intercept or not needy:
+        return problem
+    note = f"The dictionary {needy[0]} needs an intercept, so one was fitted."
+    data = replace(problem.data, intercept=None, notes=(*problem.data.notes, note))
+    return Problem.from_data(data, True, problem.whitening)
 
 
 def build(problem: Problem, dictionaries: Sequence[Dictionary]) -> Expansion:
@@ -78,7 +91,11 @@ def finished(selection: Selection, estimate: str) -> Selection:
         names = " + ".join(dict.fromkeys(map(name_of, pool.owners)))
         with attributed_to(SimpleNamespace(name=names), "dictionary"):
             asked = replace(selection, estimate=estimate)
+            asked = asked if problem.family is None else families.working_selection(asked)
             final = checked_expansion(pool.finish(asked), problem.base, pool.owners)
+            if problem.family is not None:  # the likelihood fits the final blocks
+                panels = [partial(draw_for, panel, asked) for panel in final.panels]
+                final = replace(final, coef=None, panels=panels)
             if len(final.components) != len(pool.components):
                 raise MethodError("its finish must return as many components as it offered.")
             scored = {name: getattr(pool, name) for name in SCORED}
@@ -96,6 +113,8 @@ def _refitted(selection: Selection, final: Expansion) -> Selection:
     chosen, problem = candidates[selection.index], expand(old.base, final)
     if old is not old.plain:
         problem = problem.under(old.noise)
+    if old.family is not None:
+        problem = problem.with_family(old.family)
     if final.coef is None:
         fit = problem.fit(chosen.blocks)
     else:
@@ -108,6 +127,8 @@ def _refitted(selection: Selection, final: Expansion) -> Selection:
         fit = complete_fit(data, problem.reduction, coef, data.Y - data.matrix.right(coef), offset)
     scales = 1 if problem.noise.scales is None else problem.noise.scales
     rss = max(energy(problem.reduce(fit.residuals / scales)), problem.rss_floor)
+    if problem.family is not None:
+        rss = max(problem.likelihood.fit(chosen.blocks).deviance, problem.rss_floor)
     candidates[selection.index] = replace(chosen, rss=rss)
     inclusion = selection.inclusion
     if final.inclusion is not None:

@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 from msel._base.errors import Caveat, MethodError, MselError
+from msel._model.capabilities import capabilities
 from msel._model.fit import Fit
 from msel._pipeline.build import finished
+from msel._pipeline.families import remarks
 from msel._plugins.registry import hooked
 from msel._results.selection import Selection, with_fit
 
@@ -12,7 +14,9 @@ from msel._results.selection import Selection, with_fit
 def complete(selection: Selection, estimate: str = "refit", thorough: bool = False) -> Selection:
     selection = finished(selection, estimate)
     wanted = estimate == "posterior" and selection.estimate != estimate
-    if wanted and isinstance(own := selection.path.details.get("posterior_mean"), Fit):
+    if selection.problem.family is not None:
+        selection = _telling(selection, remarks(selection, estimate))
+    elif wanted and isinstance(own := selection.path.details.get("posterior_mean"), Fit):
         selection = replace(with_fit(selection, own), estimate=estimate)
     elif wanted:
         from msel._pipeline.posterior import with_posterior
@@ -29,6 +33,8 @@ def complete(selection: Selection, estimate: str = "refit", thorough: bool = Fal
 def checked(selection: Selection, thorough: bool) -> Selection:
     """``selection`` with what the checks say. Each sees what those before it have said."""
     for check in hooked("msel_checks", thorough=thorough):
+        if selection.problem.family and "likelihood" not in capabilities(check).supports:
+            continue
         try:
             said = list(check(selection))
             if not all(isinstance(item, str | Caveat) for item in said):
@@ -39,11 +45,14 @@ def checked(selection: Selection, thorough: bool) -> Selection:
             cause = str(error) if isinstance(error, MselError) else repr(error)
             name = getattr(check, "__module__", check)
             said = [Caveat("check-failed", f"The check {name} failed ({cause}); tell its author.")]
-        warnings = [w for w in said if isinstance(w, Caveat) and w.code not in selection.covered]
-        if (notes := [note for note in said if isinstance(note, str)]) or warnings:
-            selection = replace(
-                selection,
-                warnings=(*selection.warnings, *warnings),
-                notes=(*selection.notes, *notes),
-            )
+        selection = _telling(selection, said)
     return selection
+
+
+def _telling(selection: Selection, said: list[Caveat | str]) -> Selection:
+    warnings = [w for w in said if isinstance(w, Caveat) and w.code not in selection.covered]
+    if not (notes := [note for note in said if isinstance(note, str)]) and not warnings:
+        return selection
+    return replace(
+        selection, warnings=(*selection.warnings, *warnings), notes=(*selection.notes, *notes)
+    )

@@ -22,7 +22,7 @@ def diagnose(
     if offset is not None and problem.intercept:  # the fit that was scored has none
         residuals = residuals + offset
     weighted = problem.whitening.apply(residuals if scales is None else residuals / scales)
-    if energy(weighted) > 1.001 * chosen.rss + 1e-12 * problem.raw_rss:
+    if problem.family is None and energy(weighted) > 1.001 * chosen.rss + 1e-12 * problem.raw_rss:
         found["degenerate-columns"] = (
             "The chosen columns are so nearly dependent that no coefficients reach the fit that "
             "was scored. Use a better conditioned basis, or a stricter criterion."
@@ -54,8 +54,8 @@ def _counted_once(problem: Problem) -> str | None:
     total = count + problem.plain.whitening.shape[0]
     return (
         f"{count} of the {total} rows {'is a copy' if count == 1 else 'are copies'} of other rows, "
-        f"or exact combinations of them, so the data counts as {total - count} rows. Check how it "
-        "was put together, since rows that are only near copies cannot be seen."
+        f"or exact combinations of them, so the data counts as {total - count} rows. If every "
+        f"row should count, as in a bootstrap, use {argument('duplicates', 'keep')}."
     )
 
 

@@ -1,17 +1,19 @@
 """From a `Problem` to a `ModelPath`."""
 
 from dataclasses import replace
+from functools import partial
 
 from msel._base.arguments import argument
 from msel._base.errors import Caveat, MethodError, MselError
 from msel._data.inputs import whole_number
-from msel._model.capabilities import capabilities
+from msel._model.capabilities import capabilities, needs_fitting, require_family
 from msel._model.path import ModelPath, PathGenerator, made_by
 from msel._model.problem import Problem
 from msel._model.progress import Progress, reporting_to
 from msel._pipeline import validation
 from msel._pipeline.attribution import attributed_to
 from msel._pipeline.build import with_built_blocks
+from msel._pipeline.families import propose
 from msel._pipeline.length import FIRST_LENGTH, default_length, longest, still_explains
 from msel._pipeline.shared import Shared
 from msel._pipeline.whiten import settle
@@ -65,7 +67,7 @@ def generate_path(
         if problem.noise_model is not None or problem.dictionaries:
             model, shared = resolve(problem.noise_model or "white", "noise"), Shared()
             problem = with_built_blocks(problem, model, shared)
-            if not capabilities(model).is_white:
+            if needs_fitting(model, problem):
                 problem = shared.call(settle, problem, model)[0]
         return run_generator(problem, generator, max_blocks, min_blocks)
 
@@ -102,10 +104,15 @@ def run_generator(
         length, wanted = max(min(limit, FIRST_LENGTH), least), min(problem.n_blocks, 1)
     else:
         length = limit = longest(problem, wanted)
-    result = _run(generator, problem, length, shorter)
-    while length < limit and still_explains(result, length):
-        length = min(2 * length, limit)
-        result = _run(generator, problem, length, result)
+    if problem.family is None:
+        result = _run(generator, problem, length, shorter)
+        while length < limit and still_explains(result, length):
+            length = min(2 * length, limit)
+            result = _run(generator, problem, length, result)
+    else:
+        if capabilities(generator).refit:  # the likelihood's fit would not keep its constraints
+            require_family(generator, problem)
+        result = propose(problem, partial(_run, generator), max_blocks, least, limit)
     if length >= wanted:
         return result
     N, cut = problem.effective_measurements, f"{argument('max_blocks')} was cut from {wanted}"

@@ -74,6 +74,8 @@ def ends_too_soon(path: ModelPath, max_work: float = FULL_WORK) -> bool:
     """
     problem, design = path.problem, path.problem.design()
     N, L, p = problem.effective_measurements, problem.effective_responses, len(design.scale)
+    if problem.family is not None:
+        return False
     if not (N / 3 < p < N and design.at_hand and len(problem.Y) * p * p <= max_work):
         return False
     end = last_of(path)

@@ -1,6 +1,6 @@
 """A selection under the whitening that a problem already has."""
 
-from msel._model.capabilities import capabilities
+from msel._model.capabilities import capabilities, require_family
 from msel._model.path import ModelPath
 from msel._model.problem import Problem
 from msel._model.projection import Candidate
@@ -19,9 +19,13 @@ def pick(problem: Problem, plan: Plan, shared: Shared) -> Selection:
     def path_of(length: int | None, shorter: ModelPath | None = None) -> ModelPath:
         return shared.call(run_generator, problem, plan.generator, length, plan.min_blocks, shorter)
 
-    path, least = path_of(_first_length(problem, plan)), int(plan.min_blocks)
+    require_family(plan.criterion, problem)
+    # A path of classes or counts finds its own length.
+    grows = plan.thorough and plan.max_blocks is None and problem.family is None
+    path = path_of(_first_length(problem, plan) if grows else plan.max_blocks)
+    least = int(plan.min_blocks)
     choice, scores = ask(plan.criterion, path)
-    while plan.thorough and plan.max_blocks is None and "path-end" not in choice.covers:
+    while grows and "path-end" not in choice.covers:
         winner = scores.path.candidates[scores.winner(least)]
         if (length := next_length(path, winner)) is None:
             break
@@ -33,10 +37,10 @@ def pick(problem: Problem, plan: Plan, shared: Shared) -> Selection:
 
 
 def _first_length(problem: Problem, plan: Plan) -> int | None:
-    """The user's length, or the criterion's where the path may grow later. None is the default."""
+    """The criterion's length for a path that may grow later. None is the default."""
     wish = capabilities(plan.criterion).path_length
-    if plan.max_blocks is not None or not plan.thorough or wish is None or not problem.n_blocks:
-        return plan.max_blocks
+    if wish is None or not problem.n_blocks:
+        return None
     least = check_limits(problem, None, plan.min_blocks)[1]
     with attributed_to(plan.criterion, "criterion"):
         length = wish(problem)

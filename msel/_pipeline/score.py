@@ -1,11 +1,13 @@
 """From a `ModelPath` to a `Selection`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from msel._base.arguments import argument
 from msel._base.errors import Caveat, MethodError, listing
 from msel._data.inputs import whole_number
-from msel._model.capabilities import capabilities
+from msel._model.capabilities import capabilities, require_family
 from msel._model.choice import Choice, CredibleSet, Criterion
 from msel._model.fit import Fit
 from msel._model.path import ModelPath
@@ -43,6 +45,7 @@ def score_path(
 def run_criterion(path: ModelPath, method: Criterion, min_blocks: int) -> Selection:
     """The choice of a criterion that has been resolved, refitted."""
     least = whole_number(min_blocks, argument("min_blocks"), 0)
+    require_family(method, path.problem)
     return conclude(method, *ask(method, path), least)
 
 
@@ -59,10 +62,12 @@ def conclude(
 ) -> Selection:
     """Refit the winner and check it. Its void blocks go, and if ``thorough`` its idle ones too."""
     problem, index = scores.path.problem, scores.winner(least)
-    overruled = least and index != scores.winner(0)
+    overruled = least and index != scores.winner(0) and problem.family is None
     total = max(capabilities(method).total_blocks, problem.total_blocks)
     first = chosen = scores.path.candidates[index]
     examined = ChosenModel(problem.fitting(first.blocks), first) if first.blocks else None
+    if problem.family is not None:  # the test of idle blocks is an F-test
+        choice = replace(choice, covers=(*choice.covers, "idle-block"))
     if examined and ("idle-block" not in choice.covers or first.exact):
         examined = eliminate(examined, least, total if thorough else None)
         if examined.candidate is not first:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from msel._base.errors import Caveat, MethodError
-from msel._model.capabilities import capabilities
+from msel._model.capabilities import needs_fitting
 from msel._model.noise import NoiseModel, Residuals
 from msel._model.problem import Problem
 from msel._model.whitening import Noise, Whitening
@@ -148,7 +148,7 @@ def select_under_noise(
     problem: Problem, model: NoiseModel, pick: Callable[[Problem], Selection], shared: Shared
 ) -> Selection:
     """Fit the noise, ``pick`` a selection, and repeat if the selection changes the noise."""
-    if capabilities(model).is_white:
+    if not needs_fitting(model, problem):
         return pick(problem)
     problem = problem.plain
     first, residuals = shared.call(settle, problem, model)

@@ -81,7 +81,7 @@ def _has_room(result: Selection, block: int) -> bool:
     """Whether a block's coefficients are few enough to list, and have names to list them by."""
     data = result.problem.data
     most = 1 if data.layout.names is None else MOST_LEVELS
-    return bool(data.layout.sizes[block] <= most and data.Y.shape[1] <= MOST_RESPONSES)
+    return bool(data.layout.sizes[block] <= most and len(response_names(result)) <= MOST_RESPONSES)
 
 
 def _size(result: Selection, block: int) -> str:
@@ -93,16 +93,20 @@ def _estimate_cells(result: Selection) -> tuple[list[str], dict[int, list[str]]]
     """Titles, and each column's cells: three for one response, or else one for each response."""
     found, names = estimates(result), response_names(result)
     values = zip(found.estimate, found.std_error, found.low, found.high, strict=True)
-    cells = {}
+    cells, family = {}, result.problem.family
     for column, parts in zip([*found.columns.tolist(), -1], values, strict=True):
         texts = list(map(_rounded, *parts))
         if len(names) == 1:
             cells[column] = list(texts[0])
         else:
             cells[column] = [f"{value} ({error})" if error else value for value, error, _ in texts]
+        if family:
+            cells[column].append(", ".join(map(number, np.exp(parts[0].clip(-700, 700)))))
+    ratio = [family.ratio + "s" * (len(names) > 1)] if family else []
     if len(names) == 1:
-        return ["estimate", "std. error", "95% interval"], cells
-    return list(result.problem.data.response_names or (f"response {n}" for n in names)), cells
+        return ["estimate", "std. error", "95% interval", *ratio], cells
+    named = result.problem.data.response_names or family
+    return [*(name if named else f"response {name}" for name in names), *ratio], cells
 
 
 def number(value: Any) -> str:
@@ -131,7 +135,12 @@ def _footnotes(result: Selection, fitted: list[int], listed: list[int]) -> list[
     names = problem.data.response_names
     if result.blocks or result.kept:
         moved = names[0] if len(names) == 1 else "Y"
+        if problem.family is not None:
+            moved = "the log-odds" if result.classes else "the logarithm of the mean"
         notes.append(f"effect: how far the block moves {moved} in a typical row.")
+    if listed and (classes := result.classes):
+        each = repr(classes[1]) if len(classes) == 2 else "each class"
+        notes.append(f"The estimates are log-odds of {each} against {classes[0]!r}.")
     if result.inclusion:
         notes.append("probability: that the block matters, given the data.")
     if listed and result.estimate != "refit":
@@ -139,10 +148,10 @@ def _footnotes(result: Selection, fitted: list[int], listed: list[int]) -> list[
     if problem.intercept and any(_is_factor(result, block) for block in listed):
         notes.append("A factor's levels are measured from their centre: read their differences.")
     if listed and not result.path.candidates[result.index].exact:
-        if problem.data.Y.shape[1] == 1 and not problem.is_complex:
+        if (alone := len(response_names(result)) == 1) and not problem.is_complex:
             notes.append(CAUTION)
         else:
-            where = " (in brackets)" if problem.data.Y.shape[1] > 1 else ""
+            where = "" if alone else " (in brackets)"
             notes.append(f"The standard errors{where} ignore the selection, and are too small.")
     if len(listed) < len(fitted):
         notes.append(f"{'--out FILE.csv' if in_shell() else 'table()'} gives every coefficient.")

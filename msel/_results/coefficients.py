@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from msel._data.blocks import first_copies
+from msel._model.capabilities import capabilities
 from msel._model.reduction import unit_scale
 from msel._model.whitening import RowWeights
 from msel._numerics.arrays import Array, column_energies
@@ -43,15 +44,21 @@ def estimates(result: Selection) -> Estimates:
     A complex coefficient's standard error is the root of E|error|², and its ``low`` and ``high``
     bound the real and the imaginary part, each at `LEVEL`.
     """
-    from scipy.special import stdtrit
+    from scipy.special import ndtri, stdtrit
 
     problem, fit = result.problem, result.refit
     columns = problem.block_columns(sorted(result.blocks + result.kept))
+    if problem.family is not None:  # Wald's intervals; the first of several classes has no column
+        glm = problem.likelihood.estimate(result.path.candidates[result.index].blocks)
+        at = np.append(1 + glm.columns.searchsorted(columns), 0)
+        estimate, error = glm.coef[at], glm.std_error[at]
+        reach = ndtri((1 + LEVEL) / 2) * error
+        return Estimates(columns, estimate, error, estimate - reach, estimate + reach)
     estimate = np.vstack([fit.coef[columns], fit.intercept])
     freedom = problem.effective_measurements - result.path.candidates[result.index].rank
     noise = np.sqrt(column_energies(problem.reduction.apply(fit.residuals)) / freedom)
     error = np.outer(_error_per_unit_noise(result, columns), noise)
-    if hasattr(result.path.generator, "refit"):  # it may hold a coefficient at a bound of zero
+    if capabilities(result.path.generator).refit:  # it may hold a coefficient at a bound of zero
         error[:-1][estimate[:-1] == 0] = np.nan
     parts, direction = (2, (1 + 1j) / 2**0.5) if problem.is_complex else (1, 1)
     reach = stdtrit(parts * freedom, (1 + LEVEL) / 2) * direction * error
@@ -86,8 +93,10 @@ def _error_per_unit_noise(result: Selection, columns: Array) -> Array:
 
 
 def response_names(result: Selection) -> tuple[str, ...]:
-    """The responses' names, or their indices as text."""
+    """The responses' names, or their indices as text. Of several classes, all but the first."""
     data = result.problem.data
+    if data.classes and result.family == "multinomial":
+        return tuple(map(str, data.classes[1:]))
     return data.response_names or tuple(map(str, range(data.Y.shape[1])))
 
 

@@ -16,6 +16,7 @@ from msel._data.labels import Labels
 from msel._data.tables.table import as_table
 from msel._numerics.arrays import Array
 from msel._results.coefficients import block_effects
+from msel._results.components import built
 
 if TYPE_CHECKING:
     from msel._results.selection import Selection
@@ -34,13 +35,14 @@ def is_recoded(result: Selection, labels: Sequence[str]) -> bool:
 def by_feature(result: Selection, labels: Sequence[str]) -> tuple[Array, Array]:
     """Which features the chosen and kept blocks use, and the largest effect of those blocks."""
     problem = result.problem
-    coding = problem.data.coding if is_recoded(result, labels) else None
-    place = {label: j for j, label in enumerate(labels)}
-    effects = np.full(len(labels) or problem.shape[1], -1.0)
+    place = {label: j for j, label in enumerate(labels or problem.inputs.names)}
+    effects = np.full(len(labels) or problem.base.shape[1], -1.0)
     for block, effect in block_effects(result).items():
         at = problem.block_columns([block])
-        if coding is not None:
-            at = np.array([place[name] for name in coding.restricted(np.sort(at))[0].columns], int)
+        if component := built(problem, block):
+            at = np.array([place[name] for name in component.inputs], int)
+        elif is_recoded(result, labels):
+            at = np.array([place[name] for name in problem.inputs.behind(at)], int)
         effects[at] = np.maximum(effects[at], effect)
     return effects >= 0, np.maximum(effects, 0)
 

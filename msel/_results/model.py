@@ -13,9 +13,13 @@ from msel._base.errors import MselError, PredictionWarning, listing
 from msel._base.files import atomic_path
 from msel._base.text import count
 from msel._data.for_dictionary import as_columns, dictionary_specs
+from msel._data.inputs import is_table, row_offset
 from msel._data.labels import as_label
 from msel._data.predictors import Predictors
+from msel._data.tables.table import Table, as_table
+from msel._data.user_columns import Input, from_table
 from msel._model.problem import Problem
+from msel._model.response import NAMES
 from msel._numerics.arrays import Array
 from msel._plugins.registry import resolve
 from msel._results.basis import Basis
@@ -40,6 +44,10 @@ class FittedModel:
         The name of each row of ``coef``.
     response_names : tuple of str
         Empty where the responses have no names.
+    family, classes
+        As in `Selection`.
+    offset : str or None
+        The column that held the offset, or ``""`` if it was given as an array.
     summary : dict
         The `Selection.to_dict` that a loaded fit was saved with. Otherwise empty.
 
@@ -63,6 +71,9 @@ class FittedModel:
     predictors: Predictors
     summary: dict[str, Any] = field(default_factory=dict)
     basis: Basis | None = None
+    family: str = "gaussian"
+    classes: tuple[Any, ...] | None = None
+    offset: str | None = None
 
     def __post_init__(self) -> None:
         width = self.predictors.width + (self.basis.width if self.basis else 0)
@@ -75,10 +86,10 @@ class FittedModel:
     @property
     def needs(self) -> tuple[str, ...]:
         """The columns that a table of new rows must have. Empty if the fit has no names."""
-        return tuple(self.predictors.columns)
+        return tuple(dict.fromkeys([*self.predictors.columns, *filter(None, [self.offset])]))
 
-    def predict(self, A: Any) -> Array:
-        """A coef + intercept, for new rows.
+    def predict(self, A: Any, offset: Any = None) -> Array:
+        """The mean response of new rows: A coef + intercept + offset, through the inverse link.
 
         Parameters
         ----------
@@ -86,10 +97,14 @@ class FittedModel:
             The columns of a pandas, polars or Arrow table are matched by name, and only those in
             `needs` are read. They are coded, and their missing values treated, as in the fit.
             Under a dictionary, new rows have the form of the fit's A, so they may be a vector.
+        offset : (rows,) array or number, optional
+            By default it is read from the column that held it in the fit.
 
         Returns
         -------
         (rows, L) array, or (rows,) for a 1-D Y
+            A binomial fit gives the probability of the second class, and a multinomial one a
+            column for each class.
 
         Warns
         -----
@@ -97,15 +112,16 @@ class FittedModel:
             For missing values that were filled, levels that the fit never saw, and rows far
             outside its data.
         """
-        design, notes = design_of(self, A)
+        values, notes = predictions(self, A, offset=offset)
         for note in notes:
             warnings.warn(note, PredictionWarning, stacklevel=2)
-        return combine(self, design)
+        return values
 
     def save(self, path: str | os.PathLike[str], **more: Array) -> None:
         """Write an ``.npz`` file of plain arrays, with ``more`` beside them, for `load_fit`."""
         inputs: dict[str, Any] = {"predictors": self.predictors.to_json()}
         inputs["response_names"] = self.response_names
+        inputs |= {"family": self.family, "classes": self.classes, "offset": self.offset}
         inputs["basis"] = self.basis and self.basis.to_json()
         arrays: dict[str, Any] = more | {
             "format_version": FORMAT_VERSION,
@@ -138,25 +154,40 @@ def _used(model: FittedModel) -> Array:
     return own if model.basis is None else np.concatenate([own, model.basis.used])
 
 
-def design_of(
-    model: FittedModel, A: Any, names: Sequence[str] | None = None
-) -> tuple[Any, list[str]]:
+def predictions(
+    model: FittedModel, A: Any, names: Sequence[str] | None = None, offset: Any = None
+) -> tuple[Array, list[str]]:
+    """`FittedModel.predict`, and its notes. ``names`` are those of an array's columns."""
+    design, notes = _design(model, A, names)
+    coef, shape = model.coef[_used(model)], np.shape(model.intercept)
+    eta = np.asarray(design @ coef.reshape(len(coef), np.size(model.intercept)))
+    eta = eta + np.ravel(model.intercept)
+    if offset is None and model.offset and (isinstance(A, Table) or is_table(A)):
+        wanted = Input(name=model.offset, kind="number", values=np.zeros(0))
+        offset = from_table(as_table(A), [wanted], "refuse")[0][0].values
+    if offset is not None:
+        offset = np.full(len(eta), offset) if np.ndim(offset) == 0 else offset
+        eta = eta + row_offset(offset, len(eta))[:, None]
+    elif model.offset is not None:
+        notes.append("The fit has an offset and these rows have none, so it was taken as 0.")
+    if model.family != "gaussian":
+        from msel._model.glm.family import FAMILIES
+
+        family, m = FAMILIES[model.family], max(eta.shape[1] - 1, 1)
+        eta = family.with_reference(family.mean(eta[:, -m:]), 1).clip(0)
+    return eta.reshape(len(eta), *shape), notes
+
+
+def _design(model: FittedModel, A: Any, names: Sequence[str] | None) -> tuple[Any, list[str]]:
     """The columns that the model uses, for new rows, and notes on them. See `Predictors.design`."""
     if model.basis is None:
         return model.predictors.design(A, names)
-    alone = model.predictors.width == 1 == len(model.needs)
+    alone = model.predictors.width == 1 == len(model.predictors.columns)
     A = as_columns(A, model.needs[0] if alone else None)
     own, notes = model.predictors.design(A, names)
     inputs, more = model.predictors.inputs(A, names)
     own = own if isinstance(own, np.ndarray) else own @ np.eye(len(model.predictors.used))
     return np.hstack([own, model.basis.design(inputs, len(own))]), [*dict.fromkeys(notes + more)]
-
-
-def combine(model: FittedModel, design: Any) -> Array:
-    """The predictions for rows that `design_of` has coded."""
-    coef, shape = model.coef[_used(model)], np.shape(model.intercept)
-    product = np.asarray(design @ coef.reshape(len(coef), np.size(model.intercept)))
-    return np.asarray(product.reshape(len(product), *shape) + model.intercept)
 
 
 def detach(problem: Problem, blocks: tuple[int, ...], coef: Array, intercept: Any) -> FittedModel:
@@ -174,6 +205,9 @@ def detach(problem: Problem, blocks: tuple[int, ...], coef: Array, intercept: An
         response_names=data.response_names,
         predictors=Predictors.of(given, used[used < given.matrix.shape[1]], basis.inputs),
         basis=None if problem.expansion is None else basis,
+        family="gaussian" if problem.family is None else problem.family.name,
+        classes=data.classes,
+        offset=None if data.offset is None else data.offset_name or "",
     )
 
 
@@ -230,6 +264,9 @@ def _read(saved: Any, version: int, dictionaries: list[Any]) -> FittedModel:
         inputs = json.loads(saved["inputs"].item())
         predictors = Predictors.from_json(inputs["predictors"])
     basis = inputs.get("basis") and Basis.from_json(inputs["basis"], dictionaries)
+    family, classes = inputs.get("family", "gaussian"), inputs.get("classes")
+    if family not in NAMES:
+        raise ValueError("its family is unknown")
     try:
         return FittedModel(
             coef=coef,
@@ -243,6 +280,9 @@ def _read(saved: Any, version: int, dictionaries: list[Any]) -> FittedModel:
             predictors=predictors,
             summary=summary,
             basis=basis,
+            family=family,
+            classes=classes and tuple(classes),
+            offset=inputs.get("offset"),
         )
     except MselError as error:
         raise ValueError("coef does not fit its columns") from error

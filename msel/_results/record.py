@@ -89,13 +89,15 @@ def record(result: Selection) -> dict[str, Any]:
             "weighted": problem.weights is not None,
             "complex": problem.is_complex,
         },
+        "family": result.family,
+        "classes": json_value(result.classes),
         **verdict(result),
         "kept": list(result.kept),
         "kept_labels": [problem.label(block) for block in result.kept],
         "support": None if problem.support is None else list(problem.support),
         "estimate": result.estimate,
         "coefficients": json_value(coefficient_rows(result, found)),
-        "intercept": json_value(found.estimate[-1]) if problem.intercept else None,
+        "intercept": json_value(result.refit.intercept) if problem.intercept else None,
         "intervals": {"level": LEVEL, "caution": CAUTION},
         "inclusion": None
         if inclusion is None

@@ -36,11 +36,13 @@ class Selection:
     blocks : tuple of int
         Sorted, without the kept blocks.
     coef : (p, L) array, or (p,) for a 1-D Y
-        The coefficients in the user's units, kept blocks included; see ``estimate``.
+        The coefficients in the user's units, kept blocks included; see ``estimate``. For classes
+        and counts they are on the scale of the link. A multinomial fit has a column for each
+        class, and the first is zero.
     intercept : (L,) array, or a scalar for a 1-D Y
         Zero without an intercept.
     residuals : array shaped like Y
-        Y − A coef − intercept, not weighted.
+        Y less its fitted mean, not weighted.
     path : ModelPath
         The path that was scored. Its candidates number the free blocks only.
     scores, index
@@ -90,6 +92,16 @@ class Selection:
         return None if built is None or built.input_inclusion is None else {**built.input_inclusion}
 
     @property
+    def family(self) -> str:
+        """``"gaussian"``, ``"binomial"``, ``"multinomial"`` or ``"poisson"``."""
+        return "gaussian" if self.problem.family is None else self.problem.family.name
+
+    @property
+    def classes(self) -> tuple[Any, ...] | None:
+        """The sorted classes of a binomial or multinomial response."""
+        return self.problem.data.classes
+
+    @property
     def noise(self) -> Noise:
         """The fitted noise model, with its ``name``, ``parameters`` and ``findings``."""
         return self.problem.noise
@@ -115,7 +127,10 @@ class Selection:
 
     @property
     def explained(self) -> float:
-        """1 − RSS/RSS₀: the share explained of what the intercept and kept blocks leave."""
+        """1 − RSS/RSS₀: the share explained of what the intercept and kept blocks leave.
+
+        For classes and counts it is the share of the deviance.
+        """
         return max(0.0, 1 - self.path.candidates[self.index].rss / self.problem.null_rss)
 
     @property
@@ -135,9 +150,9 @@ class Selection:
         """The fit without the data, which predicts and is saved. It is built on first use."""
         return detach(self.problem, self.blocks, self.coef, self.intercept)
 
-    def predict(self, A: Any) -> Array:
-        """A coef + intercept, with a table's columns matched by name: `FittedModel.predict`."""
-        return self.model.predict(A)
+    def predict(self, A: Any, offset: Any = None) -> Array:
+        """The mean response of new rows: see `FittedModel.predict`."""
+        return self.model.predict(A, offset)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit, the residuals, the scores and `to_dict` to an ``.npz`` file.

@@ -48,6 +48,11 @@ def about_data(problem: Problem, source: str = "Data", problems: int | None = No
     traits = ["With an intercept" if problem.intercept else "No intercept"]
     if problem.is_complex:
         traits.append("complex")
+    if problem.family is not None:
+        classes = f" ({listing(map(str, data.classes), 6)})" if data.classes else ""
+        traits.append(problem.family.name + classes)
+    if data.offset is not None:
+        traits.append("an offset")
     if data.weights is not None:
         traits.append("weighted rows")
     if data.covariance is not None:
@@ -125,6 +130,7 @@ def _explained(result: Selection) -> str:
     if result.path.candidates[result.index].exact:
         return f"The fit is exact{' under the noise model' if has_noise_model else ''}."
     whole = "the variance" if problem.intercept else "the sum of squares of Y"
+    whole = whole if problem.family is None else "the deviance"
     whole += " that the kept blocks leave" if result.kept else ""
     share = f"Explained: {percent(result.explained)} of {whole}"
     if not has_noise_model:

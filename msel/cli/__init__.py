@@ -1,9 +1,12 @@
 """The ``msel`` command. A subcommand is imported only when it runs, so that help is quick."""
 
+import atexit
 import errno
+import gc
 import os
 import sys
 import warnings
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -15,6 +18,7 @@ from msel._base.errors import MethodError, MselError, PluginWarning
 from msel._base.text import plain
 
 INTERRUPTED = 130  # the shell's status for Ctrl-C
+GC_ALLOCATIONS = 200_000  # about as many objects as the imports create
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _COMMANDS = {
     "analyze": "Find what matters in a data file, with the most trustworthy defaults.",
@@ -109,6 +113,10 @@ class _Msel(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):  # a narrow encoding must not cost the result
                 stream.reconfigure(errors="backslashreplace")
+        # The imports make no garbage, and looking for it, now and at exit, is a fifth of a run.
+        ctx.call_on_close(partial(gc.set_threshold, *gc.get_threshold()))
+        gc.set_threshold(GC_ALLOCATIONS)
+        atexit.register(gc.freeze)
         try:
             with warnings.catch_warnings(), naming_flags():
                 warnings.simplefilter("always", PluginWarning)

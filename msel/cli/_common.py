@@ -8,14 +8,6 @@ from typing import Any
 
 from click.shell_completion import CompletionItem
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    SpinnerColumn,
-    TextColumn,
-    TimeElapsedColumn,
-)
 
 from msel._base.errors import MselError
 from msel._plugins import registry
@@ -33,18 +25,23 @@ def console(*, stderr: bool = False) -> Console:
 def progress_bar(title: str) -> Iterator[Callable[[int, int], None]]:
     """Yield ``update(done, total)``. The bar shows on a terminal, once the run has proved long."""
     screen = console(stderr=True)
-    bar = Progress(
-        SpinnerColumn(),
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        MofNCompleteColumn(),
-        TimeElapsedColumn(),
+    if not screen.is_terminal:
+        yield lambda done, total: None
+        return
+    from rich import progress
+
+    bar = progress.Progress(
+        progress.SpinnerColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
         console=screen,
         transient=True,
         redirect_stdout=False,
     )
     task = bar.add_task(title, total=None)
-    timer = threading.Timer(QUIET_SECONDS, bar.start if screen.is_terminal else lambda: None)
+    timer = threading.Timer(QUIET_SECONDS, bar.start)
     timer.start()
     try:
         yield lambda done, total: bar.update(task, completed=done, total=total)

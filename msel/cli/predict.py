@@ -22,6 +22,7 @@ def command(fit: str, file: str, out: str | None, **reader: Any) -> None:
     """Predict the rows of DATA from FIT, a file that --out FILE.npz saved.
 
     The result is CSV with a header: a row for each row of DATA, and a column for each response.
+    For classes it has their probabilities and the likeliest one.
     Columns are matched by name, and DATA needs only those that the fit uses.
 
     \b
@@ -29,8 +30,8 @@ def command(fit: str, file: str, out: str | None, **reader: Any) -> None:
       msel analyze houses.csv --response price --out fit.npz
       msel predict fit.npz new-houses.csv --out prices.csv
     """
-    from msel._results.model import combine, load_fit
-    from msel.io._rows import read_rows
+    from msel._results.model import load_fit
+    from msel.io._rows import predict_file
 
     if out is not None and out != "-":
         if out.lower().endswith(_NOT_CSV):
@@ -38,10 +39,16 @@ def command(fit: str, file: str, out: str | None, **reader: Any) -> None:
         check_target(out, fit, file)
     model = load_fit(fit)
     with progress_bar("reading"):
-        design, notes = read_rows(file, model, **reader)
+        values, notes = predict_file(file, model, **reader)
     for note in notes:
         tell("Note", note)
-    values = combine(model, design).reshape(len(design), model.intercept.size)
+    values = values.reshape(len(values), model.intercept.size)
     unnamed = ["y"] if values.shape[1] == 1 else [f"y{i}" for i in range(values.shape[1])]
-    rows = (row.tolist() for row in values)
-    write_csv(None if out == "-" else out, model.response_names or unnamed, rows)
+    header, rows = list(model.response_names or unnamed), values.tolist()
+    if classes := model.classes:
+        name = header[0] if model.response_names else "y"
+        header = [*(f"P({name}={c})" for c in classes[-values.shape[1] :]), name]
+        for row in rows:
+            chances = [1 - row[0], *row] if len(row) == 1 else row
+            row.append(classes[chances.index(max(chances))] if row[0] >= 0 else "")
+    write_csv(None if out == "-" else out, header, rows)

@@ -11,7 +11,7 @@ CRITERIA = (
     "EbicR", "Evidence", "Grrt", "Ebic", "Efic", "Mbt", "Cv", "Bic", "Aic", "Oracle", "Fdr",
     "Knockoff", "Covtest", "Stability",
 )  # fmt: skip
-NOISE_MODELS = ("White", "Auto", "Ar", "Robust", "Spread", "Background")
+NOISE_MODELS = ("White", "Auto", "Ar", "Robust", "Spread", "Background", "Clustered")
 
 
 def _load(folder: str, classes: tuple[str, ...], name: str | None) -> list[type]:

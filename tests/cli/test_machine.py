@@ -39,7 +39,7 @@ def test_a_full_disk_behind_standard_output(cli, arrays):
 @pytest.mark.parametrize("command", ["select", "analyze", "compare"])
 @pytest.mark.parametrize("error", [MemoryError(), OSError(12, "Cannot allocate memory")])
 def test_lack_of_memory_is_no_surprise(cli, arrays, monkeypatch, command, error):
-    def fail(*_):
+    def fail(*_, **__):
         raise error
 
     monkeypatch.setattr(msel.Problem, "from_data", fail)

@@ -183,7 +183,7 @@ def test_the_saved_fit(cli, table):
     result = msel.select(table.iloc[:, :5], table.y, intercept=True, keep="x1", criterion="grrt")
     with np.load("fit.npz", allow_pickle=False) as file:
         saved = dict(file)
-    assert saved.pop("format_version") == 2 and json.loads(saved.pop("json").item()) == printed
+    assert saved.pop("format_version") == 3 and json.loads(saved.pop("json").item()) == printed
     assert saved.pop("names")[4] == "city=Lyon"
     assert_array_equal(saved.pop("labels"), ["dose", "city"])
     assert json.loads(saved.pop("inputs").item())["response_names"] == ["y"]

@@ -141,7 +141,7 @@ def test_real_responses_among_complex_ones_are_real_problems(only_batches):
 def test_tables_name_the_problems():
     A, Y = draw(p=4, M=4)
     frame = pd.DataFrame(A).add_prefix("x").assign(site=list("abcd") * 10)
-    table = pd.DataFrame(Y, columns=["a", "b", "c", "d"]).assign(c=list("uv") * 20)
+    table = pd.DataFrame(Y, columns=["a", "b", "c", "d"]).assign(c="u")
     results = like_a_loop(frame, table, intercept=True, keep=["site"])
     assert (results.names, list(results.errors)) == (("a", "b", "c", "d"), [2])
 

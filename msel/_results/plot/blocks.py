@@ -93,6 +93,7 @@ def effects(axes: Axes, result: Selection) -> None:
         axes.plot(*where, "X", color="black", label="true, missed", clip_on=False)
     names = problem.data.response_names
     measure = f"typical change in {short(names[0]) if len(names) == 1 else 'Y'}"
+    measure = measure if problem.family is None else "typical change in the linear predictor"
     if named:
         name_bars(axes, result, order)
         axes.set_xlim(0, None)

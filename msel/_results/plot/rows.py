@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from msel._results.selection import Selection
 
 MAX_POINTS, OUTLIERS = 20_000, 100  # a sample, and the largest residuals, which it would lose
-LAGS = 20
+LAGS, CALIBRATION_GROUPS = 20, 10
 ROW_WARNINGS = {"dependent-rows", "outliers", "unequal-noise", "background"}
 
 
@@ -54,6 +54,29 @@ def residuals(axes: Axes, result: Selection) -> None:
     _scatter(axes, x, y)
     parts = " (real and imaginary parts)" if problem.is_complex else ""
     axes.set(title="Residuals", xlabel=names[0], ylabel=names[1] + parts)
+
+
+def calibration(axes: Axes, result: Selection) -> None:
+    """The observed mean against the fitted one, in groups of rows with similar fitted means."""
+    problem, left = result.problem, result.refit.residuals
+    y, weights = problem.responses, np.ones(len(left))
+    if left.shape[1] > 1:
+        y = y == np.arange(left.shape[1])
+    if problem.weights is not None:
+        weights = problem.weights
+    parts = np.broadcast_arrays(y, left, weights[:, None])
+    y, left, weights = (M[weights > 0].ravel() for M in parts)
+    groups = np.array_split(np.argsort(y - left), min(CALIBRATION_GROUPS, len(y)))
+    fitted, observed, variances = (
+        np.array([np.average(values[at], weights=weights[at]) for at in groups])
+        for values in (y - left, y, left**2)
+    )
+    errors = np.sqrt(variances / [weights[at].sum() for at in groups])
+    axes.errorbar(fitted, observed, 2 * errors, fmt="o", color=BLUE, label="± 2 standard errors")
+    axes.axline((0, 0), slope=1, color=GREY, linewidth=1)
+    what = "probability" if result.classes else "mean"
+    axes.set(title="Calibration", xlabel=f"fitted {what}", ylabel=f"observed {what}")
+    axes.legend()
 
 
 def noise_panels(result: Selection) -> list[Panel[Selection]]:

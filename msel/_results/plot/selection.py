@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 
 def plot_selection(result: Selection, file: str | os.PathLike[str] | None = None) -> Figure:
-    first: list[Panel[Selection]] = [blocks.scores, blocks.effects, rows.residuals]
+    first: list[Panel[Selection]] = [blocks.scores, blocks.effects]
+    first.append(rows.residuals if result.problem.family is None else rows.calibration)
     second: list[Panel[Selection]] = [blocks.probabilities] if result.inclusion else []
     second += rows.noise_panels(result)
     lines = [(first, max(ROW_HEIGHT, blocks.height_of_bars(result))), (second, ROW_HEIGHT)]

@@ -37,6 +37,8 @@ class Formula(ABC):
 
 
 def misfit(fits: Fits) -> Array:
-    """n ln(RSS/n), which is −2 ln(likelihood) up to a constant."""
+    """−2 ln(likelihood) up to a constant: n ln(RSS/n), or the deviance of classes and counts."""
+    if fits.problem.family is not None:
+        return fits.rss
     n = fits.problem.effective_measurements * fits.problem.effective_responses
     return np.asarray(n * np.log(fits.rss / n))

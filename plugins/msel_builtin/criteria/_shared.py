@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import msel
 
+LIKELIHOOD = frozenset({"likelihood"})  # what a criterion supports if it scores classes and counts
+
 
 @dataclass(frozen=True)
 class CountsBlocks:

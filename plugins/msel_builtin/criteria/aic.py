@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._formula import Array, Fits, Formula, misfit
+from msel_builtin.criteria._shared import LIKELIHOOD
 
 
 @dataclass(frozen=True)
@@ -12,10 +13,12 @@ class Aic(Formula):
 
     n ln(RSS/n) + 2m
 
-    for blocks of rank d, with n = N·L and m = d·L.
+    for blocks of rank d, with n = N·L and m = d·L. For classes and counts, the deviance replaces
+    n ln(RSS/n).
     """
 
     name = "aic"
+    supports = LIKELIHOOD
     invariances = ALL
 
     def scores(self, fits: Fits) -> Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._formula import Array, Fits, Formula
+from msel_builtin.criteria._shared import LIKELIHOOD
 from msel_builtin.criteria.ebic import Ebic
 
 
@@ -13,10 +14,12 @@ class Bic(Formula):
 
     n ln(RSS/n) + m ln n
 
-    for blocks of rank d, with n = N·L and m = d·L.
+    for blocks of rank d, with n = N·L and m = d·L. For classes and counts, the deviance replaces
+    n ln(RSS/n), and n is the number of observations.
     """
 
     name = "bic"
+    supports = LIKELIHOOD
     invariances = ALL
 
     def scores(self, fits: Fits) -> Array:

@@ -10,6 +10,7 @@ import msel
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._formula import Array
+from msel_builtin.criteria._shared import LIKELIHOOD
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,12 @@ class Cv:
     CV = Σ n_f e_f / Σ n_f,  with  SE² = Σ n_f (e_f − CV)² / ((F − 1) Σ n_f)
 
     A size stands for its candidate of lowest RSS; the others have no score. A fold whose path
-    lacks the size uses its nearest smaller one, and a size beyond all the folds has no score.
+    lacks the size uses its nearest smaller one, and a size beyond all the folds has no score. For
+    classes and counts, the deviance takes the place of the squared error and of the RSS.
     """
 
     name = "cv"
+    supports = LIKELIHOOD
     invariances = ALL - {"row-order", "complex-embedding"}
     folds: int = field(default=5, metadata={"help": "F, the number of folds."})
     rule: Literal["min", "1se"] = field(

@@ -10,7 +10,7 @@ import msel
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._formula import Array, Fits, Formula, misfit
-from msel_builtin.criteria._shared import CountsBlocks
+from msel_builtin.criteria._shared import LIKELIHOOD, CountsBlocks
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,12 @@ class Ebic(CountsBlocks, Formula):
 
     n ln(RSS/n) + m ln n + 2 γ ln C(p_B, k)
 
-    for k blocks of rank d, with n = N·L and m = d·L.
+    for k blocks of rank d, with n = N·L and m = d·L. For classes and counts, the deviance replaces
+    n ln(RSS/n), and n is the number of observations.
     """
 
     name = "ebic"
+    supports = LIKELIHOOD
     invariances = ALL
     gamma: float = field(default=1.0, metadata={"help": "Weight of the prior; 0 gives BIC."})
     prior: Literal["binomial", "power"] = field(
@@ -35,7 +37,8 @@ class Ebic(CountsBlocks, Formula):
     def scores(self, fits: Fits) -> Array:
         problem = fits.problem
         L, blocks = problem.effective_responses, self.searched(problem)
-        per_rank = L * math.log(problem.effective_measurements * L)
+        n = problem.likelihood.count if problem.family else problem.effective_measurements * L
+        per_rank = L * math.log(max(n, 1))
         if self.prior == "power":
             models = fits.sizes * math.log(blocks)
         else:

@@ -9,7 +9,7 @@ import numpy as np
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._formula import Array, Fits, Formula, misfit
-from msel_builtin.criteria._shared import CountsBlocks
+from msel_builtin.criteria._shared import LIKELIHOOD, CountsBlocks
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,12 @@ class EbicR(CountsBlocks, Formula):
 
     n ln(RSS/n) + m ln(N / (2π·d/k)) + (m + 2) ln(RSS₀/RSS) + 2 ζ k ln p_B
 
-    for k blocks of rank d, with n = N·L and m = d·L.
+    for k blocks of rank d, with n = N·L and m = d·L. For classes and counts, the deviance D
+    replaces n ln(RSS/n), and (1 + D₀)/(1 + D) replaces RSS₀/RSS. That form is msel's own extension.
     """
 
     name = "ebicr"
+    supports = LIKELIHOOD
     invariances = ALL
     zeta: float = field(default=1.0, metadata={"help": "Weight of the prior; 0 gives BIC-R."})
     baseline: Literal["centred", "raw"] = field(
@@ -34,10 +36,14 @@ class EbicR(CountsBlocks, Formula):
 
     def scores(self, fits: Fits) -> Array:
         problem, k = fits.problem, fits.sizes
-        N, m = problem.effective_measurements, fits.rank * problem.effective_responses
-        rss0 = fits.raw_rss if self.baseline == "raw" else fits.null_rss
+        N: float = problem.effective_measurements
+        m = fits.rank * problem.effective_responses
+        if problem.family is None:
+            ratio = (fits.raw_rss if self.baseline == "raw" else fits.null_rss) / fits.rss
+        else:  # the 1 keeps it finite where the classes separate
+            N, ratio = problem.likelihood.count, (1 + fits.null_rss) / (1 + fits.rss)
         per_block = 2 * self.zeta * math.log(self.searched(problem))
         # Where the rank is 0 so is m, and any finite logarithm will do.
         size = m * np.log(N / (2 * math.pi) * np.maximum(k, 1) / np.maximum(fits.rank, 1))
-        result: Array = misfit(fits) + size + (m + 2) * np.log(rss0 / fits.rss) + k * per_block
+        result: Array = misfit(fits) + size + (m + 2) * np.log(ratio) + k * per_block
         return result

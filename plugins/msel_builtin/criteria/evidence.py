@@ -32,6 +32,7 @@ class Evidence(CountsBlocks):
     """
 
     name = "evidence"
+    supports = frozenset({"likelihood"})
     # A complex covariance between responses has no counterpart in the real embedding.
     invariances = ALL - {"complex-embedding"}
 
@@ -43,6 +44,10 @@ class Evidence(CountsBlocks):
         problem, prior = path.problem, path.problem.prior
         if self.total_blocks is not None:
             prior = replace(prior, total_blocks=self.searched(problem))
+        if problem.family is not None:
+            from msel_builtin import laplace
+
+            return laplace.choose(path, prior)
         supports = [c.blocks for c in path.candidates]
         given = supports + [tuple(sorted(set(s))) for s in path.details.get("visited", ())]
         live = problem.design().live

@@ -8,17 +8,19 @@ import msel
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._formula import Array
+from msel_builtin.criteria._shared import LIKELIHOOD
 
 
 @dataclass(frozen=True)
 class Oracle:
     """Knows the true number of blocks, but not which they are.
 
-    Chooses the candidate of that size with the lowest RSS, which serves as the score. Where the
-    path has no such size it takes the nearest smaller one, with the warning `path-end`.
+    Chooses the candidate of that size with the lowest RSS or deviance, which serves as the score.
+    Where the path has no such size it takes the nearest smaller one, with the warning `path-end`.
     """
 
     name = "oracle"
+    supports = LIKELIHOOD
     invariances = ALL
     k: int | None = field(
         default=None, metadata={"help": "The true number; by default, that of the data's support."}

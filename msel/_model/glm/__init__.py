@@ -1,0 +1,1 @@
+"""Generalised linear models: the families, their likelihood, and the problem that holds one."""

@@ -1,0 +1,146 @@
+"""Classes and counts: least squares proposes the supports, and the likelihood scores them.
+
+A generator only ever sees the working problem of IRLS, which is an ordinary weighted one.
+"""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from msel._base.arguments import argument
+from msel._base.errors import Caveat, NotApplicable, listing
+from msel._base.text import count
+from msel._model.dictionary import Expansion
+from msel._model.expand import expand
+from msel._model.path import ModelPath
+from msel._model.problem import Problem
+from msel._model.progress import report_progress
+from msel._model.projection import Candidate, likelihood_candidate
+from msel._numerics.tails import log_choose
+from msel._pipeline.whiten import scout
+from msel._results.selection import Selection, with_fit
+
+FIRST_LENGTH = 12  # each candidate costs a fit, so the path starts short
+MAX_ROUNDS = 4  # a cap on the runs of the generator at one length; two are usual
+BUILDS = 2  # of a dictionary: around the linear fit, and around its own
+LEVEL = 0.05  # of the test against pure noise
+
+Support = tuple[int, ...]
+
+
+def propose(
+    problem: Problem,
+    generate: Callable[[Problem, int], ModelPath],
+    max_blocks: int | None,
+    least: int,
+    limit: int,
+) -> ModelPath:
+    """The support of least deviance of each size, among those that ``generate`` proposes.
+
+    It runs on the working problem of a pilot support: first the empty one, then the best so far by
+    the extended BIC, until a pilot recurs. The path's problem has the pilot's dispersion. Unless
+    the user gave ``max_blocks``, the length doubles while the pilot lies in the path's second half.
+    """
+    length = min(max(FIRST_LENGTH, least), limit) if max_blocks is None else limit
+    pilot: Support = ()
+    pilots, scored = set[Support](), dict[Support, tuple[Candidate, float]]()
+    while pilot not in pilots and len(pilots) < MAX_ROUNDS:
+        pilots.add(pilot)
+        fit, earlier = problem.likelihood.estimate(pilot), [*scored]
+        if fit.family != problem.family:
+            problem, scored = problem.with_family(fit.family), {}
+        path = generate(problem.linearized(fit.eta), length)
+        scored = _best_of_size(problem, [*earlier, *(c.blocks for c in path.candidates)], scored)
+        pilot = min(scored, key=lambda support: scored[support][1])
+        if 2 * len(pilot) > length and length < limit:
+            length, pilots = min(2 * length, limit), set()
+    candidates = [candidate for candidate, _ in scored.values()]
+    return replace(path, problem=problem, candidates=candidates, details={})
+
+
+def _best_of_size(
+    problem: Problem, supports: Iterable[Support], known: dict[Support, tuple[Candidate, float]]
+) -> dict[Support, tuple[Candidate, float]]:
+    """The best support of each size, with its candidate and its extended BIC."""
+    likelihood, fit, best = problem.likelihood, None, dict[int, tuple[Candidate, float]]()
+    per_rank = problem.effective_responses * math.log1p(likelihood.count)
+    supports = sorted(dict.fromkeys(supports), key=len)
+    for done, support in enumerate(supports):
+        report_progress(done, len(supports))
+        size = len(support)
+        if (found := known.get(support)) is None:
+            fit = likelihood.fit(support, start=fit)
+            candidate = likelihood_candidate(problem, support, fit)
+            cost = fit.family.dispersed(likelihood.y, fit.eta, likelihood.weights)[1]
+            cost += candidate.rank * per_rank + 2 * log_choose(problem.total_blocks, size)
+            found = candidate, cost
+        if size not in best or found[0].rss < best[size][0].rss:
+            best[size] = found
+    return {found[0].blocks: found for found in best.values()}
+
+
+def with_blocks_of(base: Problem, build: Callable[[Problem], Expansion]) -> Problem:
+    """The problem of the blocks that a dictionary builds for the working response."""
+    problem, eta = base, base.likelihood.null.eta
+    for _ in range(BUILDS):
+        eta = problem.likelihood.shrunk(scout(problem.linearized(eta))).eta
+        problem = expand(base, build(base.linearized(eta)))
+    return problem
+
+
+def working_selection(selection: Selection) -> Selection:
+    """The same choice, as least squares on the working response of its own fit."""
+    problem, blocks = selection.problem, selection.path.candidates[selection.index].blocks
+    working = problem.linearized(problem.likelihood.shrunk(blocks).eta)
+    path = ModelPath.from_supports(working, [blocks])
+    scores = (None,) * len(path.candidates)
+    own = replace(selection, path=path, scores=scores, index=len(scores) - 1)
+    return with_fit(own, working.fit(blocks))
+
+
+def remarks(selection: Selection, estimate: str) -> list[Caveat | str]:
+    """The notes and warnings that the likelihood calls for."""
+    from scipy.special import gammaincc
+
+    if estimate not in ("refit", selection.estimate):
+        raise NotApplicable(
+            f"{argument('estimate', estimate)} assumes Gaussian noise; leave it out for classes "
+            "and counts."
+        )
+    problem, chosen = selection.problem, selection.path.candidates[selection.index]
+    fit, said = problem.likelihood.estimate(chosen.blocks), list[Caveat | str]()
+    if fit.family.dispersion:
+        said.append(
+            "The counts are overdispersed, so they were fitted as negative binomial, with variance "
+            f"mean + {fit.family.dispersion:.3g} * mean^2."
+        )
+    if fit.variance < math.inf:
+        cause = "separate the classes" if selection.classes else "predict counts of zero"
+        said.append(
+            f"The chosen blocks {cause} perfectly in some rows, so the likelihood has no maximum. "
+            "A Gaussian prior keeps the coefficients finite; trust their signs, not their sizes."
+        )
+    sizes = (
+        np.bincount(problem.responses[:, 0].astype(int), problem.weights)
+        if selection.classes
+        else ()
+    )
+    if lone := [c for c, size in zip(selection.classes or (), sizes, strict=True) if size <= 1]:
+        message = (
+            f"Only one row has the class {listing(map(repr, lone), 3)}, so nothing can be learned "
+            "about it. Check that it is no typing error, and merge it with another class."
+        )
+        said.append(Caveat("rare-class", message))
+    size, gain = len(chosen.blocks), max(problem.null_rss - chosen.rss, 0)
+    chance = gammaincc(chosen.rank * problem.effective_responses / 2, gain / 2)
+    if size and math.log(chance + 1e-300) + log_choose(problem.total_blocks, size) > math.log(
+        LEVEL
+    ):
+        message = (
+            f"The best {size} of {count(problem.total_blocks, 'block')} could fit pure noise this "
+            "well, so the selection may mean nothing. Check it on new rows."
+        )
+        said.append(Caveat("no-signal", message))
+    return said
