@@ -127,7 +127,7 @@ def tall_triangle(M: Array, read: Callable[[slice], Array], roots: Array | None)
 
     # The Gram matrix costs a fraction of the reflections, but squares the condition number.
     with np.errstate(all="ignore"):
-        gram: Any = sum(piece.conj().T @ piece for piece in pieces(4 * PANEL))
+        gram: Any = sum(piece.conj().T @ piece for piece in pieces(PANEL))
         lengths = np.sqrt(gram.diagonal().real)
         gram /= lengths * lengths[:, None]
     with suppress(np.linalg.LinAlgError):

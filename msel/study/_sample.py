@@ -111,7 +111,7 @@ class Sample:
 
         Where groups overlap, they are those with no zero row, and the `owners` of the other rows.
         """
-        used, blocks = coef.any(axis=1), []
+        used, blocks = np.asarray(coef.any(axis=1)), []
         if isinstance(self.groups, list):
             blocks = [block for block, columns in enumerate(self.groups) if used[columns].all()]
             used[[column for block in blocks for column in self.groups[block]]] = False

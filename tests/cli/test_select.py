@@ -278,4 +278,4 @@ def test_method_names_complete(command):
 
     assert offers("--criterion", "ebi") == {"ebic", "ebicr"}
     assert offers("--criterion", "ebicr:z") == {"ebicr:zeta="}
-    assert offers("--path", "b") == {"bomp", "blasso"}
+    assert offers("--path", "b") == {"bomp", "blasso", "bmcp", "bscad", "bsp", "bsbl"}

@@ -50,7 +50,7 @@ def spoiled(array, value):
         ({"block_size": 3, "groups": GROUPS}, "block_size is 3, but groups"),
         ({"groups": GROUPS[:5]}, "A has 24 columns"),
         ({"groups": [np.nan, *"a" * 23]}, "1 missing"),
-        ({"groups": [[0]] * 23 + [[1, 2]]}, "holds lists"),
+        ({"groups": [[0]] * 23 + [[1, 2]]}, "groups lacks the columns"),
         ({"groups": ["age", "height"] * 12, "keep": ["hieght"]}, "did you mean 'height'"),
         ({"support": [0, 24]}, "from 0 to 23"),
         ({"max_blocks": -1}, "max_blocks must be"),

@@ -106,7 +106,7 @@ def encode(table: Table, roles: Roles, outside: Array | None = None) -> Design:
     factors = {*roles.factor, *(formula.factors if formula else ())}
     columns, units = _read(table, names, factors, roles, faults, column_notes)
     used = np.ones(len(table), bool)
-    lacking = ~used if outside is None else np.isnan(outside).any(axis=1)
+    lacking = ~used if outside is None else np.asarray(np.isnan(outside).any(axis=1))
     if roles.missing != "refuse":
         used &= np.isfinite(targets).all(axis=1) & ~lacking
     given = targets[:, : len(needed) - len(beside)]

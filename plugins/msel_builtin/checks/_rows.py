@@ -32,7 +32,7 @@ def row_warnings(selection: msel.Selection, R: Array, overlap: float) -> Iterato
     """R is the whitened residual, of unit length, and ``overlap`` tr(S²)/tr(S)²."""
     problem, chosen = selection.problem, selection.path.candidates[selection.index]
     freedom = (2 if problem.is_complex else 1) / overlap  # the real numbers that a row is worth
-    energies, serial, far = squares(R).sum(axis=1), "", np.arange(0)
+    energies, serial, wild = squares(R).sum(axis=1), "", False
     # A mean has a warning of its own, so it takes both tests.
     if problem.whitening.is_diagonal and _serial(R, overlap):
         serial = _serial(R - R.mean(axis=0), overlap)
@@ -43,13 +43,14 @@ def row_warnings(selection: msel.Selection, R: Array, overlap: float) -> Iterato
     if unequal:
         far = outliers(energies, int(FEW * len(R)), freedom)[0]
         if len(far) and not (unequal := _overdispersed(np.delete(energies, far), freedom)):
+            wild = True
             yield _warning("outliers", _name(problem, far[np.argsort(-energies[far])]), "robust")
     if chosen.blocks and problem.n_blocks >= MIN_BLOCKS and problem.design().at_hand:
         S = sample_columns(problem, GLANCE)
         if _follows_sizes(S, energies, problem, chosen):
             unequal = True
         elif (
-            not (serial or len(far))
+            not (serial or wild)
             and relatedness(S, problem.effective_measurements) > RELATED
             and _stand_in(problem, chosen)
         ):
