@@ -63,8 +63,10 @@ def _suspects(selection: msel.Selection, R: Array) -> Iterator[Suspect]:
     every = np.arange(problem.shape[1]) if math.prod(problem.shape) <= MAX_ENTRIES else held
     if not (p := len(every)):
         return
-    screen, R = Screen(problem.user_columns(every).T), problem.reduce_adjoint(R)
-    R = R / np.linalg.norm(R, axis=0)
+    screen = Screen(problem.user_columns(every).T)
+    # Whitening a series takes most of a slow curve away, so that the screen would pass it over.
+    R = problem.reduce_adjoint(R) if problem.whitening.is_diagonal else selection.refit.residuals
+    R = R / np.linalg.norm(R, axis=0).clip(1e-300)
     blocks = np.zeros(problem.shape[1], np.intp)
     blocks[problem.block_columns(problem.free)] = problem.free.repeat(problem.block_sizes)
     for block in problem.kept:

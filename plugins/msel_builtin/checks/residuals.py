@@ -102,7 +102,9 @@ def _nonzero_mean(problem: msel.Problem, spare: int, R: Array) -> Iterator[msel.
         return
     unit, parts = ones.conj() / math.sqrt(left), 2 if problem.is_complex else 1
     # Y shows a mean that the chosen blocks stand in for; the residuals, one that they leave.
-    for M, n in ((problem.Y, problem.effective_measurements), (R, spare)):
+    # A dictionary's blocks, such as peaks, are meant to have a mean.
+    tested = ((problem.Y, problem.effective_measurements), (R, spare))
+    for M, n in tested[problem.expansion is not None :]:
         share = (squares(unit.dot(M)) / (squares(M).sum(axis=0) + problem.rss_floor)).max().item()
         ratio = max(1 - share, 1e-300)
         if n > 1 and msel.log_chance(ratio, (n - 1) * parts, parts) < math.log(1e-4 / M.shape[1]):
