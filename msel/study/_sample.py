@@ -36,8 +36,8 @@ class Sample:
         second draw.
     validation : (A, Y), optional
         A second sample with the same X, for estimators that tune on one.
-    family, offset : optional
-        As in `msel.select`. Classes are numbered from 0.
+    family, offset, dictionary : optional
+        As in `msel.select`. Classes are numbered from 0. A method's own dictionary comes first.
     components : sequence of msel.Component, optional
         The truth where it is no set of columns, such as some tones. It replaces ``support``.
     tolerances : mapping from a parameter's name to a number
@@ -60,6 +60,7 @@ class Sample:
     validation: tuple[Any, Array] | None = None
     family: str | None = None
     offset: Array | None = None
+    dictionary: Any = None
     components: Sequence[Component] | None = None
     tolerances: Mapping[str, float] = field(default_factory=dict)
     mean: Callable[[Any], Array] | None = None

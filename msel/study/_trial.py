@@ -76,10 +76,10 @@ class Trial:
         key, sample = str(method.options | {"dictionary": dictionaries}), self.sample
         if key not in self._problems:
             options: dict[str, Any] = {"family": sample.family, "offset": sample.offset}
-            options |= method.options
+            options |= {"dictionary": sample.dictionary} | method.options
             if "block_size" not in options:
                 options |= {"block_size": sample.block_size, "groups": sample.groups}
-            if not _has_own_blocks(method) and sample.components is None:
+            if not self._has_own_blocks(method) and sample.components is None:
                 options["support"] = sample.support
             start = time.perf_counter()
             problem = Problem(sample.A, sample.Y, **options)
@@ -108,7 +108,7 @@ class Trial:
             )
         return Outcome.of(
             self.sample,
-            _as_estimate(selection, self.sample, _has_own_blocks(method)),
+            _as_estimate(selection, self.sample, self._has_own_blocks(method)),
             selection=selection,
             warnings=frozenset(caveat.code for caveat in selection.warnings),
             on_path=self.on_path(method, selection.path),
@@ -120,16 +120,19 @@ class Trial:
 
     def on_path(self, method: Method, scored: ModelPath | None = None) -> bool | None:
         """Whether the truth is on the last path made, which a criterion may since have changed."""
-        if method.plan is None or _has_own_blocks(method) or self.sample.components is not None:
+        if (
+            method.plan is None
+            or self._has_own_blocks(method)
+            or self.sample.components is not None
+        ):
             return None
         used = self._work.paths_used()
         if (path := self._work.asked[used[-1]] if used else scored) is None:
             return False
         return any(set(c.blocks) == set(self.sample.support) for c in path.candidates)
 
-
-def _has_own_blocks(method: Method) -> bool:
-    return "dictionary" in method.options or "block_size" in method.options
+    def _has_own_blocks(self, method: Method) -> bool:
+        return bool(method.options.keys() & {"dictionary", "block_size"} or self.sample.dictionary)
 
 
 def _as_estimate(selection: Selection, sample: Sample, own_blocks: bool) -> Estimate:

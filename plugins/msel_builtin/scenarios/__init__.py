@@ -8,13 +8,15 @@ def generators() -> list[type]:
     from msel_builtin.scenarios.gaussian import Gaussian
     from msel_builtin.scenarios.hidden_factors import HiddenFactors
     from msel_builtin.scenarios.noiseless import Noiseless
+    from msel_builtin.scenarios.off_grid import OffGrid
     from msel_builtin.scenarios.outliers import Outliers
     from msel_builtin.scenarios.planted import Planted
+    from msel_builtin.scenarios.runs import Runs
     from msel_builtin.scenarios.sensor_array import SensorArray
     from msel_builtin.scenarios.unequal_noise import UnequalNoise
     from msel_builtin.scenarios.varied import Varied
 
     return [
         Gaussian, DependentRows, Outliers, UnequalNoise, HiddenFactors, SensorArray, Planted,
-        Noiseless, BestSubset, Varied,
+        Noiseless, BestSubset, Varied, OffGrid, Runs,
     ]  # fmt: skip
