@@ -129,16 +129,16 @@ VARIANTS = {
 }
 
 
-def _variant(make, rng):
-    x, Y, dictionary, name, truth, tolerance = make(rng)
+def _variant(case, rng):
+    x, Y, dictionary, name, truth, tolerance = VARIANTS[case](rng)
     results = (f(x, Y, dictionary=dictionary, intercept=False) for f in (msel.select, msel.analyze))
     return [is_found(estimates(result, name), truth, tolerance) for result in results]
 
 
 def variants(count):
     header("problem", "`select`", "`analyze`")
-    for name, make in VARIANTS.items():
-        row(name, shares := trials(partial(_variant, make), count).mean(axis=0))
+    for name in VARIANTS:
+        row(name, shares := trials(partial(_variant, name), count).mean(axis=0))
         if shares[1] < 0.85:
             yield name
 
