@@ -18,11 +18,12 @@ LARGE, SHORTLIST = 1 << 20, 100
 def pilot(problem: msel.Problem) -> tuple[int, ...]:
     """Orthogonal matching pursuit, cut where an F-test with the prior on supports is strongest.
 
-    Where there are many rows for each column, it takes all the blocks.
+    Where there are many rows for each column, it takes all the blocks, unless they were built to
+    fit the response, and so hold some of its noise.
     """
     N, design = problem.effective_measurements, problem.design()
     p = len(design.scale)
-    if TALL * p <= N and N * p <= MAX_ENTRIES and design.at_hand:
+    if TALL * p <= N and N * p <= MAX_ENTRIES and design.at_hand and problem.expansion is None:
         return tuple(range(problem.n_blocks))
     if problem.null_rss <= problem.rss_floor:
         return ()
