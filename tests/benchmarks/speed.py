@@ -3,7 +3,7 @@
     python tests/benchmarks/speed.py [PART ...]
 
 A ratio is the median over rounds in which both sides run in turn. Every timed answer is checked.
-The exit status is 1 if a target is missed. docs/performance.md says how to set up the peers.
+The exit status is 1 if a row is beyond its bound. docs/performance.md says how to set up the peers.
 """
 
 import platform
@@ -20,6 +20,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
 
 MODULES = {
     "speed_single": "omp cv abess search floor adelie startup",
+    "speed_analyze": "analyze posterior long_path command growth_wide growth_new",
     "speed_scale": "each each_blocks tall csv operator",
     "speed_growth": "memory mapped growth growth_single growth_each growth_tall growth_analyze "
     "growth_operator growth_csv",
@@ -36,15 +37,15 @@ def main(names):
         print("adelie is not installed; run that part in an environment of its own.")
         names = [name for name in HOMES if name != "adelie"]
     print(f"{platform.machine()}, Python {platform.python_version()}, NumPy {np.__version__}\n")
-    print("| case | result | target | detail |\n|---|---|---|---|")
-    missed = False
+    print("| case | result | bound | detail |\n|---|---|---|---|")
+    regressed = False
     for name in names or HOMES:
         with threadpool_limits(2):
-            for case, result, target, met, detail in getattr(import_module(HOMES[name]), name)():
-                target += "" if met else ", missed"
-                print(f"| {case} | {result} | {target} | {detail} |", flush=True)
-                missed |= not met
-    return int(missed)
+            for case, result, bound, met, detail in getattr(import_module(HOMES[name]), name)():
+                bound += "" if met else ", regressed"
+                print(f"| {case} | {result} | {bound} | {detail} |", flush=True)
+                regressed |= not met
+    return int(regressed)
 
 
 if __name__ == "__main__":

@@ -12,19 +12,19 @@ import numpy as np
 MSEL = [sys.executable, "-m", "msel"]
 
 
-def respond(A, L, size, true, rng):
-    """Responses at 5 dB, and their support."""
+def respond(A, L, size, true, rng, snr_db=5):
+    """Responses, and their support."""
     support = np.sort(rng.choice(A.shape[1] // size, true, replace=False))
     columns = (support[:, None] * size + np.arange(size)).ravel()
     signal = A[:, columns] @ rng.choice([-1.0, 1.0], (len(columns), L))
-    noise = rng.standard_normal(signal.shape) * np.sqrt(np.mean(signal**2) / 10**0.5)
+    noise = rng.standard_normal(signal.shape) * np.sqrt(np.mean(signal**2) / 10 ** (snr_db / 10))
     return signal + noise, tuple(support.tolist())
 
 
-def draw(N, p, L, size, true, order="C", dtype=np.float64, seed=0):
+def draw(N, p, L, size, true, order="C", dtype=np.float64, seed=0, snr_db=5):
     rng = np.random.default_rng(seed)
     A = rng.standard_normal((N, p), dtype) if order == "C" else rng.standard_normal((p, N), dtype).T
-    return A, *respond(A, L, size, true, rng)
+    return A, *respond(A, L, size, true, rng, snr_db)
 
 
 def draw_many(N, p, L, size, true, M):
@@ -73,10 +73,10 @@ def race(ours, peer, check, rounds=9, calls=1):
     return np.median(times[:, 1] / times[:, 0]), *np.median(times, axis=0)
 
 
-def faster(case, timing, target):
+def faster(case, timing, bound):
     ratio, ours, peer = timing
     detail = f"{ours * 1e3:.1f} ms against {peer * 1e3:.1f} ms"
-    return case, f"{ratio:.3g} × as fast", f"≥ {target}", ratio >= target, detail
+    return case, f"{ratio:.3g} × as fast", f"≥ {bound}", ratio >= bound, detail
 
 
 def allocated(call):
