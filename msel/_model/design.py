@@ -18,7 +18,7 @@ Blocks: TypeAlias = Sequence[int] | Array
 
 SMALL = 1 << 19  # entries up to which a step's overhead matters, and a copy may be made
 TALL = 4  # rows per column of [A Y], from which compressing them pays
-LEAST_ROWS = 2000  # below this, calls cost more than their arithmetic
+MIN_ROWS = 2000  # below this, calls cost more than their arithmetic
 MAX_COLUMNS = 2000  # compressing costs N p², which beyond this outweighs any search
 
 
@@ -202,7 +202,7 @@ class BlockDesign:
     def compressed(self, Y: Array) -> "tuple[BlockDesign, Array] | None":
         """This design and the reduced ``Y`` in p + L rows, if tall. See `Problem.compact`."""
         width = self._matrix.shape[1] + Y.shape[1]
-        if len(Y) < max(TALL * width, LEAST_ROWS) or width > MAX_COLUMNS:
+        if len(Y) < max(TALL * width, MIN_ROWS) or width > MAX_COLUMNS:
             return None
         if (found := self._reduction.compress(self._matrix, Y)) is None:
             return None

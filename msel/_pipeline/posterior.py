@@ -7,6 +7,7 @@ from scipy.special import logsumexp
 
 from msel._base.arguments import argument
 from msel._base.errors import NotApplicable
+from msel._model.design import BlockDesign
 from msel._model.fit import Fit
 from msel._model.posterior.background import LOG_PRIOR, Quadrature, Spectrum
 from msel._model.posterior.likelihood import NOISE_FLOOR
@@ -20,10 +21,11 @@ from msel._results.selection import Selection, with_fit
 SWEEPS = 300
 AVERAGED = 100  # supports; their own scatter then adds about 1 % to the risk
 # Decomposing A costs min(n, p)² · max(n, p) flops, and about ten times min(n, p)³.
-MOST_WORK, MOST_REMARK_WORK = 3e11, 5e9
+MAX_WORK, MAX_REMARK_WORK = 3e11, 5e9
 STEPS, REMARK_STEPS = 40, 6  # of Lanczos' method, beyond those limits
 NEAR = 100 * NOISE_FLOOR  # of a response: a residual this small leaves nothing to average
 DENSE = np.log(100)  # the log-odds for a background at which it is worth a remark
+MIN_SCORE = 2.0  # standard errors; those odds need about 3
 
 
 def _spectrum(problem: Problem, most_work: float) -> Spectrum | None:
@@ -33,10 +35,10 @@ def _spectrum(problem: Problem, most_work: float) -> Spectrum | None:
     return Spectrum(design, rows) if affordable else None
 
 
-def _residual(selection: Selection, problem: Problem) -> Array:
+def _projection(selection: Selection, problem: Problem) -> Projection:
     fit = Projection(problem)
     fit.move_to(selection.path.candidates[selection.index].blocks)
-    return fit.residual
+    return fit
 
 
 def _nothing_left(selection: Selection) -> bool:
@@ -47,7 +49,7 @@ def _nothing_left(selection: Selection) -> bool:
     # With few rows to spare a criterion can fit noise that well.
     if 2 * chosen.rank > problem.effective_measurements or chosen.rss > NEAR * problem.null_rss:
         return False
-    left = column_energies(_residual(selection, problem.compact()))
+    left = column_energies(_projection(selection, problem.compact()).residual)
     return bool((left <= NEAR * column_energies(problem.Y)).all())
 
 
@@ -71,7 +73,7 @@ def posterior_fit(selection: Selection) -> Fit:
     problem = problem.compact()
     if _nothing_left(selection):
         return problem.fit(selection.path.candidates[selection.index].blocks)
-    design, spectrum = problem.design(), _spectrum(problem, MOST_WORK)
+    design, spectrum = problem.design(), _spectrum(problem, MAX_WORK)
     total = getattr(selection.criterion, "total_blocks", None) or int(design.live.sum())
     model, states, _ = draw(problem, starts_of(selection.path), spectrum, SWEEPS, 0, total)
 
@@ -80,7 +82,7 @@ def posterior_fit(selection: Selection) -> Fit:
     # Each of several responses may want an h far from the one that they shared.
     hs = slice(min(visited), max(visited) + 1) if Y.shape[1] == 1 else slice(None)
     width = model.sizes @ states[-1].active
-    count = np.clip(MOST_WORK / 1000 / (len(model.ratios[hs]) * (width + 1) ** 3), 10, AVERAGED)
+    count = np.clip(MAX_WORK / 1000 / (len(model.ratios[hs]) * (width + 1) ** 3), 10, AVERAGED)
     states = states[:: -max(1, round(len(states) / count))]
     means = [model.mean(state.active, state.levels, hs) for state in states]
     sparse, dual = (np.mean(part, axis=0) for part in zip(*means, strict=True))
@@ -97,10 +99,11 @@ def posterior_fit(selection: Selection) -> Fit:
 def density_odds(selection: Selection, problem: Problem) -> float:
     """The log-odds that there is a background, beside a support from the selection's path."""
     design, chosen = problem.design(), selection.path.candidates[selection.index]
-    Y, lengths = unit_responses(problem)
-    if (spectrum := _spectrum(problem, MOST_REMARK_WORK)) is None:
-        R = _residual(selection, problem)[:, lengths > 0] / lengths[lengths > 0]
-        freedom = problem.effective_measurements
+    (Y, lengths), fit = unit_responses(problem), _projection(selection, problem)
+    R, freedom = fit.residual[:, lengths > 0] / lengths[lengths > 0], problem.effective_measurements
+    if _score_test(design, R, fit.basis, freedom) < MIN_SCORE:
+        return -np.inf
+    if (spectrum := _spectrum(problem, MAX_REMARK_WORK)) is None:
         return _odds(Quadrature(design, R, freedom, REMARK_STEPS).fit.sum(axis=1) + LOG_PRIOR)
 
     def beside(starts: list[Array]) -> float:
@@ -111,6 +114,18 @@ def density_odds(selection: Selection, problem: Problem) -> float:
     ends = [np.array(chosen.blocks, np.intp), starts[0]]
     # On sparse data these two settle it, at a tenth of the cost.
     return odds if (odds := beside(ends)) < 0 else beside([*starts[-6:], *ends])
+
+
+def _score_test(design: BlockDesign, R: Array, basis: Array, N: int) -> float:
+    """By how many standard errors the residuals correlate more with A than white noise would.
+
+    The standard error is that of independent columns, and so errs toward a closer look.
+    """
+    L, p = R.shape[1], np.count_nonzero(design.scale)
+    energies = column_energies(design.correlate(np.hstack([R, basis])))
+    expected = max(p - energies[L:].sum(), 1e-300) / (N - basis.shape[1])
+    ratio = np.mean(energies[:L] / (column_energies(R) + 1e-300)) / expected
+    return float((ratio - 1) * np.sqrt(p * L / 2))
 
 
 def _odds(log: Array) -> float:

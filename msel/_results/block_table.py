@@ -17,10 +17,10 @@ from msel._results.document import Line, Row, Section, Table
 if TYPE_CHECKING:
     from msel._results.selection import Selection
 
-MOST_LEVELS = 12  # columns of one block that are listed beneath it
-MOST_RESPONSES = 3  # that get a column of estimates each
-MOST_RIVALS = 5  # blocks that were not selected, but are named
-LEAST_RIVAL = 0.01  # the probability from which such a block is worth naming
+MAX_LEVELS = 12  # columns of one block that are listed beneath it
+MAX_RESPONSES = 3  # that get a column of estimates each
+MAX_RIVALS = 5  # blocks that were not selected, but are named
+MIN_RIVAL = 0.01  # the probability from which such a block is worth naming
 ROUNDING = 1e-11  # a standard error this small, beside its estimate, is that of an exact fit
 
 
@@ -58,15 +58,15 @@ def block_table(result: Selection) -> list[Section]:
     if problem.intercept and listed:
         rows.append(row("(intercept)", -1))
 
-    rivals = {b: percent(p) for b, p in inclusion.items() if b not in effects and p >= LEAST_RIVAL}
+    rivals = {b: percent(p) for b, p in inclusion.items() if b not in effects and p >= MIN_RIVAL}
     beneath = []
     if (
         listed or of_dictionary
     ) and rivals:  # the rows are long enough without the words "not selected"
         chances = (f"{problem.label(block)} ({chance})" for block, chance in rivals.items())
-        beneath = [Line(f"Not selected, but possible: {listing(chances, MOST_RIVALS)}")]
+        beneath = [Line(f"Not selected, but possible: {listing(chances, MAX_RIVALS)}")]
     else:
-        for block, chance in list(rivals.items())[:MOST_RIVALS]:
+        for block, chance in list(rivals.items())[:MAX_RIVALS]:
             cells = {"size": _size(result, block), "remark": "not selected", "style": "dim"}
             rows.append(row(problem.label(block), None, probability=chance, **cells))
     if not rows and not of_dictionary:
@@ -80,8 +80,8 @@ def block_table(result: Selection) -> list[Section]:
 def _has_room(result: Selection, block: int) -> bool:
     """Whether a block's coefficients are few enough to list, and have names to list them by."""
     data = result.problem.data
-    most = 1 if data.layout.names is None else MOST_LEVELS
-    return bool(data.layout.sizes[block] <= most and len(response_names(result)) <= MOST_RESPONSES)
+    most = 1 if data.layout.names is None else MAX_LEVELS
+    return bool(data.layout.sizes[block] <= most and len(response_names(result)) <= MAX_RESPONSES)
 
 
 def _size(result: Selection, block: int) -> str:

@@ -10,11 +10,11 @@ from msel._plugins.kinds import Kind
 from msel.study._checks import real, several, whole
 from msel.study._columns import ALWAYS, check_names
 from msel.study._file import read_study
-from msel.study._grid import MOST_SCENARIOS, GeneratedScenario, as_scenario
+from msel.study._grid import MAX_SCENARIOS, GeneratedScenario, as_scenario
 from msel.study._methods import Method, describe_method, product
 from msel.study._parts import Part, distinct, identify, twice
 from msel.study._scenario import Scenario, count_blocks
-from msel.study._seeds import MOST_SEED
+from msel.study._seeds import MAX_SEED
 from msel.study._views import View
 
 
@@ -89,7 +89,7 @@ class Study:
             # Tables may overlap; a scenario that they share is run once.
             scenarios=tuple({scenario.key: scenario for scenario in scenarios}.values()),
             trials=whole("trials", self.trials, 1),
-            seed=whole("seed", self.seed, 0, MOST_SEED),
+            seed=whole("seed", self.seed, 0, MAX_SEED),
             max_blocks=most,
             min_blocks=whole("min_blocks", self.min_blocks, 0),
             timeout=None if self.timeout is None else real("timeout", self.timeout, 0.001, 1e6),
@@ -133,8 +133,8 @@ class Study:
         return methods
 
     def _check_scenarios(self, given: list[Any]) -> None:
-        if len(self.scenarios) > MOST_SCENARIOS:
-            raise MselError(f"The study has over {MOST_SCENARIOS:,} scenarios; split it up.")
+        if len(self.scenarios) > MAX_SCENARIOS:
+            raise MselError(f"The study has over {MAX_SCENARIOS:,} scenarios; split it up.")
         classes = {scenario.key: type(scenario) for scenario in self.scenarios}
         for scenario in given:
             if classes[scenario.key] is not type(scenario):

@@ -20,7 +20,7 @@ SETTINGS = (
     "seed", "trials", "paths", "criteria", "methods", "metrics", "max_blocks", "min_blocks",
     "timeout", "baseline", "figures",
 )  # fmt: skip
-MOST_BYTES = 2**22
+MAX_BYTES = 2**22
 
 
 def presets() -> list[str]:
@@ -43,13 +43,13 @@ def read_study(source: str | os.PathLike[str], make: Callable[..., T]) -> T:
 def _parse(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
-            raw = file.read(MOST_BYTES + 1)
+            raw = file.read(MAX_BYTES + 1)
     except (OSError, ValueError) as error:
         raise MselError(
             f"Cannot read the study {path} ({getattr(error, 'strerror', error)}); "
             f"name a TOML file, or a preset: {listing(presets())}."
         ) from error
-    if len(raw) > MOST_BYTES:
+    if len(raw) > MAX_BYTES:
         raise MselError(f"{path} is over 4 MiB, too large for a study; name a TOML file.")
     # Windows editors and PowerShell write byte-order marks, and UTF-16.
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

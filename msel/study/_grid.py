@@ -23,7 +23,7 @@ from msel.study._sample import Sample
 from msel.study._scenario import KEYS, Scenario, check_design, plain_value
 from msel.study._seeds import stream_rng, trial_rng
 
-MOST_SCENARIOS = 10_000
+MAX_SCENARIOS = 10_000
 OWN_KEYS = ("title", "stream")  # of every generated scenario, beside its generator's
 
 
@@ -208,8 +208,8 @@ def _swept(key: str, value: Any) -> Any:
 
 def _product(keys: dict[str, Any]) -> list[dict[str, Any]]:
     sweeps = {key: _swept(key, value) for key, value in keys.items()}
-    if (count := math.prod(map(len, sweeps.values()))) > MOST_SCENARIOS:
-        raise MselError(f"The lists give {count:,} scenarios; sweep at most {MOST_SCENARIOS:,}.")
+    if (count := math.prod(map(len, sweeps.values()))) > MAX_SCENARIOS:
+        raise MselError(f"The lists give {count:,} scenarios; sweep at most {MAX_SCENARIOS:,}.")
     return [dict(zip(sweeps, each, strict=True)) for each in itertools.product(*sweeps.values())]
 
 

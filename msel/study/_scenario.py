@@ -21,7 +21,7 @@ from msel.study._sample import Sample
 from msel.study._seeds import trial_rng
 
 COEFFICIENTS = ("signs", "shared", "gaussian")
-MOST_ENTRIES = 10**10
+MAX_ENTRIES = 10**10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -209,10 +209,10 @@ def _check(values: dict[str, Any], unequal: bool) -> None:
     for key, low in ("measurements", 2), ("columns", 1), ("responses", 1), ("true_blocks", 0):
         values[key] = whole(key, values[key], low)
     N, p, L = values["measurements"], values["columns"], values["responses"]
-    if max(N * L, p * L, 0 if values["design_file"] else N * p) > MOST_ENTRIES:
+    if max(N * L, p * L, 0 if values["design_file"] else N * p) > MAX_ENTRIES:
         raise MselError(
             f"{N} measurements, {p} columns and {L} responses need an array of more than "
-            f"{MOST_ENTRIES:,} entries; choose a smaller scenario."
+            f"{MAX_ENTRIES:,} entries; choose a smaller scenario."
         )
     if not unequal:
         size = values["block_size"]

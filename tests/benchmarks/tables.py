@@ -23,7 +23,7 @@ from msel.cli import main
 
 NEAR = 0.05  # of LassoCV's R²
 NO_HARM = 0.02  # by which `auto` may trail `white`
-MOST_LEVELS = 200  # the peer drops text with more
+MAX_LEVELS = 200  # the peer drops text with more
 
 # Each table, with its response.
 TABLES = dict(
@@ -55,7 +55,7 @@ def lasso(train, test, response):
     train = train.dropna(subset=response)
     X = train.drop(columns=[response, "rownames"], errors="ignore")
     numeric = list(X.select_dtypes("number"))
-    text = [name for name in X if name not in numeric and X[name].nunique() <= MOST_LEVELS]
+    text = [name for name in X if name not in numeric and X[name].nunique() <= MAX_LEVELS]
     coder = make_column_transformer(
         (SimpleImputer(), numeric),
         (OneHotEncoder(handle_unknown="ignore", sparse_output=False), text),

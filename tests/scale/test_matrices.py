@@ -94,7 +94,7 @@ def test_compressed_tall_data_gives_the_same_scores(imaginary, monkeypatch):
     options = {"groups": groups, "intercept": True, "weights": 1 + np.arange(2500) % 3}
     short = msel.select(A, Y, path="search", criterion="evidence", **options)
     assert len(short.problem.compact().Y) < 30
-    monkeypatch.setattr("msel._model.design.LEAST_ROWS", 10**9)
+    monkeypatch.setattr("msel._model.design.MIN_ROWS", 10**9)
     plain = msel.select(A, Y, path="search", criterion="evidence", **options)
     assert len(plain.problem.compact().Y) == 2500
     assert_allclose(short.scores, plain.scores, rtol=1e-6)

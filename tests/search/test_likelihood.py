@@ -39,7 +39,7 @@ def profile(Y, A, g, silent=None):
 
 
 def least(cost):
-    bounds = math.log(responses.LEAST_RATIO), 15
+    bounds = math.log(responses.MIN_RATIO), 15
     return minimize_scalar(lambda t: cost(math.exp(t)), bounds=bounds).fun
 
 

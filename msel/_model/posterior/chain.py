@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from msel._model.posterior.likelihood import LEVEL_PRIOR, LEVELS, Likelihood
+from msel._model.posterior.likelihood import LEVEL_PRIOR, LEVELS, Likelihood, support_prior
 from msel._model.posterior.table import Table
 from msel._numerics.arrays import Array, squares
 
 ALIKE = 0.5  # the squared correlation above which two blocks trade places rather than flip
-MOST_TRADES = 8  # in a sweep
+MAX_TRADES = 8  # in a sweep
 
 
 class State(NamedTuple):
@@ -29,8 +29,10 @@ class Chain:
     def __init__(
         self, model: Likelihood, total: int, start: State, rng: np.random.Generator
     ) -> None:
-        self._model, self._total, self._rng, self.state, self.work = model, total, rng, start, 0.0
-        self._starts = starts = model.sizes.cumsum() - model.sizes
+        self._model, self._rng, self.state, self.work = model, rng, start, 0.0
+        priors = [support_prior(min(k, total), total) for k in range(len(model.sizes) + 2)]
+        self._prior = [0.0, *np.diff(priors).tolist()]  # the log-odds of the k-th block
+        starts = model.sizes.cumsum() - model.sizes
         self._room = max(model.N - 1, model.sizes @ start.active)
         overlap = np.add.reduceat(np.add.reduceat(squares(model.gram(0)), starts, 0), starts, 1)
         lengths = np.sqrt(overlap.diagonal())
@@ -51,14 +53,14 @@ class Chain:
             first += int(hits.argmax()) + 1
             table.flip(first - 1)
             flips += 1
-        for block in rng.permutation(np.flatnonzero(table.active & self._crowded))[:MOST_TRADES]:
+        for block in rng.permutation(np.flatnonzero(table.active & self._crowded))[:MAX_TRADES]:
             table.flip(block)
             table.ridge[~table.active] = table.ridge[block]
             open_ = self._crowded & ~table.active
             table.flip(other := self._pick(np.where(open_, self._changes(table), -np.inf)))
             levels[other], flips = levels[block], flips + 2
         sizes = self._model.sizes
-        width = sizes @ table.active
+        width = table.width
         self.work += 30.0 * width**3 + sizes.sum() * width**2
         self.work += 10.0 * (flips + 1) * ((sizes**3).sum() + sizes.sum() * width)
         self.state = State(table.active, levels, h, expit(odds))
@@ -70,12 +72,12 @@ class Chain:
 
     def _changes(self, table: Table) -> Array:
         """The change in the log-posterior if each block alone were flipped."""
-        k, sizes = int(np.count_nonzero(table.active)), self._model.sizes
-        up, down = (2 * math.log(max(j, 1)) - math.log((j + 1) * max(self._total - j + 1, 1))
-                    for j in (k + 1, k))  # fmt: skip
-        prior = np.where(sizes <= self._room - sizes @ table.active, up, -np.inf)
-        toll = self._model.toll[table.h]
-        return np.asarray(table.changes() + np.where(table.active, toll - down, prior - toll))
+        sizes, toll = self._model.sizes, self._model.toll.item(table.h)
+        k, changes = int(np.count_nonzero(table.active)), table.changes()
+        changes += np.where(table.active, toll - self._prior[k], self._prior[k + 1] - toll)
+        if (room := self._room - table.width) < sizes[-1]:
+            changes[(sizes > room) & ~table.active] = -np.inf
+        return changes
 
     def _draw_variances(self) -> tuple[int, float, Array]:
         """h from a random window around it, with g; then levels, by way of drawn coefficients."""

@@ -17,7 +17,8 @@ from msel._numerics.arrays import Array, column_energies, energy
 WORKING_COLUMNS = 1000  # their Gram matrix takes 8 MB
 FETCHED_COLUMNS = 200  # of an operator or a Dask array, where each column is dear
 FIRST_CHECK = 32  # sweeps before the two halves of the chain are first compared
-SETTLED = 0.02  # halves that agree this well on every probability end the chain
+SETTLED = 0.02  # the chain ends once its own error adds this share to the posterior's variance
+MAX_ERROR = 0.15  # and only if no single probability is less sure than this
 WORK_PER_SWEEP = 1e8  # flops, a few milliseconds: where sweeps cost more, fewer are made
 CLEAR_ODDS = 2.0  # ln: in a closer race the background stays, since it extrapolates less wildly
 PILOT_ERROR = 5.0  # ln: a pilot's estimate of a mode's mass can be off by about this much
@@ -167,10 +168,11 @@ def _run(chain: Chain, sweeps: int) -> tuple[list[State], float]:
         spent = len(states) >= FIRST_CHECK // 2 and chain.work > WORK_PER_SWEEP * sweeps
         if (done := spent or len(states) >= sweeps) or len(states) == check:
             seen, half = np.array([state.inclusion for state in states]), (len(states) + 1) // 2
-            gap = float(abs(seen[:half].mean(axis=0) - seen[-half:].mean(axis=0)).max())
-            if done or gap <= SETTLED:
-                return states, gap / 2
-            check *= 2
+            error, P = (seen[:half].mean(axis=0) - seen[-half:].mean(axis=0)) / 2, seen.mean(axis=0)
+            worst = float(abs(error).max())
+            if done or (error @ error <= SETTLED * P @ (1 - P) and worst <= MAX_ERROR):
+                return states, worst
+            check += check // 4
 
 
 def _log_mass(model: Likelihood, states: list[State], total: int) -> float:

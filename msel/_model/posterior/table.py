@@ -13,7 +13,7 @@ import numpy as np
 from msel._model.posterior.likelihood import NOISE_FLOOR, Likelihood
 from msel._numerics.arrays import Array, column_energies, energy
 
-LEAST_RIDGE = 1e-12  # relative to the columns' energy: keeps dependent columns solvable
+MIN_RIDGE = 1e-12  # relative to the columns' energy: keeps dependent columns solvable
 
 
 class Table:
@@ -23,10 +23,10 @@ class Table:
         self._gram, sizes, cross = model.gram(h), model.sizes, model.cross[h]
         self.h = h
         self.active, self._model, self._starts = active, model, sizes.cumsum() - sizes
-        self.ridge: Array = 1 / variances + LEAST_RIDGE * self._gram.diagonal().real.max()
+        self.ridge: Array = 1 / variances + MIN_RIDGE * self._gram.diagonal().real.max()
         self._out = ~active.repeat(sizes)
         at = np.flatnonzero(~self._out)
-        F = self._gram[at]
+        F, self.width = self._gram[at], len(at)
         inner = F[:, at] + np.diag(self.ridge[active].repeat(sizes[active]))
         F[:, at] = -np.eye(len(at))
         inverse = np.linalg.inv(np.linalg.cholesky(inner))
@@ -77,7 +77,7 @@ class Table:
         sign, size = -1.0 if self.active[block] else 1.0, self._model.sizes.item(block)
         at = slice(start := self._starts.item(block), start + size)
         pivot = next(s[block - b.start] for b, _, s in self._groups if block < b.stop)
-        terms, eye = self._terms[: self._count], np.eye(size)
+        terms, eye = self._terms[: self._count], np.eye(size) if size > 1 else 1.0
         row = -(terms[:, at].conj().T * self._signs[: self._count]) @ terms
         if self._out[start]:
             row += self._gram[at] * self._out
@@ -101,3 +101,4 @@ class Table:
             self._signs = np.resize(self._signs, len(self._terms))
         self._terms[self._count : count], self._signs[self._count : count] = new, sign
         self._count, self.active[block] = count, sign > 0
+        self.width += size if sign > 0 else -size

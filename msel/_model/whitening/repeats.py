@@ -6,9 +6,9 @@ from msel._data.data import Data
 from msel._numerics.arrays import Array
 
 SAME = 1e-13  # the relative difference that rounding can leave between two copies
-LEAST_STACKED = 10  # distinct rows: all of them have an even count once in a thousand tables
-LEAST_COPIED = 5  # rows with a copy, where responses also tie by chance
-LEAST_UNTIED = 20  # distinct responses without a tie, from which a single one is no accident
+MIN_STACKED = 10  # distinct rows: all of them have an even count once in a thousand tables
+MIN_COPIED = 5  # rows with a copy, where responses also tie by chance
+MIN_UNTIED = 20  # distinct responses without a tie, from which a single one is no accident
 HARMLESS = 0.05  # the share of repeats that is let pass where responses are rounded
 GLANCE = 1000  # rows of a tall table that suffice to show that its repeats are honest
 COMMON = 0.1  # the share of the rows from which a response is a common value, such as a zero
@@ -28,7 +28,7 @@ def copies(data: Data, rows: Array | slice) -> Array | None:
     if len(Y) > 4 * GLANCE:  # sorting all rows would cost more than the selection does
         some = np.flatnonzero(of_A <= np.sort(of_A[:: len(Y) // GLANCE])[GLANCE**2 // len(Y) + 1])
         keys, counts, allowed = _groups(of_A[some], of_Y[some])
-        if np.count_nonzero(counts > 1) > LEAST_UNTIED and (allowed == counts).all():
+        if np.count_nonzero(counts > 1) > MIN_UNTIED and (allowed == counts).all():
             return None
     keys, counts, allowed = _groups(of_A, of_Y)
     if (allowed == counts).all() or _saturated(data, len(counts)):
@@ -44,7 +44,7 @@ def _groups(of_A: Array, of_Y: Array) -> tuple[Array, Array, Array]:
     distinct, counts = np.unique(keys, return_counts=True)
     if _beyond_chance(distinct, counts, base):
         return keys, counts, np.ones_like(counts)
-    stacks = np.gcd.reduce(counts) if len(distinct) >= LEAST_STACKED else 1
+    stacks = np.gcd.reduce(counts) if len(distinct) >= MIN_STACKED else 1
     return keys, counts, counts // stacks
 
 
@@ -52,11 +52,11 @@ def _beyond_chance(distinct: Array, counts: Array, base: int) -> bool:
     """Rounded responses that agree for one row of A would as often miss by a single step."""
     cells, levels = np.divmod(distinct, base)
     sharing = np.bincount(levels)[levels]
-    if len(distinct) >= LEAST_UNTIED and sharing.max() == 1 and np.diff(cells).all():
+    if len(distinct) >= MIN_UNTIED and sharing.max() == 1 and np.diff(cells).all():
         return True
     telling = (counts > 1) & (sharing <= max(COMMON * len(distinct), 1))
     near_misses = np.count_nonzero(np.diff(distinct) == 1)
-    return bool(telling.sum() >= LEAST_COPIED + 3 * near_misses)
+    return bool(telling.sum() >= MIN_COPIED + 3 * near_misses)
 
 
 def _saturated(data: Data, distinct: int) -> bool:

@@ -8,9 +8,9 @@ from msel._model.whitening.base import MatrixMap, Whitening
 from msel._model.whitening.weights import RowWeights
 from msel._numerics.arrays import Array, chunks, column_energies, energy, squares
 
-LEAST_COLUMNS = 12  # fewer are more often dependent by design than through the rows
+MIN_COLUMNS = 12  # fewer are more often dependent by design than through the rows
 TALLEST = 4  # rows for each column, beyond which only repeats are looked for
-MOST_ROWS = 3000  # the test takes a few seconds there
+MAX_ROWS = 3000  # the test takes a few seconds there
 ALWAYS = 110  # rows up to which the test is cheap enough to need no reason
 SPARE = 8  # more columns than rows in the sample, so that no pivot is small by chance
 AFFORDABLE = 20  # the cube of the rows that are tested, for each entry of A: 5 % of a selection
@@ -29,7 +29,7 @@ def row_space(data: Data, known: Whitening) -> Whitening | None:
     matrix, n = data.matrix, known.shape[0]
     N, p = matrix.shape
     dense = matrix.at_hand and 2 * matrix.entries > N * p  # a projection leaves no zeros
-    if not dense or p < LEAST_COLUMNS or not 3 < n <= min(TALLEST * p, MOST_ROWS):
+    if not dense or p < MIN_COLUMNS or not 3 < n <= min(TALLEST * p, MAX_ROWS):
         return None
     with np.errstate(all="ignore"):  # a NaN or an infinity is refused later
         if not _worth_a_look(data, known):

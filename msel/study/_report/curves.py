@@ -17,8 +17,8 @@ from msel.study._views import View
 
 PANELS = 12  # to a figure
 DOTS = 72  # to a figure
-DODGE, MOST_DODGE = 1.6, 9.0  # points between two methods' bars, and between the outermost
-MOST_TICKS = 7
+DODGE, MAX_DODGE = 1.6, 9.0  # points between two methods' bars, and between the outermost
+MAX_TICKS = 7
 
 
 def curves(plotted: Plotted, panels: list[Panel], view: View) -> Iterator[Figure]:
@@ -45,7 +45,7 @@ def _panel(figure: Figure, axes: Axes, plotted: Plotted, panel: Panel, view: Vie
     values = [plotted.scenarios[i][key] for i in members]
     x = values if numeric else list(range(len(values)))
     count = len(plotted.styles)
-    step = min(DODGE, MOST_DODGE / count) if numeric else 5 * min(1, 8 / count)
+    step = min(DODGE, MAX_DODGE / count) if numeric else 5 * min(1, 8 / count)
     if plotted.log:
         axes.set_yscale("log")
     for number, (label, style) in enumerate(plotted.styles.items()):
@@ -83,7 +83,7 @@ def _number_axis(axes: Axes, key: str, values: list[float], log: str | None) -> 
     if wanted and values[0] > 0:
         axes.set_xscale("log")
         axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
-        ticks = values[:: math.ceil(len(values) / MOST_TICKS)]
+        ticks = values[:: math.ceil(len(values) / MAX_TICKS)]
         axes.set_xticks(ticks, [f"{tick:.0f}" if tick >= 100 else f"{tick:.3g}" for tick in ticks])
     else:
         integer = all(value == int(value) for value in values)

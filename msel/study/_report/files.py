@@ -19,7 +19,7 @@ from msel.study._report.page import Image, page
 from msel.study._summary import Tables, scenarios_of, shown_metrics
 from msel.study._views import View
 
-MOST_FIGURES = 8  # of one view
+MAX_FIGURES = 8  # of one view
 PIXELS_AN_INCH = 100  # on the page; the files have half as many again
 STAMP = "Written by msel study, and replaced by each report."
 MARKUP = {"tables.md": ("markdown", f"<!-- {STAMP} -->"), "tables.tex": ("latex", f"% {STAMP}")}
@@ -112,7 +112,7 @@ def _figures(tables: Tables, view: View, stem: Path) -> tuple[list[Path], list[I
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figures = draw(tables, view)
-        for number, figure in enumerate(itertools.islice(figures, MOST_FIGURES), 1):
+        for number, figure in enumerate(itertools.islice(figures, MAX_FIGURES), 1):
             for kind in "png", "pdf":
                 figure.savefig(buffer := io.BytesIO(), format=kind, dpi=1.5 * PIXELS_AN_INCH)
                 figure.set_layout_engine("none")  # the layout is half the cost, and is now known
@@ -124,7 +124,7 @@ def _figures(tables: Tables, view: View, stem: Path) -> tuple[list[Path], list[I
                     images.append(Image(view.metric, buffer.getvalue(), width))
         complete = next(figures, None) is None
     with explained(stem.parent):
-        for number in range(len(images) + 1, MOST_FIGURES + 1):  # pages of an earlier report
+        for number in range(len(images) + 1, MAX_FIGURES + 1):  # pages of an earlier report
             for kind in "png", "pdf":
                 Path(f"{stem}-{number}.{kind}").unlink(missing_ok=True)
     return files, images, complete

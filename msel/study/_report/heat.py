@@ -15,8 +15,8 @@ from msel.study._report.labels import axis_title, names, shown
 from msel.study._report.styles import Plotted, canvas, text
 from msel.study._report.sweeps import Panel
 
-MOST_NUMBERED = 8  # columns and rows of a map whose cells show their values
-MOST_TICKS = 10
+MAX_NUMBERED = 8  # columns and rows of a map whose cells show their values
+MAX_TICKS = 10
 
 
 def heat_maps(plotted: Plotted, panels: list[Panel]) -> Iterator[Figure]:
@@ -61,10 +61,10 @@ def _map(axes: Axes, plotted: Plotted, panel: Panel, means: Any, colours: Scalar
     look |= {"cmap": colours.get_cmap(), "norm": colours.norm}
     axes.imshow(cells, **look)
     for axis, levels in (axes.xaxis, columns), (axes.yaxis, rows):
-        places = range(0, len(levels), math.ceil(len(levels) / MOST_TICKS))
+        places = range(0, len(levels), math.ceil(len(levels) / MAX_TICKS))
         axis.set_ticks(places, [text(_short(levels[i]), 14) for i in places], fontsize=8)
     axes.set(xlabel=text(axis_title(x), 40), ylabel=text(axis_title(y), 40))
-    if max(cells.shape) > MOST_NUMBERED:
+    if max(cells.shape) > MAX_NUMBERED:
         return
     brightness = colours.to_rgba(cells)[..., :3] @ [0.30, 0.59, 0.11]
     for (row, column), value in np.ndenumerate(cells):

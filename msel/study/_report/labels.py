@@ -9,7 +9,7 @@ from msel._base.text import plain
 Row = dict[str, Any]
 Rows = Sequence[Row]
 OPTIONAL = ("noise_correlation", "design_correlation", "design_file", "complex")
-MOST_KEY_COLUMNS = 5
+MAX_KEY_COLUMNS = 5
 AXES = {
     "snr_db": "SNR (dB)",
     "snr": "SNR",
@@ -73,7 +73,7 @@ def names(scenarios: Rows, without: Collection[str] = ()) -> list[str]:
 def key_columns(scenarios: Rows) -> tuple[list[str], list[list[str]]]:
     """A table's first columns and each scenario's cells: its keys, or else its name."""
     keys = varying(scenarios)
-    if "title" in keys or len(keys) > MOST_KEY_COLUMNS:
+    if "title" in keys or len(keys) > MAX_KEY_COLUMNS:
         return ["scenario"], [[name] for name in names(scenarios)]
     return keys, [[shown(scenario[key]) for key in keys] for scenario in scenarios]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from msel.study._report.labels import AXES, Rows, is_number, varying
 
-LEAST_POINTS = 3  # of a sweep that gets a curve unasked
+MIN_POINTS = 3  # of a sweep that gets a curve unasked
 
 
 class Panel(NamedTuple):
@@ -41,7 +41,7 @@ def longest_first(scenarios: Rows) -> tuple[list[Panel], list[int]]:
         for key in keys:
             numeric = (i for i in rest if is_number(scenarios[i][key]))
             found = _grouped(scenarios, numeric, (key,))
-            if long := [panel for panel in found if len(panel.members) >= LEAST_POINTS]:
+            if long := [panel for panel in found if len(panel.members) >= MIN_POINTS]:
                 options.append(long)
         if not options:
             return panels, rest
@@ -53,7 +53,7 @@ def plane(scenarios: Rows) -> tuple[str, str] | None:
     """The keys of a study that sweeps just two numbers against each other, the longer first."""
     values = {key: {each[key] for each in scenarios} for key in varying(scenarios)}
     sizes = [len(found) for found in values.values() if all(map(is_number, found))]
-    if len(values) != 2 or len(sizes) != 2 or min(sizes) < LEAST_POINTS:
+    if len(values) != 2 or len(sizes) != 2 or min(sizes) < MIN_POINTS:
         return None
     x, y = sorted(values, key=lambda key: -len(values[key]))
     return (x, y) if 2 * len(scenarios) > sizes[0] * sizes[1] else None

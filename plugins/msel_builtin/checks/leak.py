@@ -17,6 +17,7 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
     if problem.is_complex or len(problem.inputs) < 2:  # a lone predictor is meant as one
         return
     counted = counted_rows(problem)
+    whole = _forms(problem.responses[counted])
     for name in chosen_inputs(selection):
         column = problem.inputs[name]
         rows = counted & ~column.missing
@@ -25,8 +26,11 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
         Y, x = problem.responses[rows], column.values[rows]
         if column.kind == "factor":
             share = _between_levels(x.astype(int), Y)
-        else:  # the ranks see any monotone function, such as a logarithm
-            share = max(_correlation(x[:, None], Y), _correlation(_ranks(x[:, None]), _ranks(Y)))
+        else:
+            pairs = zip(
+                _forms(x[:, None]), whole if len(Y) == len(whole[0]) else _forms(Y), strict=True
+            )
+            share = max(float(np.square(a.T @ b).max()) for a, b in pairs)
         if share >= MIN_EXPLAINED:
             yield msel.Caveat(
                 "leak",
@@ -35,10 +39,9 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
             )
 
 
-def _correlation(x: Array, Y: Array) -> float:
-    """The largest squared correlation of x with a response."""
-    x, Y = _unit(x), _unit(Y)
-    return float(((x.T @ Y) ** 2).max())
+def _forms(M: Array) -> tuple[Array, Array]:
+    """The standardised columns and their ranks, which see any monotone function."""
+    return _unit(M), _unit(_ranks(M))
 
 
 def _between_levels(codes: Array, Y: Array) -> float:

@@ -1,6 +1,6 @@
 """Discoveries at a stated Bayesian false discovery rate."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,10 +9,14 @@ from msel_builtin._fields import check
 from msel_builtin._invariances import SCALES
 from msel_builtin.criteria._shared import CountsBlocks, discoveries
 
-LEAST_PROBABILITY = 0.5  # sure finds would otherwise pay for padding the list with noise
+MIN_PROBABILITY = 0.5  # sure finds would otherwise pay for padding the list with noise
 # A Gaussian slab expects many weak true blocks. Where there are none, the rate is a fifth too high.
 CAUTION = 0.8
 UNSETTLED = 0.2  # the sampler's error above which the list may change with the seed
+_PRIOR = (
+    "The probabilities of fdr assume Gaussian coefficients, many of them too small to detect. If "
+    "all true effects are of one size, those below one half are too high."
+)
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Fdr(CountsBlocks):
         P = found.probabilities
         ranked = np.argsort(-P, kind="stable")
         share = np.cumsum(1 - P[ranked]) / np.arange(1, len(P) + 1)
-        listed = ranked[(share <= CAUTION * self.q) & (P[ranked] >= LEAST_PROBABILITY)]
+        listed = ranked[(share <= CAUTION * self.q) & (P[ranked] >= MIN_PROBABILITY)]
         warnings = []
         if found.error > UNSETTLED:
             message = (
@@ -61,4 +65,4 @@ class Fdr(CountsBlocks):
             )
             warnings.append(msel.Caveat("not-converged", message))
         inclusion = {int(block): float(P[block]) for block in np.flatnonzero(P > 1e-3)}
-        return discoveries(path, listed.tolist(), warnings, inclusion)
+        return replace(discoveries(path, listed.tolist(), warnings, inclusion), notes=[_PRIOR])

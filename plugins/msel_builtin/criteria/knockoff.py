@@ -14,8 +14,8 @@ from msel_builtin.knockoffs.contest import margins
 from msel_builtin.knockoffs.copies import fixed_x, model_x
 from msel_builtin.paths._shortlist import Array
 
-MOST_COLUMNS = 5000  # each of several p × p matrices then takes 200 MB
-MOST_ENTRIES = 50_000_000  # of the dense copy of A
+MAX_COLUMNS = 5000  # each of several p × p matrices then takes 200 MB
+MAX_ENTRIES = 50_000_000  # of the dense copy of A
 FEWEST_ROWS = 10  # from which model-X can estimate anything
 TWIN = 1e-5  # a block that the others explain but for this share is its own knockoff
 STREAM = 0x6B6E6F63  # a user's A may come from default_rng(seed), and its knockoffs must not
@@ -124,7 +124,7 @@ def _independent_columns(problem: msel.Problem, blocks: Array) -> tuple[Array, A
 
     design = problem.design()
     n, p = len(problem.Y), int(design.sizes[blocks].sum())
-    if not design.at_hand or p > MOST_COLUMNS or n * p > MOST_ENTRIES:
+    if not design.at_hand or p > MAX_COLUMNS or n * p > MAX_ENTRIES:
         raise msel.NotApplicable(
             f"knockoffs need a dense copy of A and its p × p covariance, which for {n:,} rows and "
             f"{p:,} columns are too large to make; use the fdr criterion."

@@ -16,7 +16,7 @@ STEPS = 10  # more bring no power
 DAMPING = 0.65  # the share of each update that is made; correlated columns would oscillate
 WIDEST = 0.5  # of the slab's variance: a doubtful column's Gaussian would otherwise be unbounded
 WEAKEST = 8.0  # a slab's variance over the noise's, below which it would look like the spike
-LEAST_NOISE = 1e-8  # of a response's energy, so that an exact fit leaves something to divide by
+MIN_NOISE = 1e-8  # of a response's energy, so that an exact fit leaves something to divide by
 
 
 def margins(copies: Copies, sizes: Array, N: int) -> Array:
@@ -68,7 +68,7 @@ def margins(copies: Copies, sizes: Array, N: int) -> Array:
 
 def _whitener(R: Array, freedom: float) -> Array:
     """The matrix that gives the responses uncorrelated noise of variance 1, going by R."""
-    L, scale = R.shape[1], ((abs(R) ** 2).sum(axis=0) + LEAST_NOISE) ** -0.5
+    L, scale = R.shape[1], ((abs(R) ** 2).sum(axis=0) + MIN_NOISE) ** -0.5
     kept = freedom / (freedom + 2 * L)  # few rows for each response show their correlations badly
     correlation = kept * (R * scale).conj().T @ (R * scale)
     np.fill_diagonal(correlation, 1)

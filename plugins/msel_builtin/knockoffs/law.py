@@ -11,8 +11,8 @@ import numpy as np
 from msel_builtin.paths._shortlist import Array
 
 GAP = 1.3  # the ratio to the next eigenvalue that sets a factor apart from a smooth spectrum
-MOST_NEIGHBOURS = 10
-LEAST_VARIANCE = 1e-6  # of a column given the others, which keeps twins invertible
+MAX_NEIGHBOURS = 10
+MIN_VARIANCE = 1e-6  # of a column given the others, which keeps twins invertible
 
 
 def covariance(A: Array, N: int) -> Array:
@@ -49,8 +49,8 @@ def _innovations(A: Array, N: int) -> Array:
     T = np.zeros_like(gram)
     for j in range(p):
         near, rows = list[int](), gram[:0, : j + 1]
-        cross, left = gram[j, : j + 1].copy(), gram.diagonal()[: j + 1].real + LEAST_VARIANCE
-        while len(near) < min(j, MOST_NEIGHBOURS, N // 4):
+        cross, left = gram[j, : j + 1].copy(), gram.diagonal()[: j + 1].real + MIN_VARIANCE
+        while len(near) < min(j, MAX_NEIGHBOURS, N // 4):
             gains = abs(cross[:j]) ** 2 / left[:j]
             gains[near] = 0
             best = int(gains.argmax())
@@ -58,9 +58,9 @@ def _innovations(A: Array, N: int) -> Array:
                 break
             row = (gram[best, : j + 1] - rows[:, best].conj() @ rows) / math.sqrt(left[best])
             cross -= row[j].conjugate() * row
-            left = np.maximum(left - abs(row) ** 2, LEAST_VARIANCE)
+            left = np.maximum(left - abs(row) ** 2, MIN_VARIANCE)
             near, rows = [*near, best], np.vstack([rows, row])
-        inner = gram[np.ix_(near, near)] + LEAST_VARIANCE * np.eye(len(near))
+        inner = gram[np.ix_(near, near)] + MIN_VARIANCE * np.eye(len(near))
         T[near, j], T[j, j] = -np.linalg.solve(inner, gram[near, j]), 1
         T[:, j] /= math.sqrt(left[j])
     return T

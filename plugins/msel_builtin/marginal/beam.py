@@ -9,8 +9,8 @@ from msel_builtin.marginal.pool import Pool, Ridge, lowest, swapped, toggled
 from msel_builtin.marginal.prior import BatchPrior
 from msel_builtin.marginal.spectra import Support
 
-MOST_SWEEPS = 8
-MOST_SWAPS = 30  # in a row: on a fine grid, sources reach their places a step at a time
+MAX_SWEEPS = 8
+MAX_SWAPS = 30  # in a row: on a fine grid, sources reach their places a step at a time
 FULL_WIDTH = 6  # real columns: the beam narrows in proportion above this
 CLOSE = 8.0  # by how much the ridge model may misjudge two supports of one size
 FAR = 30.0  # the beam also narrows at sizes that score this much worse than a smaller one
@@ -45,7 +45,7 @@ class Beam:
         for seed in dict.fromkeys(seeds):
             self._score([seed])
         longest = len(self.found) - 1
-        for _ in range(MOST_SWEEPS):
+        for _ in range(MAX_SWEEPS):
             moved = False
             for size in range(longest):
                 moved |= self._move(size, size + 1)
@@ -63,7 +63,7 @@ class Beam:
         A sweep cannot: what is left of a good support without one block is seldom good itself.
         """
         first = self._least[size]
-        for _ in range(MOST_SWAPS if size > 1 and self.found[size] else 0):
+        for _ in range(MAX_SWAPS if size > 1 and self.found[size] else 0):
             before = self._least[size]
             if not (parents := self._untried(self.contenders(size), size)):
                 break

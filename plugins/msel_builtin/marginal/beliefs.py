@@ -1,5 +1,6 @@
 """What `evidence` reports of the posterior, and when a greedy path already settles it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ from msel_builtin.marginal.sets import credible_sets
 from msel_builtin.marginal.spectra import Array, Support
 from msel_builtin.paths.bomp import Bomp
 
-FIRST_STEPS = 10  # of the greedy pilot, which then grows by a quarter at a time
+FIRST_STEPS = 10  # of the greedy pilot, which then grows by half at a time
 CERTAIN = 0.999  # the inclusion probability that each block of a decisive support has
 
 
@@ -52,6 +53,20 @@ def beliefs_of(
     return Beliefs(found.scores, best, found.fewest, found.twins, found.inclusion, sets, decisive)
 
 
+class _Greedy:
+    """The longest path of `bomp` so far, of which every shorter one is the beginning."""
+
+    def __init__(self, problem: msel.Problem) -> None:
+        self.path, self.length = msel.ModelPath(problem.compact(), ()), 0
+
+
+def greedy_candidates(problem: msel.Problem, length: int) -> Sequence[msel.Candidate]:
+    """The candidates of `bomp`. No step is taken twice for one problem."""
+    if (known := problem.cached(_Greedy)).length < length:
+        known.path, known.length = Bomp().generate_further(known.path, length), length
+    return known.path.candidates[: length + 1]
+
+
 def decisive_length(problem: msel.Problem, limit: int | None = None) -> int | None:
     """The length at which the greedy path has left a decisive support behind, or None.
 
@@ -63,14 +78,14 @@ def decisive_length(problem: msel.Problem, limit: int | None = None) -> int | No
         return None
     length = min(FIRST_STEPS, limit)
     while True:
-        greedy = [c.blocks for c in Bomp().generate(problem.compact(), length).candidates]
+        greedy = [c.blocks for c in greedy_candidates(problem, length)]
         scores = np.array([*scores_of(problem, greedy, problem.prior).values()])
         best = int(scores.argmin())
         if len(risen := np.flatnonzero(scores[best + 2 :] > scores[best] + DECISIVE)):
             break
         if length == limit or len(greedy) <= length:
             return None
-        length = min(length + max(length // 4, FIRST_STEPS // 2), limit)
+        length = min(length + max(length // 2, FIRST_STEPS // 2), limit)
     # A last step that gained little is in doubt, and saves exploring the posterior twice.
     if not best or scores[best - 1] - scores[best] < -2 * np.log1p(-CERTAIN):
         return None

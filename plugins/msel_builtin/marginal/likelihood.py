@@ -9,9 +9,9 @@ import msel
 from msel_builtin.marginal.responses import Family, factors, white, wishart
 from msel_builtin.marginal.spectra import Array, Factors, Spectra, Support, spectra_of, squares
 
-MOST_RANK = 8  # of a low-rank signal
-MOST_FACTORS = 4  # in the noise
-LEAST_STRENGTH = 1e-12  # of a block's prior variance, relative to the largest
+MAX_RANK = 8  # of a low-rank signal
+MAX_FACTORS = 4  # in the noise
+MIN_STRENGTH = 1e-12  # of a block's prior variance, relative to the largest
 UNEQUAL = 4.0  # −2 ln of the prior odds that blocks differ in strength
 
 
@@ -42,9 +42,9 @@ class Marginal:
         self.Y: Array = left[:, :rank] * values[:rank]
         # A response that is a combination of the others is no new evidence.
         self.L = rank if rank < self.N else problem.Y.shape[1]
-        self._ranks = np.append(np.arange(1, min(rank, MOST_RANK + 1)), self.L)
+        self._ranks = np.append(np.arange(1, min(rank, MAX_RANK + 1)), self.L)
         # With many rows per response, the Wishart prior learns a factor as well as anything.
-        most = min(rank - 1, MOST_FACTORS, self.N // 5) if 8 * self.L > self.N else 0
+        most = min(rank - 1, MAX_FACTORS, self.N // 5) if 8 * self.L > self.N else 0
         self.factors = np.arange(1, most + 1)
         odds = [0.5 ** self._ranks[:-1] / 2, [1.0, 0.25][: self.L], 0.5**self.factors / 4]
         self._charges = -2 * np.log(np.concatenate(odds) / np.concatenate(odds).sum())
@@ -126,10 +126,10 @@ class Marginal:
         )
         used = freedom > 1e-9
         strength = np.where(used, energy, 0) / np.maximum(freedom, 1e-9) + 1e-300
-        strength = np.maximum(strength / strength.max(axis=1, keepdims=True), LEAST_STRENGTH)
+        strength = np.maximum(strength / strength.max(axis=1, keepdims=True), MIN_STRENGTH)
         counts = self.parts * self.L * freedom * used
         mean = (counts * strength).sum(axis=1, keepdims=True) / (counts.sum(axis=1)[:, None] + 1e-9)
-        mean = np.maximum(mean, LEAST_STRENGTH)
+        mean = np.maximum(mean, MIN_STRENGTH)
         gain = (counts * np.log(mean / strength)).sum(axis=1)
         # Each ln g is uniform from the noise level to the largest, and known to ±√(2/count).
         prices = 2 * np.log1p(np.log(np.e + g / mean) * np.sqrt(counts / (4 * np.pi)))

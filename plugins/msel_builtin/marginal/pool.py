@@ -9,7 +9,7 @@ from msel_builtin.marginal.likelihood import RidgeModel
 from msel_builtin.marginal.prior import BatchPrior
 from msel_builtin.marginal.spectra import BATCH, Array, Support, adjoint, squares
 
-MOST_RATIO = 1e9  # of g: the ridge 1/g must outweigh the Gram matrix's rounding errors
+MAX_RATIO = 1e9  # of g: the ridge 1/g must outweigh the Gram matrix's rounding errors
 RESOLVED = 1e-15  # the share of the energy below which a difference of energies has no digits
 
 
@@ -81,7 +81,7 @@ class Ridge:
         starts, sizes = design.starts.tolist(), design.sizes.tolist()
         self._spans = [range(a, a + n) for a, n in zip(starts, sizes, strict=True)]
         self._model, self._table, self._p = model, pool.table, len(design.scale)
-        self._sums, self._ridge = design.block_sums, 1 / min(model.g, MOST_RATIO)
+        self._sums, self._ridge = design.block_sums, 1 / min(model.g, MAX_RATIO)
         self._energy = float(squares(model.Z).sum()) + model.rest
         self._diagonal = pool.table.diagonal()[: self._p].real + self._ridge
         self._owners = np.append(

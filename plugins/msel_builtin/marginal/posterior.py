@@ -20,14 +20,14 @@ from msel_builtin.marginal.spectra import Array, Support, adjoint
 from msel_builtin.marginal.twins import first_twins
 
 NEAR = 20.0  # supports that score this much worse than the best take no part in families and sets
-MOST_NEAR = 2000
+MAX_NEAR = 2000
 HEAD = 11.0  # only those within this heed a family: 1/250 of the best one's weight
 RIVAL = 6.0  # a neighbour that is guessed to be within this is scored exactly
-MOST_HEADS = 40
+MAX_HEADS = 40
 COLUMNS = 240  # of all heads together, and of the neighbours scored in one round
 FEWEST_HEADS = 4
-MOST_WEAK = 6  # blocks of a head that are tried in pairs
-LEAST_COVER = 1e-4  # a family counts for no more than 10,000 times its head
+MAX_WEAK = 6  # blocks of a head that are tried in pairs
+MIN_COVER = 1e-4  # a family counts for no more than 10,000 times its head
 ENUMERATED = 8  # blocks, of which all supports are scored
 ROUNDS = 6
 SETTLED = 0.02  # a round that adds less to the weight of all scored supports is the last
@@ -120,7 +120,7 @@ class Posterior:
         """The supports that score within ``window`` of the best, the best first."""
         limit = min(self.scores.values()) + window
         near = [support for support, score in self.scores.items() if score < limit]
-        return sorted(near, key=self.scores.__getitem__)[:MOST_NEAR]
+        return sorted(near, key=self.scores.__getitem__)[:MAX_NEAR]
 
     def _stand_ins(self, leader: Support, Z: Array, g: float) -> Array:
         """The near supports' blocks, and those that match what one of the leader's explains."""
@@ -147,7 +147,7 @@ class Posterior:
     def _heads(self, near: list[Support]) -> list[Support]:
         """The first of ``near``, and the first of each size, whose family may be large."""
         firsts = {len(support): support for support in reversed(near)}
-        return list(dict.fromkeys([*near[: min(self._room, MOST_HEADS)], *firsts.values()]))
+        return list(dict.fromkeys([*near[: min(self._room, MAX_HEADS)], *firsts.values()]))
 
     def _by_size(self, supports: list[Support]) -> Iterable[tuple[int, list[Support]]]:
         return ((size, list(group)) for size, group in groupby(sorted(supports, key=len), key=len))
@@ -193,7 +193,7 @@ class Posterior:
         pairs = [
             (i, pair)
             for i, support in enumerate(inside)
-            for pair in combinations([b for b in support if losses[i, b] < HEAD][:MOST_WEAK], 2)
+            for pair in combinations([b for b in support if losses[i, b] < HEAD][:MAX_WEAK], 2)
         ]
         if not pairs:
             return group
@@ -232,7 +232,7 @@ class Posterior:
             chances = _chances(odds, members[sizes == size])
             # A family is split among the heads that are in it, by their weights.
             covered = chances[:, is_head[sizes == size]].sum(axis=1)
-            shares[at] = [weights[support] for support in group] / np.maximum(covered, LEAST_COVER)
+            shares[at] = [weights[support] for support in group] / np.maximum(covered, MIN_COVER)
             # Two places that draw the same block make no support of this size.
             clashes = np.triu(odds @ odds.transpose(0, 2, 1), 1)
             unscored = 1 - chances.sum(axis=1)

@@ -12,7 +12,7 @@ from scipy.special import gammaln
 
 from msel_builtin.marginal.spectra import TINY, Array, Spectra, adjoint, squares
 
-LEAST_RATIO = 0.01  # of g: below it a model is the empty one under another name
+MIN_RATIO = 0.01  # of g: below it a model is the empty one under another name
 FREEDOM = 4.0 ** np.arange(6)  # the values of ν − L: from a vague Σ to one that is all but white
 FIRST_RATIO = 0.1  # the least g to start from: near 0 the fixed-point steps are tiny
 HEAD_START = 100  # on the white model's g: from below, the signal passes for noise and g crawls
@@ -136,5 +136,5 @@ def _ridge(
 def _step(g: Array, weights: Array, unexplained: Array, variance: Array) -> Array:
     """One fixed-point step for g: the likelihood is stationary where it changes nothing."""
     mean = np.einsum("smd,smd->sm", weights, unexplained) / (weights.sum(axis=2) + TINY)
-    result: Array = np.maximum(g * mean / variance, LEAST_RATIO)
+    result: Array = np.maximum(g * mean / variance, MIN_RATIO)
     return result

@@ -9,8 +9,8 @@ from msel_builtin.marginal.spectra import NULL, Array
 
 LEVEL = 0.95
 PURITY = 0.5  # as in susieR: a set of less similar blocks locates nothing
-LEAST_LEAD = 0.005  # the inclusion probability that a set's likeliest block needs
-LEAST_GAIN = 1e-5  # a block that adds less to a set's probability is not considered
+MIN_LEAD = 0.005  # the inclusion probability that a set's likeliest block needs
+MIN_GAIN = 1e-5  # a block that adds less to a set's probability is not considered
 STAND_IN = 2.0  # how many times likelier a block must be where the set's others are absent
 
 
@@ -18,9 +18,9 @@ def credible_sets(posterior: Posterior) -> list[msel.CredibleSet]:
     """Disjoint sets, each grown from the likeliest block that is left."""
     pool, sets = posterior.pool, []
     inclusion = (posterior.inclusion * posterior.copies)[pool.blocks]
-    free, tried = inclusion > LEAST_GAIN, np.zeros(len(inclusion), bool)
+    free, tried = inclusion > MIN_GAIN, np.zeros(len(inclusion), bool)
     for lead in np.argsort(-inclusion, kind="stable").tolist():
-        if inclusion[lead] < LEAST_LEAD:
+        if inclusion[lead] < MIN_LEAD:
             break
         if tried[lead]:
             continue
@@ -59,7 +59,7 @@ def _grow(
         # A block that matters whether or not the members do is another signal.
         together = (inclusion[others] - gains) / probability
         gains[gains / (1 - probability) < STAND_IN * together] = 0
-        if gains.max() < LEAST_GAIN:
+        if gains.max() < MIN_GAIN:
             break
         block = int(others[gains.argmax()])
         members.append(block)

@@ -3,12 +3,12 @@
 import numpy as np
 
 import msel
-from msel_builtin.marginal.pool import MOST_RATIO, Pool
+from msel_builtin.marginal.pool import MAX_RATIO, Pool
 from msel_builtin.marginal.spectra import TINY, Array, Support, adjoint, squares
 
 SHED = 0.2  # the share of blocks that backward elimination drops between two refits
 PAIRED = 0.8  # columns must be this correlated for their difference to hide from greedy steps
-MOST_PAIRS = 3
+MAX_PAIRS = 3
 GAPS = 2  # how many of the widest gaps between Y's singular values are tried as the signal's end
 SPANNED = 1e-10  # the share of its energy that is left of a column which adds no rank
 LEFT_OVER = 0.1  # the share of a signal direction that must remain for it to be pursued further
@@ -25,7 +25,7 @@ def backward(problem: msel.Problem, pool: Pool, longest: int) -> list[Support]:
     held, ranking = np.arange(len(design.sizes)), list[int]()
     while len(held):
         at, sizes = design.positions(held), design.sizes[held]
-        inverse = np.linalg.inv(pool.table[np.ix_(at, at)] + np.eye(len(at)) / MOST_RATIO)
+        inverse = np.linalg.inv(pool.table[np.ix_(at, at)] + np.eye(len(at)) / MAX_RATIO)
         losses = squares(inverse @ pool.table[at, p:-1]).sum(axis=1) / inverse.diagonal().real
         means = np.add.reduceat(losses, sizes.cumsum() - sizes) / sizes
         order = held[np.argsort(-means.astype(np.float32), kind="stable")]  # ties stay ties
@@ -49,15 +49,13 @@ def paired(pool: Pool, leader: Support, longest: int) -> list[Support]:
     rho = table[at, at[mates]]
     if not len(close := np.flatnonzero((abs(rho) > PAIRED) & (1 - abs(rho) > SPANNED))):
         return []
-    ridged = table[np.ix_(held, held)] + np.eye(len(held)) / MOST_RATIO
+    ridged = table[np.ix_(held, held)] + np.eye(len(held)) / MAX_RATIO
     left = table[at, p:-1] - table[np.ix_(at, held)] @ np.linalg.solve(ridged, table[held, p:-1])
     gains = squares(left[close] - rho[close, None] * left[mates[close]]).sum(axis=1)
     best = close[np.argsort(-gains / (1 - squares(rho[close])), kind="stable")]
-    pairs = dict.fromkeys(
-        frozenset(singles[[i, mates[i]]].tolist()) for i in best[: 2 * MOST_PAIRS]
-    )
+    pairs = dict.fromkeys(frozenset(singles[[i, mates[i]]].tolist()) for i in best[: 2 * MAX_PAIRS])
     found, grown = [], set(leader)
-    for pair in list(pairs)[:MOST_PAIRS]:
+    for pair in list(pairs)[:MAX_PAIRS]:
         grown |= pair
         found += [tuple(sorted({*leader, *pair})), tuple(sorted(grown))]
     return [support for support in found if len(support) <= longest]

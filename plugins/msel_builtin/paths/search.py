@@ -8,9 +8,8 @@ import numpy as np
 import msel
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
-from msel_builtin.marginal.beliefs import decisive_length
+from msel_builtin.marginal.beliefs import decisive_length, greedy_candidates
 from msel_builtin.marginal.record import Effort, Record
-from msel_builtin.paths.bomp import Bomp
 
 TAKES_PART = 1e-7  # a smaller weight of a column in a dependence of unit length is rounding
 
@@ -50,7 +49,7 @@ class Search:
         return ALL if self.rank == "rss" else ALL - {"complex-embedding"}
 
     def generate(self, problem: msel.Problem, max_blocks: int) -> msel.ModelPath:
-        greedy = Bomp().generate(problem.compact(), max_blocks).candidates
+        greedy = greedy_candidates(problem, max_blocks)
         if len(greedy) == 1:
             return msel.ModelPath(problem, greedy)
         # Nothing beyond an exact fit can be chosen.

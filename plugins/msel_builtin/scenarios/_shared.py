@@ -11,7 +11,7 @@ from msel.study import Sample, Scenario
 from msel_builtin._fields import check, option
 
 Array = NDArray[Any]
-MOST_DB = 300
+MAX_DB = 300
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +78,7 @@ class Faulty(Noisy):
 
 
 def check_snr(snr_db: float) -> None:
-    check(abs(snr_db) <= MOST_DB, f"snr_db must be from -{MOST_DB} to {MOST_DB}")
+    check(abs(snr_db) <= MAX_DB, f"snr_db must be from -{MAX_DB} to {MAX_DB}")
 
 
 def normal(rng: np.random.Generator, rows: int, columns: int, is_complex: bool) -> Array:

@@ -32,8 +32,7 @@ SWEEPS = 2  # over the chosen terms' variances
 # times its probability. Set on held-out rows of real tables, where 3 was better than 1.
 GENEROSITY = 3.0
 MIN_PROBABILITY = 0.02
-AVERAGE = False
-LINE = 1.0
+LINE = 1.0  # −2 ln of the odds against a plain line, whose curve is on offer beside it
 MAX_PANELS = 18
 
 
@@ -54,9 +53,6 @@ class Terms:
     def build(self, problem: msel.Problem) -> msel.Expansion:
         if problem.is_complex or not problem.design().at_hand:
             raise msel.NotApplicable("it needs real numbers, in a table or an array in memory.")
-        if not problem.intercept:
-            flag = msel.argument("intercept", True)
-            raise msel.NotApplicable(f"its terms are centred, so it needs {flag}.")
         variables = read(problem)
         notes = []
         if whole := [variable.name for variable in variables if variable.kind == "block"]:
@@ -170,7 +166,7 @@ def _finish(
     problem, pool, q = selection.problem, selection.problem.expansion, len(built)
     assert pool is not None and pool.columns is not None
     shares = dict.fromkeys(selection.blocks, 1.0)
-    if AVERAGE or selection.estimate == "posterior":
+    if selection.estimate == "posterior":
         likely = {b: p for b, p in (selection.inclusion or {}).items() if p > MIN_PROBABILITY}
         shares = {
             b: min(GENEROSITY * p, 1) for b, p in likely.items() if b not in problem.kept

@@ -1,0 +1,142 @@
+"""Sources off the grid: their number, parameters and errors, and what is refused."""
+
+import io
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from numpy.testing import assert_allclose
+from scipy.optimize import curve_fit
+from scipy.signal import lfilter
+
+import msel
+from msel.cli import main
+from msel_builtin.scenarios.off_grid import OffGrid
+
+NIST = Path(__file__).parents[3] / "shared" / "data" / "nist"
+T = np.arange(120.0)
+
+
+def tones(t, *values):
+    return sum(a * np.cos(2 * np.pi * f * t + phase) for f, a, phase in np.reshape(values, (-1, 3)))
+
+
+TRUTH = [0.0731, 2.0, 0.4, 0.3117, 0.7, -1.1]
+NOISE = 0.2 * np.random.default_rng(0).standard_normal(120)
+Y = tones(T, *TRUTH) + NOISE
+
+
+def found(result, name="frequency"):
+    return [component.parameters[name] for component in result.components]
+
+
+def codes(result):
+    return {warning.code for warning in result.warnings}
+
+
+@pytest.mark.parametrize("snr_db", [15, 60])
+@pytest.mark.parametrize("signal", ["directions", "tones", "echoes", "chord", "peaks"])
+def test_each_kind_is_counted_at_any_noise_level(signal, snr_db):
+    sample = OffGrid(signal=signal, sources=3, snr_db=snr_db).draw(np.random.default_rng(1))
+    ((name, tolerance),) = sample.tolerances.items()
+    for function in msel.select, msel.analyze:
+        result = function(sample.A, sample.Y, dictionary=sample.dictionary, intercept=False)
+        assert_allclose(found(result, name), found(sample, name), atol=tolerance)
+
+
+def test_estimates_and_errors_are_those_of_scipys_curve_fit():
+    values, covariance = curve_fit(tones, T, Y, TRUTH)
+    components = msel.select(T, Y, dictionary="sinusoids").components
+    own = [(c.parameters["frequency"], c.amplitude, c.phase) for c in components]
+    errors = [(c.errors["frequency"], c.amplitude_error, c.phase_error) for c in components]
+    assert_allclose(np.ravel(own), values, rtol=1e-3)
+    assert_allclose(np.ravel(errors), np.sqrt(covariance.diagonal()), rtol=0.03)
+
+
+@pytest.mark.skipif(not NIST.exists(), reason="NIST's reference data is not at hand")
+@pytest.mark.parametrize(
+    ("name", "dictionary", "expected"),
+    [
+        ("Lanczos3", "decays", [0.95498, 2.9516, 4.9864]),
+        ("Gauss1", ["peaks", "decays"], [67.481, 178.998, 0.010497]),
+        ("Gauss3", ["peaks", "decays"], [111.636, 147.762, 0.010946]),
+    ],
+)
+def test_nists_certified_values(name, dictionary, expected):
+    y, x = np.loadtxt(NIST / f"{name}.dat", skiprows=60).T
+    components = msel.select(x, y, dictionary=dictionary).components
+    assert_allclose([next(iter(c.parameters.values())) for c in components], expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("path", ["bomp", "search", "blasso"])
+@pytest.mark.parametrize("criterion", ["ebicr", "grrt", "evidence", "ebic"])
+def test_any_pair_of_methods(path, criterion):
+    result = msel.select(T, Y, dictionary="sinusoids", path=path, criterion=criterion)
+    assert_allclose(found(result), TRUTH[::3], atol=1e-3)
+
+
+@pytest.mark.parametrize("noise", ["ar", "robust"])
+def test_the_noise_is_modelled_beside_the_tones(noise):
+    wrong = lfilter([1], [1, -0.7], NOISE) if noise == "ar" else NOISE + 9 * (T % 41 == 7)
+    result = msel.analyze(T, tones(T, *TRUTH) + wrong, dictionary="sinusoids")
+    assert result.noise.name == noise
+    assert_allclose(found(result), TRUTH[::3], atol=1e-3)
+
+
+def test_pure_noise_has_no_component():
+    assert msel.analyze(T, NOISE, dictionary="sinusoids").components == ()
+
+
+def test_a_table_goes_from_the_command_line_to_a_forecast(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    load = np.random.default_rng(1).standard_normal(120)
+    pd.DataFrame({"t": T, "load": load, "y": Y + 3 * load + 5}).to_csv("a.csv", index=False)
+    pd.DataFrame({"t": T[:9] + 120, "load": 1.0}).to_csv("new.csv", index=False)
+    words = "analyze a.csv --response y --dictionary sinusoids:of=t --json --out f.npz --plot p.png"
+    answer = json.loads(CliRunner().invoke(main, words.split()).stdout)
+    assert [c["inputs"] for c in answer["components"]] == [["t"], ["t"], ["load"]]
+    forecast = pd.read_csv(io.StringIO(CliRunner().invoke(main, "predict f.npz new.csv").stdout))
+    assert_allclose(forecast["y"], tones(T[:9] + 120, *TRUTH) + 8, atol=0.25)
+    assert Path("p.png").stat().st_size
+
+
+def test_a_users_function_is_given_again_to_a_saved_fit(tmp_path):
+    atoms = msel.Atoms(lambda t, at, width: np.tanh((t - at) / width), at=(0, 120), width=(1, 20))
+    result = msel.select(T, 4 * np.tanh((T - 40.3) / 5) + NOISE, dictionary=atoms)
+    assert_allclose(found(result, "at"), [40.3], atol=0.2)
+    result.save(file := tmp_path / "fit.npz")
+    assert_allclose(msel.load_fit(file, dictionary=atoms).predict(T + 9), result.predict(T + 9))
+    with pytest.raises(msel.MselError, match="dictionary"):
+        msel.load_fit(file).predict(T)
+
+
+def test_a_sampled_design_is_warned_of_and_then_interpolated():
+    A = np.exp(-0.5 * ((T[:, None] - T[::2]) / 5) ** 2)
+    y = np.exp(-0.5 * ((T[:, None] - [31.1, 80.7]) / 5) ** 2).sum(axis=1) + NOISE / 100
+    assert "off-grid" in codes(msel.select(A, y))
+    result = msel.select(A, y, dictionary="grid")
+    assert_allclose(found(result, "position"), [15.55, 40.35], atol=0.01)
+    assert not result.warnings
+
+
+def test_aliases_and_bounds_are_reported():
+    assert "alias" in codes(msel.select(T, Y, dictionary="sinusoids:high=1"))
+    assert "at-bound" in codes(msel.select(T, Y, dictionary="sinusoids:low=0.075"))
+
+
+@pytest.mark.parametrize(
+    ("function", "bounds", "message"),
+    [
+        (lambda t, a: t * a, (2, 1), "empty"),
+        (lambda t, a: 1 / 0, (0, 1), "ZeroDivisionError"),
+        (lambda t, a: np.log(t - a), (0, 9), "NaN"),
+        (lambda t, a: t[1:], (0, 1), "shape"),
+        (lambda t, a: np.sin(a * t), (0, 1e9), "narrow"),
+    ],
+)
+def test_bad_atoms_are_refused(function, bounds, message):
+    with pytest.raises(msel.MselError, match=message):
+        msel.select(T, Y, dictionary=msel.Atoms(function, a=bounds))

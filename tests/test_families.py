@@ -1,0 +1,132 @@
+"""Classes and counts, beside statsmodels."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from click.testing import CliRunner
+from numpy.testing import assert_allclose
+from scipy.special import expit
+from sklearn.utils.estimator_checks import check_estimator
+
+import msel
+from msel.cli import main
+from msel.sklearn import BlockClassifier
+
+RNG = np.random.default_rng(0)
+X = pd.DataFrame(RNG.standard_normal((400, 12)), columns=[*"abcdefghijkl"])
+ETA, TRUE = (X.a - 0.8 * X.c).to_numpy(), sm.add_constant(X[["a", "c"]])
+OFFSET, WEIGHTS = RNG.uniform(-1, 1, 400), RNG.integers(1, 3, 400)
+RESPONSES = {
+    "binomial": RNG.binomial(1, expit(1.5 * ETA)),
+    "poisson": RNG.poisson(np.exp(ETA / 2 + OFFSET)),
+    "multinomial": np.array([*"pqr"])[
+        (np.c_[0 * ETA, 2 * X.a, -2 * X.c] + RNG.gumbel(size=(400, 3))).argmax(axis=1)
+    ],
+}
+
+
+def estimates(result):
+    table = result.table()
+    return table.estimate.to_numpy(), table.std_error.to_numpy()
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_the_refit_is_statsmodels_glm(family):
+    y, law = RESPONSES[family], getattr(sm.families, family.title())()
+    peer = sm.GLM(y, TRUE, law, offset=OFFSET, freq_weights=WEIGHTS).fit()
+    options = {"offset": OFFSET, "weights": WEIGHTS, "max_blocks": 2}
+    result = msel.analyze(X, y, family=family, **options)
+    assert result.labels == ("a", "c")
+    assert_allclose(estimates(result), [peer.params[1:], peer.bse[1:]], rtol=1e-4)
+    assert result.explained == pytest.approx(1 - peer.deviance / peer.null_deviance)
+
+
+def test_several_classes_are_statsmodels_mnlogit():
+    result = msel.analyze(X, y := RESPONSES["multinomial"])
+    peer = sm.MNLogit(y, TRUE).fit(disp=False)
+    assert (result.labels, result.classes) == (("a", "c"), ("p", "q", "r"))
+    assert_allclose(result.predict(X), peer.predict(), atol=1e-5)
+    expected = np.ravel(peer.params[1:]), np.ravel(peer.bse[1:])
+    assert_allclose(estimates(result), expected, rtol=1e-3)
+
+
+def test_overdispersed_counts_are_statsmodels_negative_binomial():
+    y = np.random.default_rng(1).negative_binomial(2, 2 / (2 + np.exp(1 + ETA / 2)))
+    result, peer = msel.analyze(X, y, family="poisson"), sm.NegativeBinomial(y, TRUE).fit(disp=0)
+    assert_allclose(estimates(result)[0], peer.params[1:3], rtol=1e-3)
+    assert_allclose(estimates(result)[1], peer.bse[1:3], rtol=0.05)
+    assert f"{peer.params['alpha']:.3g}" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("path", ["bomp", "search", "blasso"])
+@pytest.mark.parametrize(
+    "criterion", ["evidence", "ebicr", "ebic", "bic", "cv:rule=1se", "oracle:k=2"]
+)
+def test_the_pairs_of_methods(path, criterion):
+    options = {"path": path, "criterion": criterion, "intercept": True, "family": "binomial"}
+    assert msel.select(X, RESPONSES["binomial"], **options).labels == ("a", "c")
+
+
+def test_aic_is_the_deviance_and_twice_the_parameters():
+    result = msel.select(X, y := RESPONSES["binomial"], family="binomial", criterion="aic")
+    supports = [list(c.blocks) for c in result.path.candidates[1:3]]
+    peers = [sm.Logit(y, X.iloc[:, support]).fit(disp=False).aic for support in supports]
+    assert np.diff(result.scores[1:3]) == pytest.approx(np.diff(peers), abs=1e-2)
+
+
+@pytest.mark.parametrize("options", [{"criterion": "grrt"}, {"noise": "ar"}, {"path": "nnomp"}])
+def test_what_needs_least_squares_is_refused(options):
+    with pytest.raises(msel.NotApplicable):
+        msel.select(X, RESPONSES["binomial"], family="binomial", **options)
+
+
+def test_separated_classes_have_finite_coefficients():
+    result = msel.analyze(X, np.where(X.a > 0, "yes", "no"))
+    assert result.labels == ("a",) and 3 < result.coef[0] < 100
+    assert any("separate" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("y", "family", "message"),
+    [
+        (["u"] * 400, None, "one"),
+        ([f"u{i % 300}" for i in range(400)], None, "300"),
+        (-RESPONSES["poisson"], "poisson", "negative"),
+        (ETA**2, "poisson", "whole"),
+    ],
+)
+def test_bad_responses(y, family, message):
+    with pytest.raises(msel.MselError, match=message):
+        msel.analyze(X.assign(y=y), "y", family=family)
+
+
+def test_zeros_and_ones_stay_gaussian_with_a_note():
+    result = msel.analyze(X, RESPONSES["binomial"])
+    assert result.classes is None and "family='binomial'" in " ".join(result.notes)
+
+
+def test_a_curve_in_the_log_odds():
+    y = np.where(np.random.default_rng(2).random(400) < expit(2 - 3 * X.b**2), "yes", "no")
+    assert msel.analyze(X, y, dictionary="terms").labels == ("curve(b)",)
+
+
+def test_the_command_predicts_classes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X.assign(y=RESPONSES["multinomial"]).to_csv("a.csv", index=False)
+    words = "analyze a.csv --response y --out fit.npz --plot fit.png"
+    assert "odds ratio" in CliRunner().invoke(main, words).stdout
+    table = pd.read_csv(io.StringIO(CliRunner().invoke(main, "predict fit.npz a.csv").stdout))
+    shares = table.select_dtypes("number")
+    assert_allclose(shares, msel.analyze(X, RESPONSES["multinomial"]).predict(X), atol=1e-6)
+    assert [*table.select_dtypes(exclude="number").squeeze()] == [
+        "pqr"[i] for i in shares.values.argmax(1)
+    ]
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_estimator_checks_pass():
+    results = check_estimator(BlockClassifier(), on_fail=None)
+    assert [r["check_name"] for r in results if r["status"] == "failed"] == []
