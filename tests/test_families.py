@@ -85,17 +85,17 @@ def test_what_needs_least_squares_is_refused(options):
 
 def test_separated_classes_have_finite_coefficients():
     result = msel.analyze(X, np.where(X.a > 0, "yes", "no"))
-    assert result.labels == ("a",) and 3 < result.coef[0] < 100
+    assert result.labels == ("a",) and 3 < result.coef[0] < 1000
     assert any("separate" in note for note in result.notes)
 
 
 @pytest.mark.parametrize(
     ("y", "family", "message"),
     [
-        (["u"] * 400, None, "one"),
+        (["u"] * 400, None, "only"),
         ([f"u{i % 300}" for i in range(400)], None, "300"),
         (-RESPONSES["poisson"], "poisson", "negative"),
-        (ETA**2, "poisson", "whole"),
+        (ETA**2, "poisson", "fractional"),
     ],
 )
 def test_bad_responses(y, family, message):

@@ -15,6 +15,7 @@ from msel._model.expand import checked_expansion, expand
 from msel._model.fit import complete_fit
 from msel._model.noise import NoiseModel
 from msel._model.problem import Problem
+from msel._model.whitening import Noise, RowWeights
 from msel._numerics.arrays import energy
 from msel._pipeline import families
 from msel._pipeline.attribution import attributed_to
@@ -44,15 +45,25 @@ def _alternate(problem: Problem, model: NoiseModel, shared: Shared) -> Problem:
     current = base = _with_intercept(problem.without_dictionaries(), dictionaries)
     if base.family is not None:
         return families.with_blocks_of(base, partial(build, dictionaries=dictionaries))
-    for _ in range(MAX_BUILDS):
+    for done in range(MAX_BUILDS):
         expanded = expand(base, build(current, dictionaries))
         if capabilities(model).is_white:
             break
         fitted, residuals = shared.call(settle, expanded, model)
         if alike(fitted.noise, current.noise, residuals.values):
             break
-        current = base.under(replace(fitted.noise, blocks=None))
+        # Dependent noise can imitate blocks that outliers hid, so those are sought first.
+        simpler = None if done else _without_outliers(fitted.noise)
+        current = base.under(simpler or replace(fitted.noise, blocks=None))
     return expanded
+
+
+def _without_outliers(noise: Noise) -> Noise | None:
+    """White noise in the rows that are used, if ``noise`` both mixes rows and sets some aside."""
+    if (W := noise.whitening) is None or W.is_diagonal:
+        return None
+    used = W.adjoint(np.random.default_rng(0).random((W.shape[0], 1)))[:, 0] != 0
+    return None if used.all() else Noise(RowWeights(len(used), used), name="outliers")
 
 
 def _with_intercept(problem: Problem, dictionaries: Sequence[Dictionary]) -> Problem:

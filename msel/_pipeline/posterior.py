@@ -7,6 +7,7 @@ from scipy.special import logsumexp
 
 from msel._base.arguments import argument
 from msel._base.errors import NotApplicable
+from msel._model.capabilities import capabilities
 from msel._model.design import BlockDesign
 from msel._model.fit import Fit
 from msel._model.posterior.background import LOG_PRIOR, Quadrature, Spectrum
@@ -60,7 +61,7 @@ def with_posterior(selection: Selection) -> Selection:
 
 def posterior_fit(selection: Selection) -> Fit:
     """The posterior mean of all coefficients, under the model of docs/prediction.md."""
-    if hasattr(generator := selection.path.generator, "refit"):
+    if capabilities(generator := selection.path.generator).refit:
         raise NotApplicable(
             f"{argument('estimate', 'posterior')} would not keep the constraints that "
             f"{name_of(generator)} puts on the coefficients; use another path, or "
@@ -74,7 +75,7 @@ def posterior_fit(selection: Selection) -> Fit:
     if _nothing_left(selection):
         return problem.fit(selection.path.candidates[selection.index].blocks)
     design, spectrum = problem.design(), _spectrum(problem, MAX_WORK)
-    total = getattr(selection.criterion, "total_blocks", None) or int(design.live.sum())
+    total = capabilities(selection.criterion).total_blocks or int(design.live.sum())
     model, states, _ = draw(problem, starts_of(selection.path), spectrum, SWEEPS, 0, total)
 
     Y, lengths = unit_responses(problem)
@@ -135,7 +136,7 @@ def _odds(log: Array) -> float:
 
 def density_remark(selection: Selection) -> str | None:
     """A sentence for the user if many small effects explain the data better than a few blocks."""
-    if hasattr(selection.path.generator, "refit") or _nothing_left(selection):
+    if capabilities(selection.path.generator).refit or _nothing_left(selection):
         return None
     if selection.problem.noise.without_background is not None:  # its finding says the same
         return None

@@ -13,10 +13,9 @@ hookimpl = pluggy.HookimplMarker("msel")
 
 _hookspec = pluggy.HookspecMarker("msel")
 # The hook of a kind returns classes. If it takes ``name`` and that is not None, it may leave out
-# those of other names, and so spare their import. The last two hooks return no named methods.
+# those of other names, and so spare their import. The last hook returns no named methods.
 _SPECS = {role.hook: _hookspec(lambda name: ()) for role in KINDS.values()} | {
     "msel_checks": _hookspec(lambda thorough: ()),
-    "msel_posteriors": _hookspec(lambda: ()),
 }
 
 

@@ -1,5 +1,6 @@
 """Curves and interactions, and the warning that points to them."""
 
+import re
 import tracemalloc
 
 import numpy as np
@@ -55,7 +56,9 @@ def test_each_term_is_warned_of_and_then_found(label):
     (warning,) = (w for w in msel.analyze(X, y).warnings if w.code == "nonlinear")
     assert label in warning.message and "dictionary='terms'" in warning.message
     result = msel.analyze(X, y, dictionary="terms")
-    assert set(result.labels) == {label, "h"}
+    assert {label, "h"} <= set(result.labels)
+    used = {name for component in result.components for name in component.inputs}
+    assert used == {"h", *re.findall(r"\b(?:[a-d]|code|site)\b", label)}
     assert result.input_inclusion["h"] > 0.99 > 0.3 > result.input_inclusion["g"]
     assert np.std(result.predict(X) - MEANS[label] - X.h) < 0.08
 
@@ -72,7 +75,8 @@ def test_a_logarithm_is_suggested_where_it_serves_better():
 
 
 def test_being_missing_is_an_effect():
-    table, y = X.assign(e=X.e.mask(X.index % 4 == 0)), X.a + (X.index % 4 == 0) + NOISE
+    absent = np.random.default_rng(1).random(300) < 0.25
+    table, y = X.assign(e=X.e.mask(absent)), X.a + absent + NOISE
     assert "informative-missing" in {w.code for w in msel.analyze(table, y).warnings}
     assert set(msel.analyze(table, y, dictionary="terms").labels) == {"missing(e)", "a"}
 

@@ -33,7 +33,7 @@ class Chain:
         priors = [support_prior(min(k, total), total) for k in range(len(model.sizes) + 2)]
         self._prior = [0.0, *np.diff(priors).tolist()]  # the log-odds of the k-th block
         starts = model.sizes.cumsum() - model.sizes
-        self._room = max(model.N - 1, model.sizes @ start.active)
+        self._room = max(model.N - 1, int(model.sizes @ start.active))
         overlap = np.add.reduceat(np.add.reduceat(squares(model.gram(0)), starts, 0), starts, 1)
         lengths = np.sqrt(overlap.diagonal())
         self._crowded = (overlap > ALIKE * lengths * lengths[:, None]).sum(axis=1) > 1

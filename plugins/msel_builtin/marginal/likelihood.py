@@ -143,7 +143,3 @@ def scores_of(
     """−2 ln [p(Y | S) p(S)] for each support. No method computes one that another already has."""
     costs = problem.cached(Marginal).costs(supports)
     return {support: cost + prior.cost(support) for support, cost in costs.items()}
-
-
-def marginal_of(problem: msel.Problem) -> Marginal:
-    return problem.cached(Marginal)

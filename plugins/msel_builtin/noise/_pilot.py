@@ -16,6 +16,11 @@ LARGE, SHORTLIST = 1 << 20, 100
 
 
 def pilot(problem: msel.Problem) -> tuple[int, ...]:
+    """The blocks of `pilot_order`, sorted."""
+    return tuple(sorted(problem.cached(pilot_order)))
+
+
+def pilot_order(problem: msel.Problem) -> tuple[int, ...]:
     """Orthogonal matching pursuit, cut where an F-test with the prior on supports is strongest.
 
     Where there are many rows for each column, it takes all the blocks, unless they were built to
@@ -50,9 +55,9 @@ def pilot(problem: msel.Problem) -> tuple[int, ...]:
         if not fit.add(block, if_useful=True) or 2 * fit.rank > N:
             break
         if not (sphering := msel.Sphering(fit.residual, N, floor)).freedom:
-            return tuple(sorted(fit.blocks))
+            return tuple(fit.blocks)
         ratio, L = math.exp(min(sphering.log_variance - first.log_variance, 0)), sphering.freedom
         log_p = msel.log_chance(ratio, round((N - fit.rank) * L), round(fit.rank * L))
         if (cost := 2 * float(log_p) + prior) < least:
             best, least = len(fit.blocks), cost
-    return tuple(sorted(fit.blocks[:best]))
+    return tuple(fit.blocks[:best])

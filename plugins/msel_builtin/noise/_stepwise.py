@@ -8,7 +8,7 @@ import numpy as np
 
 import msel
 from msel_builtin.noise._fit import MIN_SPARE, NoiseFit
-from msel_builtin.noise._pilot import pilot
+from msel_builtin.noise._pilot import pilot, pilot_order
 
 # It offers a component, in place of the one of its kind that the fit may have.
 Proposer: TypeAlias = Callable[[NoiseFit], msel.NoiseComponent | None]
@@ -24,13 +24,18 @@ def starts(problem: msel.Problem, residuals: msel.Residuals) -> list[NoiseFit]:
     """Fits under white noise to search from: in the first round two, later the given one.
 
     A pilot under white noise spends false blocks on hiding the structure, and in the empty
-    model's residuals a sparse signal looks like outliers. So neither start is enough.
+    model's residuals a sparse signal looks like outliers. So neither start is enough. A
+    dictionary hides the structure so well that the pilot's stronger half is a third start.
     """
     given = NoiseFit(problem, residuals, {})
     if residuals.blocks or residuals.previous:
         return [given]
     white = given.on(blocks) if (blocks := problem.cached(pilot)) else given
-    return [white] if not white.freedom or len(blocks) == problem.n_blocks else [given, white]
+    if not white.freedom or (len(blocks) == problem.n_blocks and problem.expansion is None):
+        return [white]
+    if problem.expansion is None or len(blocks) < 3:
+        return [given, white]
+    return [given, given.on(problem.cached(pilot_order)[: (len(blocks) + 1) // 2]), white]
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,11 @@ class Stepwise:
             if start.residuals.blocks not in (seen := [f.residuals.blocks for f in fits]):
                 noise = record(start)
                 msel.alternate_noise(problem, noise, start.residuals, fit, select, MAX_ROUNDS, seen)
+        if (last := fits[-1]).mixes and not last.kept.all():
+            # Dependent noise can imitate blocks that the outliers hid from the pilot.
+            plain = {name: c for name, c in last.components.items() if not c.mixing}
+            weighted = NoiseFit(problem, last.residuals, plain)
+            record(weighted.on(select(msel.Noise(weighted.whitening)) or ()))
         if not any(found.components for found in fits):
             return starts[-1]
         freedom = max(found.freedom for found in (*fits, starts[-1]))

@@ -65,7 +65,7 @@ class Auto:
             if not suspects or not distorts(fit, excluded):
                 break
             refused.append(suspects[0])
-        fit = with_rare_columns(fit)
+        fit, kept = with_rare_columns(fit), [*map(search.allowed, firsts)]
         noise = with_scales(report(fit), fit)
         said = [f"The {name} model was not tried: {why}" for name, why in skipped.items()]
         left_out = {"skipped": list(skipped), "refused": refused}
@@ -73,7 +73,7 @@ class Auto:
             noise,
             parameters={**noise.parameters, **{key: v for key, v in left_out.items() if v}},
             findings=[*noise.findings, *said],
-            warnings=[*map(_refusal, refused), *absorbed_signal(fit, firsts, rival)],
+            warnings=[*map(_refusal, refused), *absorbed_signal(fit, kept, rival)],
             covers={c for m in members if m.name not in skipped for c in getattr(m, "covers", ())},
         )
 

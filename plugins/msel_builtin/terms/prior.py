@@ -7,8 +7,8 @@ import msel
 from msel_builtin.terms.variables import Term
 
 # Judgements. Doubling either of the first two moved the held-out R² of real tables by under 0.01.
-NO_MAIN_EFFECT = 3.0  # for an input that matters only through interactions or its being missing
-SURCHARGES = {"codes": 5.0, "missing": 2.0}  # for the less usual readings of a column
+NO_MAIN_EFFECT = 3.0  # for an input that matters only through interactions
+SURCHARGES = {"codes": 5.0, "missing": 5.0}  # for the less usual readings of a column
 MIN_INTERACTION = 0.002  # the share of the noise that an interaction must explain to be listed
 
 
@@ -16,7 +16,8 @@ class Prices:
     """What a term adds to the cost of some others.
 
     First the inputs that matter are drawn, then their main effects, then pairs among them. So an
-    interaction is cheap where its inputs already matter, and pays for those that do not.
+    interaction is cheap where its inputs already matter, and pays for those that do not. That
+    a column's being missing matters says nothing of its values, so that term stands apart.
 
     Attributes
     ----------
@@ -26,12 +27,15 @@ class Prices:
 
     def __init__(self, problem: msel.Problem, others: Collection[Term]) -> None:
         self._problem, kept = problem, {*problem.kept}
+        others = [term for term in others if term[0].kind != "missing"]
         self.inputs = kept | {variable.block for term in others for variable in term}
         self._mains = kept | {term[0].block for term in others if is_main(term)}
         self._pairs = sum(len(term) == 2 for term in others)
         self._before = self._cost(len(self.inputs), len(self._mains), self._pairs)
 
     def __call__(self, term: Term) -> float:
+        if term[0].kind == "missing":
+            return surcharge(term) + 2 * math.log(len(self._problem.inputs.incomplete) or 1)
         inputs = len(self.inputs) + sum(variable.block not in self.inputs for variable in term)
         mains = len(self._mains) + (is_main(term) and term[0].block not in self._mains)
         return (
