@@ -22,7 +22,7 @@ class PluginWarning(UserWarning):
 
 
 class PredictionWarning(UserWarning):
-    """New rows had gaps, or levels that the fit never saw. The text says what was done."""
+    """New rows had missing values or unseen levels, or lay far outside the data of the fit."""
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,10 @@ def holds(now, before):
         return all(k in now and (k in WORDED or holds(now[k], v)) for k, v in before.items())
     if isinstance(before, list):
         return len(now) == len(before) and all(map(holds, now, before))
-    return now == before
+    try:  # a recomputed number may round otherwise under another BLAS or SciPy
+        return now == before or float(now) == pytest.approx(float(before), rel=1e-9)
+    except (TypeError, ValueError):
+        return False
 
 
 FIRST = ["dense", "sparse", "numbers", "factor"]
