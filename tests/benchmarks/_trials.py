@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-FIRST_SEED = 0  # the methods were tuned on seeds below it
+FIRST_SEED = 10_000  # the methods were tuned on seeds below it
 
 
 def _call(function, argument):

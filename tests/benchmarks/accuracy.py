@@ -3,7 +3,7 @@
     python tests/benchmarks/accuracy.py [PART ...] [--trials N] [--out FOLDER] [--data FOLDER]
 
 Each part runs a study, in a folder of its own below --out, and so can be stopped and resumed.
-The output is Markdown. The exit status is 1 if a target is missed.
+The output is Markdown. The exit status is 1 if a figure has fallen below its bound.
 """
 
 import argparse
@@ -68,9 +68,9 @@ def show(table, digits=3):
         print(f"| {name} | {' | '.join(f'{value:.{digits}f}' for value in values)} |", flush=True)
 
 
-def missed(target, met):
+def fallen(bound, met):
     """The rows of a boolean series that are false."""
-    return [f"{target}: {name}" for name in met.index[~met]]
+    return [f"{bound}: {name}" for name in met.index[~met]]
 
 
 def paper(options):
@@ -83,9 +83,9 @@ def paper(options):
     shares, white = wide(summary, "pcms"), wide(summary, "white").analyze
     show(shares.assign(**{"white noise chosen": white}))
     careful = shares["search + evidence"]
-    yield from missed("search + evidence", careful >= pd.Series(PAPER_ROWS))
-    yield from missed("analyze within 0.02 of it", shares.analyze >= careful - 0.02)
-    yield from missed("white in 95 %", white >= 0.95)
+    yield from fallen("search + evidence", careful >= pd.Series(PAPER_ROWS))
+    yield from fallen("analyze within 0.02 of it", shares.analyze >= careful - 0.02)
+    yield from fallen("white in 95 %", white >= 0.95)
 
 
 def abess(options):
@@ -121,25 +121,25 @@ def noise(options):
     more = {"select warns of the rows": warned, "select wrong in silence": silent["select"]}
     show(shares.assign(**more, **{"analyze takes white": white.analyze}))
     clean = shares.index.str.startswith("clean")
-    yield from missed("analyze finds 0.90", shares.analyze >= 0.9)
-    yield from missed("select is silently wrong in 0.05", silent["select"][~clean] <= 0.05)
-    yield from missed("false alarms in 0.02", warned[clean] <= 0.02)
-    yield from missed("white in 95 %", white.analyze[clean] >= 0.95)
+    yield from fallen("analyze finds 0.90", shares.analyze >= 0.9)
+    yield from fallen("select is silently wrong in 0.05", silent["select"][~clean] <= 0.05)
+    yield from fallen("false alarms in 0.02", warned[clean] <= 0.02)
+    yield from fallen("white in 95 %", white.analyze[clean] >= 0.95)
 
 
 def hard(options):
     shares = wide(measure(Study.load("hard"), options, names_in("hard"))[1], "near")
     show(shares)
-    yield from missed("analyze finds 0.90", shares.analyze >= 0.9)
+    yield from fallen("analyze finds 0.90", shares.analyze >= 0.9)
 
 
 def discovery(options):
     summary = measure(Study.load("discovery"), options, names_in("discovery"))[1]
     rate, power = wide(summary, "fdr"), wide(summary, "power")
     show(rate.add_suffix(": FDR").join(power.add_suffix(": power")))
-    yield from missed("FDR at most 0.12", rate[["fdr", "knockoff"]].max(axis=1) <= 0.12)
-    yield from missed("power of fdr", power.fdr >= [0.85, 0.72, 0.78])
-    yield from missed("power of knockoff", power.knockoff >= [0, 0.70, 0.60])
+    yield from fallen("FDR at most 0.12", rate[["fdr", "knockoff"]].max(axis=1) <= 0.12)
+    yield from fallen("power of fdr", power.fdr >= [0.85, 0.72, 0.78])
+    yield from fallen("power of knockoff", power.knockoff >= [0, 0.70, 0.60])
 
 
 def sparse(options):
@@ -150,7 +150,7 @@ def sparse(options):
     study = Study(**keys, methods=methods, metrics=["relative_risk"], name="sparse")
     risk = wide(measure(study, options, names_in("discovery"))[1], "relative_risk")
     show(risk)
-    yield from missed("posterior is ahead", risk.idxmin(axis=1) == "posterior")
+    yield from fallen("posterior is ahead", risk.idxmin(axis=1) == "posterior")
 
 
 def subsets(options):
@@ -169,8 +169,21 @@ def subsets(options):
     return ()
 
 
+def signals(options):
+    names = [f"{name}, {snr} dB" for name in names_in("signals") for snr in (10, 30, 60)]
+    show(shares := wide(measure(Study.load("signals"), options, names)[1], "pcms"))
+    yield from fallen("the sources are found in 0.90", shares.min(axis=1) >= 0.9)
+
+
+def field(options):
+    summary = measure(Study.load("field"), options, names_in("field"))[1]
+    for metric in "pcms", "coef_error", "seconds":
+        show(wide(summary, metric))
+    return ()
+
+
 def main():
-    functions = noise, hard, paper, discovery, sparse, varied, subsets, abess
+    functions = noise, hard, paper, discovery, sparse, varied, subsets, abess, signals, field
     parts = {function.__name__: function for function in functions}
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
@@ -183,7 +196,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         options.out = options.out or scratch
         misses = [f"{name}: {miss}" for name in options.parts for miss in parts[name](options)]
-    print(*(f"Missed in {miss}" for miss in misses), sep="\n")
+    print(*(f"Beyond its bound, in {miss}" for miss in misses), sep="\n")
     return int(bool(misses))
 
 

@@ -100,24 +100,26 @@ def measure(name):
         try:
             auto, noise = through_msel(folder, response)
         except RuntimeError as error:
-            return name, np.nan, np.nan, np.nan, 0, str(error)
+            return name, *[np.nan] * 4, 0, str(error)
         seconds = time.perf_counter() - start
         white = auto if noise == "white" else through_msel(folder, response, "--noise=white")[0]
+        terms = through_msel(folder, response, "--dictionary=terms")[0]
         peer = lasso(*(pd.read_csv(folder / f"{part}.csv") for part in ("train", "test")), response)
-    return name, r_squared(auto), r_squared(white), r_squared(peer), seconds, noise
+    return name, *map(r_squared, (auto, white, terms, peer)), seconds, noise
 
 
 if __name__ == "__main__":
-    print("| table | analyze | with white noise | LassoCV | seconds | noise |\n" + "|---" * 6 + "|")
+    print("| table | analyze | white | terms | LassoCV | seconds | noise |\n" + "|---" * 7 + "|")
     scores = []
     with ProcessPoolExecutor(2) as pool:
         for name, *found, seconds, noise in pool.map(measure, sys.argv[1:] or TABLES):
             cells = " | ".join(f"{score:.3f}" for score in found)
             print(f"| {name} | {cells} | {seconds:.1f} | {noise} |", flush=True)
             scores.append(found)
-    auto, white, peer = np.transpose(scores)
+    auto, white, terms, peer = np.transpose(scores)
     near, harmless = auto >= peer - NEAR, auto >= white - NO_HARM
     print(f"\nWithin {NEAR} of LassoCV: {near.sum()} of {len(auto)}")
     print(f"Within {NO_HARM} of white noise: {harmless.sum()} of {len(auto)}")
     print(f"Mean R²: {auto.mean():.3f}; white noise {white.mean():.3f}; LassoCV {peer.mean():.3f}")
+    print(f"With terms: {terms.mean():.3f}; 0.03 below lines on {(terms < auto - 0.03).sum()}")
     sys.exit(int(np.isnan(auto).any() or near.mean() < 0.9))
