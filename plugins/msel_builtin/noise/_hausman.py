@@ -59,8 +59,9 @@ def _column_sets(fit: NoiseFit, excluded: Collection[int]) -> list[Array]:
     design, sets = problem.design(), [basis] if basis.shape[1] else []
     p, unused = len(design.scale), len(fit.residuals.blocks) < problem.n_blocks
     few = 3 * p <= 2 * fit.n and fit.n * p * p <= MAX_WORK
-    if unused and few and design.at_hand and problem.expansion is None:  # a pool was picked
-        columns = design.columns([j for j in range(problem.n_blocks) if j not in excluded])
+    built = len(problem.expansion.components) if problem.expansion else 0  # to fit the response
+    if unused and few and design.at_hand and built < problem.n_blocks:
+        columns = design.columns([j for j in range(built, problem.n_blocks) if j not in excluded])
         sets.append(np.hstack([problem.fixed_basis, columns]))
     return sets
 

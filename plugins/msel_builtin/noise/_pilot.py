@@ -10,9 +10,16 @@ from msel_builtin.noise._statistics import squares
 PATIENCE = 3  # steps in a row that may fail to improve the score
 MAX_BLOCKS = 40  # a cap on effort; the selection proper may take more
 TALL = 20  # rows for each column, from which fitting them all costs the residuals little
+TALL_IF_BUILT = 200  # a dictionary's columns were tuned to the response, and take far more noise
 MAX_ENTRIES = 60_000_000  # of a dense copy of all the columns: 480 MB
 # In a design of this many entries, steps are taken among so many blocks for as long as they pay.
 LARGE, SHORTLIST = 1 << 20, 100
+
+
+def is_tall(problem: msel.Problem) -> bool:
+    N, p = problem.effective_measurements, len(problem.design().scale)
+    rows = TALL if problem.expansion is None else TALL_IF_BUILT
+    return rows * p <= N and N * p <= MAX_ENTRIES and problem.design().at_hand
 
 
 def pilot(problem: msel.Problem) -> tuple[int, ...]:
@@ -23,12 +30,10 @@ def pilot(problem: msel.Problem) -> tuple[int, ...]:
 def pilot_order(problem: msel.Problem) -> tuple[int, ...]:
     """Orthogonal matching pursuit, cut where an F-test with the prior on supports is strongest.
 
-    Where there are many rows for each column, it takes all the blocks, unless they were built to
-    fit the response, and so hold some of its noise.
+    Where there are many rows for each column, it takes all the blocks.
     """
-    N, design = problem.effective_measurements, problem.design()
-    p = len(design.scale)
-    if TALL * p <= N and N * p <= MAX_ENTRIES and design.at_hand and problem.expansion is None:
+    N = problem.effective_measurements
+    if is_tall(problem):
         return tuple(range(problem.n_blocks))
     if problem.null_rss <= problem.rss_floor:
         return ()

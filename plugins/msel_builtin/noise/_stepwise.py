@@ -8,7 +8,7 @@ import numpy as np
 
 import msel
 from msel_builtin.noise._fit import MIN_SPARE, NoiseFit
-from msel_builtin.noise._pilot import pilot, pilot_order
+from msel_builtin.noise._pilot import is_tall, pilot, pilot_order
 
 # It offers a component, in place of the one of its kind that the fit may have.
 Proposer: TypeAlias = Callable[[NoiseFit], msel.NoiseComponent | None]
@@ -31,7 +31,11 @@ def starts(problem: msel.Problem, residuals: msel.Residuals) -> list[NoiseFit]:
     if residuals.blocks or residuals.previous:
         return [given]
     white = given.on(blocks) if (blocks := problem.cached(pilot)) else given
-    if not white.freedom or (len(blocks) == problem.n_blocks and problem.expansion is None):
+    if (
+        not white.freedom
+        or is_tall(problem)
+        or (len(blocks) == problem.n_blocks and not problem.expansion)
+    ):
         return [white]
     if problem.expansion is None or len(blocks) < 3:
         return [given, white]
