@@ -15,7 +15,7 @@ DOCS = Path(__file__).resolve().parents[2] / "docs"
 MANUAL = (DOCS / "cli.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", ["cli", "sklearn", "example-factors", "example-directions"])
+@pytest.mark.parametrize("page", ["cli", "sklearn", "getting-started", "example-directions"])
 def test_the_examples_print_what_the_page_shows(cli, capsys, page):
     text, names, checked = (DOCS / f"{page}.md").read_text(encoding="utf-8"), {}, 0
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```$", text, re.M | re.S):

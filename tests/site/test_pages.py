@@ -12,7 +12,7 @@ EXAMPLES = ["channels", "eeg", "pitch", "digits"]
 
 
 def outputs(text):
-    return [block for language, block in BLOCK.findall(text) if language == "text"]
+    return [block for language, block in BLOCK.findall(text) if language != "python"]
 
 
 @pytest.fixture(autouse=True)
@@ -21,7 +21,9 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
 
 
-@pytest.mark.parametrize("name", ["noise", "discovery", "scale", "plugin-noise"])
+@pytest.mark.parametrize(
+    "name", ["noise", "discovery", "scale", "plugin-noise", "signals", "terms", "families", "runs"]
+)
 def test_a_page(name):
     text = (DOCS / f"{name}.md").read_text("utf-8")
     assert outputs(rerun(text)) == outputs(text) != []
