@@ -69,12 +69,22 @@ def block_table(result: Selection) -> list[Section]:
         for block, chance in list(rivals.items())[:MAX_RIVALS]:
             cells = {"size": _size(result, block), "remark": "not selected", "style": "dim"}
             rows.append(row(problem.label(block), None, probability=chance, **cells))
+    beneath += _by_input(result)
     if not rows and not of_dictionary:
         return []
     headers = ["block", "columns", *titles, "effect", "probability", ""]
     spare = [i for i, title in enumerate(headers) if title in ("std. error", "effect")]
     table = Table(headers, rows, left=(0, len(headers) - 1), spare=spare)
     return [of_dictionary, [table] if rows else [], beneath, _footnotes(result, fitted, listed)]
+
+
+def _by_input(result: Selection) -> list[Line]:
+    """The probability that each of the user's columns is in some term. Runs have too many."""
+    ranked = sorted((result.input_inclusion or {}).items(), key=lambda item: -item[1])
+    shown = [f"{name} ({percent(p)})" for name, p in ranked if p >= MIN_RIVAL]
+    if not shown or any(component.kind == "run" for component in result.components):
+        return []
+    return [Line(f"Probability that a column matters in any way: {listing(shown, 20)}")]
 
 
 def _has_room(result: Selection, block: int) -> bool:
@@ -100,8 +110,9 @@ def _estimate_cells(result: Selection) -> tuple[list[str], dict[int, list[str]]]
             cells[column] = list(texts[0])
         else:
             cells[column] = [f"{value} ({error})" if error else value for value, error, _ in texts]
-        if family:
-            cells[column].append(", ".join(map(number, np.exp(parts[0].clip(-700, 700)))))
+        if family:  # an intercept is no ratio
+            ratios = np.exp(parts[0].clip(-700, 700)) if column >= 0 else ()
+            cells[column].append(", ".join(map(number, ratios)))
     ratio = [family.ratio + "s" * (len(names) > 1)] if family else []
     if len(names) == 1:
         return ["estimate", "std. error", "95% interval", *ratio], cells

@@ -126,7 +126,7 @@ def encode(table: Table, roles: Roles, outside: Array | None = None) -> Design:
         reasons = [f"{name!r}, which {left_out[name]}" for name in names if name in left_out]
         more = f"; and {len(reasons) - MAX_NAMED:,} more" if len(reasons) > MAX_NAMED else ""
         usable = [name for name in names if not left_out.get(name, EMPTY).startswith(EMPTY)]
-        remedy = f" To use one, give {argument('readmit', usable[0])}." if usable else ""
+        remedy = f" To use such a column, give {argument('readmit', usable[0])}." if usable else ""
         notes.append(f"Left out {'; '.join(reasons[:MAX_NAMED])}{more}.{remedy}")
         names = [name for name in names if name not in left_out]
     terms = [t for t in formula.terms if left_out.keys().isdisjoint(t.columns)] if formula else None
