@@ -428,12 +428,20 @@ class Problem:
             refit_noise=refit,
         )
 
-    def hold_out(self, rows: Any) -> Fold:
-        """The problem without the user's ``rows``, an int array, and how to score a fit on them."""
+    def hold_out(self, rows: Any, rebuild: bool = False) -> Fold:
+        """The problem without the user's ``rows``, an int array, and how to score a fit on them.
+
+        A dictionary's blocks were shaped by those rows too. With ``rebuild``, the training problem
+        names the dictionaries in place of their blocks, and `generate_path` builds them anew.
+        """
         rows = np.asarray(rows, dtype=np.intp)
         weights = np.ones(self.shape[0]) if self.weights is None else self.weights.copy()
         weights[rows] = 0
         training, held = self.whitening.split(rows)
+        if rebuild and self.expansion is not None:
+            owners = tuple({id(owner): owner for owner in self.expansion.owners}.values())
+            rest = self.base.hold_out(rows).training
+            return Fold(rest._derived(dictionaries=owners, noise_model=self.noise.model), held)
         if (refit := self._setting.refit_noise) is not None:  # it was fitted to those rows too
             return Fold(refit(self.plain.hold_out(rows).training), held)
         data = replace(self.data, weights=inputs.row_weights(weights, self.shape[0]))

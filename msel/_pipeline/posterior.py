@@ -12,7 +12,13 @@ from msel._model.design import BlockDesign
 from msel._model.fit import Fit
 from msel._model.posterior.background import LOG_PRIOR, Quadrature, Spectrum
 from msel._model.posterior.likelihood import NOISE_FLOOR
-from msel._model.posterior.sampler import draw, starts_of, unit_responses, weigh_starts
+from msel._model.posterior.sampler import (
+    blocks_on_offer,
+    draw,
+    starts_of,
+    unit_responses,
+    weigh_starts,
+)
 from msel._model.problem import Problem
 from msel._model.projection import Projection
 from msel._numerics.arrays import Array, column_energies
@@ -75,7 +81,7 @@ def posterior_fit(selection: Selection) -> Fit:
     if _nothing_left(selection):
         return problem.fit(selection.path.candidates[selection.index].blocks)
     design, spectrum = problem.design(), _spectrum(problem, MAX_WORK)
-    total = capabilities(selection.criterion).total_blocks or int(design.live.sum())
+    total = capabilities(selection.criterion).total_blocks or blocks_on_offer(problem)
     model, states, _ = draw(problem, starts_of(selection.path), spectrum, SWEEPS, 0, total)
 
     Y, lengths = unit_responses(problem)

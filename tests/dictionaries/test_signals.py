@@ -72,7 +72,7 @@ def test_nists_certified_values(name, dictionary, expected):
 
 
 @pytest.mark.parametrize("path", ["bomp", "search", "blasso"])
-@pytest.mark.parametrize("criterion", ["ebicr", "grrt", "evidence", "ebic"])
+@pytest.mark.parametrize("criterion", ["ebicr", "grrt", "evidence", "ebic", "fdr", "cv:rule=1se"])
 def test_any_pair_of_methods(path, criterion):
     result = msel.select(T, Y, dictionary="sinusoids", path=path, criterion=criterion)
     assert_allclose(found(result), TRUTH[::3], atol=1e-3)
@@ -84,6 +84,12 @@ def test_the_noise_is_modelled_beside_the_tones(noise):
     result = msel.analyze(T, tones(T, *TRUTH) + wrong, dictionary="sinusoids")
     assert result.noise.name == noise
     assert_allclose(found(result), TRUTH[::3], atol=1e-3)
+
+
+def test_a_season_that_passes_for_a_series_is_not_lost_in_silence():
+    y = (1 + T / 30) * (5 + np.cos(np.pi * T / 6) + 0.5 * np.cos(np.pi * T / 3)) + NOISE / 4
+    result = msel.analyze(T, y, dictionary="sinusoids")
+    assert "absorbed-signal" in codes(result) or min(abs(np.r_[found(result), 1] - 1 / 12)) < 0.01
 
 
 def test_pure_noise_has_no_component():

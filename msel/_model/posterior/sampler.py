@@ -78,10 +78,15 @@ def sample_inclusion(
     probabilities = np.zeros(problem.n_blocks)
     if path.candidates[0].exact or not problem.design().live.any():
         return Inclusion(probabilities, 0.0)
-    total = total_blocks or int(problem.design().live.sum())
+    total = total_blocks or blocks_on_offer(problem)
     model, states, error = draw(problem, starts_of(path), None, sweeps, seed, total)
     probabilities[model.blocks] = np.mean([state.inclusion for state in states], axis=0)
     return Inclusion(probabilities, error)
+
+
+def blocks_on_offer(problem: Problem) -> int:
+    """The blocks that are not zero, and those that a dictionary considered and did not build."""
+    return int(problem.design().live.sum()) + problem.total_blocks - problem.n_blocks
 
 
 def starts_of(path: ModelPath) -> list[Array]:

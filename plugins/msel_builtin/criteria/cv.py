@@ -91,15 +91,13 @@ class Cv:
         fold = np.random.default_rng(self.seed).permutation(len(rows)) % self.folds
         for f in range(self.folds):
             try:
-                split = problem.hold_out(rows[fold == f])
+                split = problem.hold_out(rows[fold == f], rebuild=True)
             except msel.MselError as error:
                 raise msel.NotApplicable(
                     f"without fold {f}, the data is refused: {error}"
                 ) from error
-            yield (
-                split,
-                msel.generate_path(split.training, path.generator, max_blocks=path.max_blocks),
-            )
+            trained = msel.generate_path(split.training, path.generator, max_blocks=path.max_blocks)
+            yield msel.Fold(trained.problem, split.held), trained
 
 
 def _best_of_size(path: msel.ModelPath) -> dict[int, int]:

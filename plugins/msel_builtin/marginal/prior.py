@@ -93,7 +93,3 @@ def fewest_blocks(scores: Mapping[Support, float], prior: msel.SupportPrior) -> 
         if least[size] < least[peak] - DECISIVE and score < bar:
             fewest, bar = peak, score
     return fewest
-
-
-def prior_cost(size: int, total: int) -> float:
-    return msel.SupportPrior(total).size_cost(size)

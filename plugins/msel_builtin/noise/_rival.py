@@ -38,7 +38,9 @@ def absorbed_signal(
         return []
     rivals = starts[-1], rival or white_rival(fit, starts[-1])
     cost, best = min(((r.cost(fit.freedom), r) for r in rivals), key=lambda pair: pair[0])
-    if cost > fit.cost(fit.freedom) + CLOSE or squares(best.values).sum() > limit:
+    # A dictionary was named for a signal of its kind, which need not be exact to be meant.
+    close = cost < fit.cost(fit.freedom) + CLOSE or fit.problem.expansion is not None
+    if not close or squares(best.values).sum() > limit:
         return []
     message = (
         f"What was taken for dependent noise may be signal, since {len(best.residuals.blocks)} "
