@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from msel._base.errors import MethodError
+from msel._base.errors import Caveat, MethodError
 from msel._model.capabilities import capabilities
 from msel._model.dictionary import Dictionary, Expansion
 from msel._model.expand import checked_expansion, expand
@@ -45,13 +45,17 @@ def _alternate(problem: Problem, model: NoiseModel, shared: Shared) -> Problem:
     current = base = _with_intercept(problem.without_dictionaries(), dictionaries)
     if base.family is not None:
         return families.with_blocks_of(base, partial(build, dictionaries=dictionaries))
+    doubts: list[Caveat] = []
     for done in range(MAX_BUILDS):
-        expanded = expand(base, build(current, dictionaries))
+        pool = build(current, dictionaries)
+        expanded = expand(base, replace(pool, warnings=(*pool.warnings, *doubts)))
         if capabilities(model).is_white:
             break
         fitted, residuals = shared.call(settle, expanded, model)
         if alike(fitted.noise, current.noise, residuals.values):
             break
+        # The next pool will lack the blocks that this noise may have absorbed.
+        doubts = [w for w in fitted.noise.warnings if w.code == "absorbed-signal"]
         # Dependent noise can imitate blocks that outliers hid, so those are sought first.
         simpler = None if done else _without_outliers(fitted.noise)
         current = base.under(simpler or replace(fitted.noise, blocks=None))

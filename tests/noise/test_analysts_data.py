@@ -36,6 +36,15 @@ def test_auto_finds_the_subjects(kind):
     assert sum(set(result.labels) - {"subject"} == {"x0"} for result in results) >= 9
 
 
+def test_a_dose_with_a_curved_effect_names_no_groups():
+    rng = np.random.default_rng(0)
+    sizes = [2, 90, 80, 40, 300, 60, 40, 15, 35, 3, 20, 10, 4, 10]
+    age = np.repeat([1, 3, 7, 14, 28, 56, 90, 91, 100, 120, 180, 270, 360, 365], sizes)
+    table = pd.DataFrame({"age": rng.permutation(age), "x": rng.standard_normal(len(age))})
+    y = np.log(table.age.clip(upper=100)) + table.x + rng.standard_normal(len(age))
+    assert "clustered" not in msel.analyze(table, y).noise.name
+
+
 def plain(seed=0):
     rng = np.random.default_rng(seed)
     table = pd.DataFrame(rng.standard_normal((300, 6))).add_prefix("x")

@@ -101,7 +101,8 @@ def _group_means(R: Array, codes: Array) -> tuple[Array, float]:
 
 def _follows_order(R: Array, codes: Array) -> bool:
     """Whether the means follow a line or a curve of the column, which is then no mere label."""
-    means = _group_means(R, codes)[0]
+    means = _group_means(R, codes)[0] / np.sqrt(np.bincount(codes))[:, None]
+    means -= means.mean(axis=0)
     ranks, total = np.arange(G := len(means)) - (G - 1) / 2, squares(means).sum() + 1e-300
     trend = math.sqrt(squares(ranks @ means).sum() / (ranks @ ranks) / total)
     smoothness = 1 - squares(np.diff(means, axis=0)).sum() / (2 * total)  # from von Neumann's ratio
