@@ -12,7 +12,7 @@ import numpy as np
 from msel._atoms import panels
 from msel._atoms.estimates import doubts, measured, polished
 from msel._atoms.family import AtomFamily, Formula, atom_at
-from msel._atoms.fit import Fit, Source, Target
+from msel._atoms.fit import AtomFit, AtomSource, Target
 from msel._atoms.scan import Continuum, GivenBlocks
 from msel._atoms.search import contributions, runners_up, search
 from msel._base.arguments import argument
@@ -159,7 +159,7 @@ class Member:
 
 def _pool(problem: Problem, members: list[Member]) -> Expansion:
     continua = {member.under(problem): member for member in members}
-    holders: dict[Source, Member] = dict(continua.items())
+    holders: dict[AtomSource, Member] = dict(continua.items())
     replaced = {i.block for member in members for i in member.inputs if i.block is not None}
     ordinary = np.flatnonzero(~np.isin(problem.free, list(replaced)) & problem.design().live)
     given = [GivenBlocks(problem.design(), ordinary)] if len(ordinary) else []
@@ -171,7 +171,7 @@ def _pool(problem: Problem, members: list[Member]) -> Expansion:
     span = np.hstack([np.zeros((problem.shape[0], 0)), *columns.values()])
     for atom in runners_up(fit, list(continua)):
         # It offers only what is new in it, so that no greedy step takes it for a found atom.
-        known = Fit(replace(fit.target, Y=atom.rows[0].T), found, prior=False).coef
+        known = AtomFit(replace(fit.target, Y=atom.rows[0].T), found, prior=False).coef
         columns[atom] = holders[atom.source].columns(atom.point) * atom.scale[0] - span @ known
         gains[atom] = fit.gains(atom.rows[:1]).item()
 
@@ -223,7 +223,9 @@ def _finish(
         continua = {member: member.under(problem) for member in members}
         given = GivenBlocks(problem.design(), np.array(blocks[len(built) :], int))
         atoms = [continua[s.member].at(s.point[None], s.cell[None])[0] for s in built.values()]
-        fit = polished(Fit(Target.of(problem), [*atoms, *map(given.atom, blocks[len(built) :])]))
+        fit = polished(
+            AtomFit(Target.of(problem), [*atoms, *map(given.atom, blocks[len(built) :])])
+        )
         found = measured(fit, [s.member.family for s in built.values()], problem.noise.scales)
         for (block, start), atom, measures in zip(built.items(), fit.atoms, found, strict=False):
             components[block] = replace(start.member.component(atom.point), **measures)

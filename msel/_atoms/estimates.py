@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from msel._atoms.family import AtomFamily
-from msel._atoms.fit import Atom, Fit, Target, refine
+from msel._atoms.fit import Atom, AtomFit, Target, refine
 from msel._atoms.scan import Continuum
 from msel._base.errors import Caveat, listing
 from msel._model.dictionary import Component
@@ -17,15 +17,17 @@ FINAL_TOLERANCE = 1e-6  # in −2 ln(likelihood): a thousandth of a standard err
 ALIAS = 1e-8  # the share of an atom's energy that its alias may fail to fit
 
 
-def polished(fit: Fit) -> Fit:
+def polished(fit: AtomFit) -> AtomFit:
     """Least squares near ``fit``, unless atoms then merge, which doubles their coefficients."""
     fit = refine(fit)
-    free = refine(Fit(fit.target, fit.atoms, prior=False), FINAL_TOLERANCE)
-    return free if energy(free.coef) <= 4 * energy(fit.coef) else Fit(fit.target, fit.atoms, False)
+    free = refine(AtomFit(fit.target, fit.atoms, prior=False), FINAL_TOLERANCE)
+    return (
+        free if energy(free.coef) <= 4 * energy(fit.coef) else AtomFit(fit.target, fit.atoms, False)
+    )
 
 
 def measured(
-    fit: Fit, families: Sequence[AtomFamily], scales: Array | None
+    fit: AtomFit, families: Sequence[AtomFamily], scales: Array | None
 ) -> Iterator[dict[str, Any]]:
     """The errors, amplitude and phase of the first atoms of ``fit``, which are of ``families``.
 
@@ -81,7 +83,7 @@ def _sizes(coef: Array, oscillates: bool) -> Iterator[tuple[str, float, Array]]:
             yield "phase", math.atan2(z.imag, z.real), across if is_complex else across.real
 
 
-def doubts(fit: Fit, components: Sequence[Component]) -> Iterator[Caveat]:
+def doubts(fit: AtomFit, components: Sequence[Component]) -> Iterator[Caveat]:
     """The warnings about the first atoms of ``fit``, for which ``components`` stand."""
     if vague := [c.label for c in components if _is_vague(c)]:
         yield Caveat(
@@ -130,7 +132,7 @@ def _alias(
     for atom, component in dict(ends).items():
         alone = Target(atom.rows[0].T, target.measurements, ALIAS)
         for start in source.resembling(atom):
-            twin = refine(Fit(alone, [start], prior=False))
+            twin = refine(AtomFit(alone, [start], prior=False))
             apart = abs(twin.atoms[0].point - atom.point)
             if source.periodic:
                 apart[0] = min(apart[0], source.high[0] - source.low[0] - apart[0])

@@ -28,20 +28,20 @@ class Atom:
     ``cell`` is the change in each parameter that turns the atom by one grid step.
     """
 
-    source: "Source"
+    source: "AtomSource"
     point: Array
     cell: Array
     rows: Array
     scale: Array
 
 
-class Source(Protocol):
+class AtomSource(Protocol):
     """Where atoms come from: a family, or the user's own blocks."""
 
     def log_rivals(self, count: int) -> float:
         """ln of the number of independent chances that an atom of ``count`` coefficients had."""
 
-    def propose(self, fit: "Fit", unlike: Array | None, count: int) -> list[Atom]:
+    def propose(self, fit: "AtomFit", unlike: Array | None, count: int) -> list[Atom]:
         """Up to ``count`` atoms that add most to ``fit``, and lie outside the rows ``unlike``."""
 
     def moved(self, atoms: Sequence[Atom], steps: Array) -> list[Atom]:
@@ -73,7 +73,7 @@ class Target:
         return max(energy(self.Y), self.floor)
 
 
-class Fit:
+class AtomFit:
     """The coefficients of some atoms, and what they leave.
 
     ``misfit`` is −2 ln(likelihood × prior of the coefficients), up to a constant. With ``prior``
@@ -108,8 +108,10 @@ class Fit:
         """Where an atom's columns stand in ``rows`` and ``coef``."""
         return slice(self.edges[index], self.edges[index + 1])
 
-    def without(self, atom: Atom) -> "Fit":
-        return Fit(self.target, [other for other in self.atoms if other is not atom], self.prior)
+    def without(self, atom: Atom) -> "AtomFit":
+        return AtomFit(
+            self.target, [other for other in self.atoms if other is not atom], self.prior
+        )
 
     def gains(self, candidates: Array, gram: Array | None = None) -> Array:
         """By how much each of the (G, b, n) candidates, of (G, b, b) ``gram``, lowers the RSS."""
@@ -161,7 +163,7 @@ def grams(rows: Array) -> Array:
     return np.asarray(rows.conj() @ rows.swapaxes(1, 2))
 
 
-def refine(fit: Fit, tolerance: float = TOLERANCE) -> Fit:
+def refine(fit: AtomFit, tolerance: float = TOLERANCE) -> AtomFit:
     """Move all parameters together to the nearest best fit, by Levenberg–Marquardt.
 
     The trust region is measured in grid cells, so that it means the same for every parameter.
@@ -184,7 +186,7 @@ def refine(fit: Fit, tolerance: float = TOLERANCE) -> Fit:
                 return fit
             # An atom that would hardly move stays, which saves evaluating it.
             step[step**2 * H.diagonal() < 0.01 * tolerance / len(step)] = 0
-            trial = Fit(fit.target, _moved(fit.atoms, np.split(step * cells, edges)), fit.prior)
+            trial = AtomFit(fit.target, _moved(fit.atoms, np.split(step * cells, edges)), fit.prior)
             gain, length = fit.misfit - trial.misfit, math.sqrt(step @ step)
             promised = -fit.count * math.log(max(1 - expected / fit.count, 0.1))
             if gain < 0.25 * promised:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from msel._atoms.family import AtomFamily, Formula, evaluate
-from msel._atoms.fit import Atom, Fit, grams
+from msel._atoms.fit import Atom, AtomFit, grams
 from msel._base.errors import MselError, NotApplicable
 from msel._model.design import BlockDesign
 from msel._model.problem import Problem
@@ -184,7 +184,7 @@ class Continuum:
             ]
         )
 
-    def propose(self, fit: Fit, unlike: Array | None, count: int) -> list[Atom]:
+    def propose(self, fit: AtomFit, unlike: Array | None, count: int) -> list[Atom]:
         if self._stored:
             best = _summits(_allowed(fit.gains(*self._stored), self._stored[0], unlike), count)
             return self.at(self.points[best], self.cells[best]) if len(best) else []
@@ -213,7 +213,7 @@ class GivenBlocks:
     def log_rivals(self, count: int) -> float:
         return math.log(len(self._blocks))
 
-    def propose(self, fit: Fit, unlike: Array | None, count: int) -> list[Atom]:
+    def propose(self, fit: AtomFit, unlike: Array | None, count: int) -> list[Atom]:
         design = self._design
         scores = (design.energies(fit.residual) / design.widths)[self._blocks]
         best = self._blocks[np.argsort(-scores)[: max(SHORTLIST, count)]]
@@ -250,7 +250,7 @@ def _summits(values: Array, count: int) -> Array:
     return tops[np.argsort(-values[tops])[:count]]
 
 
-def _best(fit: Fit, atoms: list[Atom], unlike: Array | None, count: int) -> list[Atom]:
+def _best(fit: AtomFit, atoms: list[Atom], unlike: Array | None, count: int) -> list[Atom]:
     """The atoms of a shortlist that gain most for each column."""
     if len(atoms) <= count and unlike is None:
         return atoms

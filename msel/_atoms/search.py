@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import betaincinv
 
-from msel._atoms.fit import Atom, Fit, Source, Target, refine
+from msel._atoms.fit import Atom, AtomFit, AtomSource, Target, refine
 from msel._model.progress import report_progress
 from msel._numerics.arrays import Array, energy
 
@@ -20,7 +20,7 @@ RUNNERS_UP = 4  # from each family
 MAX_EXCHANGES = 8  # the atoms tried in one pass
 
 
-def cost(fit: Fit) -> float:
+def cost(fit: AtomFit) -> float:
     """The misfit, plus for each atom what the best of its rivals would gain on pure noise.
 
     That is the critical value of an F-test, in which a refined parameter counts as a coefficient.
@@ -41,16 +41,16 @@ def _penalty(spare: int, spent: int, log_rivals: float) -> float:
     return -math.log(betaincinv(spare / 2, spent / 2, level)) if spare > 0 else math.inf
 
 
-def search(target: Target, sources: Sequence[Source], max_atoms: int) -> Fit:
+def search(target: Target, sources: Sequence[AtomSource], max_atoms: int) -> AtomFit:
     """The fit of least `cost` that greedy steps and exchanges find."""
-    fit = _grow(Fit(target, []), sources, max_atoms)
+    fit = _grow(AtomFit(target, []), sources, max_atoms)
     while (better := _exchange(fit, sources)) is not fit:
         if (fit := _grow(better, sources, max_atoms)) is better:
             break
     return fit
 
 
-def runners_up(fit: Fit, sources: Sequence[Source]) -> list[Atom]:
+def runners_up(fit: AtomFit, sources: Sequence[AtomSource]) -> list[Atom]:
     """A few more atoms, for a criterion that wants more than `cost` does.
 
     A greedy path must meet them last. So none may gain more than a found atom correlates with
@@ -64,12 +64,12 @@ def runners_up(fit: Fit, sources: Sequence[Source]) -> list[Atom]:
     return [atom for atom in atoms if fit.gains(atom.rows[:1])[0] < weakest]
 
 
-def _has_room(fit: Fit, atom: Atom) -> bool:
+def _has_room(fit: AtomFit, atom: Atom) -> bool:
     """Whether the rows leave a residual with one more atom."""
     return bool(fit.spare > atom.rows.shape[1] * fit.target.responses + len(atom.point))
 
 
-def _add(fit: Fit, sources: Sequence[Source], unlike: Atom | None = None) -> Fit | None:
+def _add(fit: AtomFit, sources: Sequence[AtomSource], unlike: Atom | None = None) -> AtomFit | None:
     """The best refined fit with one more atom, from any source. None if there is no room."""
     avoided = None if unlike is None else np.linalg.qr(unlike.rows[0].T)[0].T
     starts = [
@@ -79,10 +79,10 @@ def _add(fit: Fit, sources: Sequence[Source], unlike: Atom | None = None) -> Fit
         if _has_room(fit, atom)
         for start in ([*fit.atoms, atom], *_splits(fit, atom))
     ]
-    return min((refine(Fit(fit.target, atoms)) for atoms in starts), key=cost, default=None)
+    return min((refine(AtomFit(fit.target, atoms)) for atoms in starts), key=cost, default=None)
 
 
-def _splits(fit: Fit, new: Atom) -> list[list[Atom]]:
+def _splits(fit: AtomFit, new: Atom) -> list[list[Atom]]:
     """Another start, where ``new`` overlaps an atom of its family: two like it on either side."""
     family = [atom for atom in fit.atoms if atom.source is new.source and len(atom.point)]
     shares = [energy(a.rows[0].conj() @ new.rows[0].T) / new.rows.shape[1] for a in family]
@@ -94,7 +94,7 @@ def _splits(fit: Fit, new: Atom) -> list[list[Atom]]:
     return [[*(a for a in fit.atoms if a is not old), *new.source.moved([new, new], steps)]]
 
 
-def _grow(best: Fit, sources: Sequence[Source], max_atoms: int) -> Fit:
+def _grow(best: AtomFit, sources: Sequence[AtomSource], max_atoms: int) -> AtomFit:
     """Add atoms while they pay. Among many equal atoms the first do not, but their gains rise."""
     fit, misses, last_gain = best, 0, math.inf
     while misses < PATIENCE and len(fit.atoms) < max_atoms and not fit.exact:
@@ -110,7 +110,7 @@ def _grow(best: Fit, sources: Sequence[Source], max_atoms: int) -> Fit:
     return best
 
 
-def contributions(fit: Fit) -> tuple[Array, Array]:
+def contributions(fit: AtomFit) -> tuple[Array, Array]:
     """What the RSS would rise by without each atom, and the atom's share in the others' span."""
     covariance = fit.whitener @ fit.whitener.conj().T + 1e-9 * np.eye(len(fit.rows))
     losses, overlaps = np.zeros((2, len(fit.atoms)))
@@ -122,7 +122,7 @@ def contributions(fit: Fit) -> tuple[Array, Array]:
     return losses, overlaps
 
 
-def _prune(fit: Fit) -> Fit:
+def _prune(fit: AtomFit) -> AtomFit:
     """Drop the earlier atoms that the last has made needless."""
     while len(fit.atoms) > 1:
         losses = contributions(fit)[0]
@@ -133,7 +133,7 @@ def _prune(fit: Fit) -> Fit:
     return fit
 
 
-def _exchange(fit: Fit, sources: Sequence[Source]) -> Fit:
+def _exchange(fit: AtomFit, sources: Sequence[AtomSource]) -> AtomFit:
     """Drop each doubtful atom in turn, refine the others, and try another in its place."""
     while True:
         losses, overlaps = contributions(fit)

@@ -85,7 +85,8 @@ def posterior_fit(selection: Selection) -> Fit:
     model, states, _ = draw(problem, starts_of(selection.path), spectrum, SWEEPS, 0, total)
 
     Y, lengths = unit_responses(problem)
-    model, visited = model.of(Y), [state.h for state in states]
+    model.set_responses(Y)
+    visited = [state.h for state in states]
     # Each of several responses may want an h far from the one that they shared.
     hs = slice(min(visited), max(visited) + 1) if Y.shape[1] == 1 else slice(None)
     width = model.sizes @ states[-1].active

@@ -102,9 +102,9 @@ class Quadrature:
         before, below = 0 * V, np.zeros(V.shape[1])
         V = V / np.sqrt(column_energies(V) + 1e-300)
         for _ in range(self._steps):
-            pull = self._design.correlate(V)
-            diagonal = column_energies(pull) / self._unit
-            rest = self._design.combine(pull) / self._unit - diagonal * V - below * before
+            scores = self._design.correlate(V)
+            diagonal = column_energies(scores) / self._unit
+            rest = self._design.combine(scores) / self._unit - diagonal * V - below * before
             below = np.sqrt(column_energies(rest))
             below *= below > 1e-9
             yield V, diagonal, below

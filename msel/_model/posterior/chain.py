@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from msel._model.posterior.likelihood import LEVEL_PRIOR, LEVELS, Likelihood, support_prior
-from msel._model.posterior.table import Table
+from msel._model.posterior.likelihood import LEVEL_PRIOR, LEVELS, SlabLikelihood, support_prior
+from msel._model.posterior.sweep import SweepTable
 from msel._numerics.arrays import Array, squares
 
 ALIKE = 0.5  # the squared correlation above which two blocks trade places rather than flip
@@ -23,11 +23,11 @@ class State(NamedTuple):
     inclusion: Array  # each block's probability given the others, which varies less than `active`
 
 
-class Chain:
+class GibbsChain:
     """The sampler of ``model``, whose blocks are a part of ``total``. ``work`` counts flops."""
 
     def __init__(
-        self, model: Likelihood, total: int, start: State, rng: np.random.Generator
+        self, model: SlabLikelihood, total: int, start: State, rng: np.random.Generator
     ) -> None:
         self._model, self._rng, self.state, self.work = model, rng, start, 0.0
         priors = [support_prior(min(k, total), total) for k in range(len(model.sizes) + 2)]
@@ -41,7 +41,7 @@ class Chain:
     def sweep(self) -> State:
         """Draw h, g and the levels; then visit each block; then let similar blocks trade places."""
         h, slab, levels = self._draw_variances()
-        table = Table(self._model, h, self.state.active.copy(), slab * levels)
+        table = SweepTable(self._model, h, self.state.active.copy(), slab * levels)
         count, rng = len(levels), self._rng
         thresholds, odds, first, flips = rng.logistic(size=count), np.empty(count), 0, 0
         # Most visits change nothing, so go straight to the next one that does.
@@ -70,11 +70,11 @@ class Chain:
         """A flat index, drawn with probabilities in proportion to exp(log)."""
         return int((log + self._rng.gumbel(size=log.shape)).argmax())
 
-    def _changes(self, table: Table) -> Array:
+    def _changes(self, table: SweepTable) -> Array:
         """The change in the log-posterior if each block alone were flipped."""
-        sizes, toll = self._model.sizes, self._model.toll.item(table.h)
+        sizes, penalty = self._model.sizes, self._model.penalty.item(table.h)
         k, changes = int(np.count_nonzero(table.active)), table.changes()
-        changes += np.where(table.active, toll - self._prior[k], self._prior[k + 1] - toll)
+        changes += np.where(table.active, penalty - self._prior[k], self._prior[k + 1] - penalty)
         if (room := self._room - table.width) < sizes[-1]:
             changes[(sizes > room) & ~table.active] = -np.inf
         return changes
@@ -86,13 +86,17 @@ class Chain:
         window = slice(max(low, 0), low + 3)
         weighed = model.weigh(active, levels, window)
         i, g = divmod(self._pick(weighed.log), weighed.log.shape[1])
-        slab, pull, gains = model.slabs[window][i, g], weighed.pull[i], weighed.gains[i, g, :, None]
-        L, half = pull.shape[1], model.half
+        slab, scores, gains = (
+            model.slabs[window][i, g],
+            weighed.scores[i],
+            weighed.gains[i, g, :, None],
+        )
+        L, half = scores.shape[1], model.half
         variance = half * weighed.rest[i, g].sum() / rng.gamma(half * model.N * L)
-        noise = rng.standard_normal(pull.shape)
+        noise = rng.standard_normal(scores.shape)
         if half == 1:
-            noise = (noise + 1j * rng.standard_normal(pull.shape)) / math.sqrt(2)
-        coef = weighed.axes[i] @ (gains * pull / math.sqrt(variance) + np.sqrt(gains) * noise)
+            noise = (noise + 1j * rng.standard_normal(scores.shape)) / math.sqrt(2)
+        coef = weighed.axes[i] @ (gains * scores / math.sqrt(variance) + np.sqrt(gains) * noise)
 
         levels = LEVELS[LEVEL_PRIOR.cumsum()[:-1].searchsorted(rng.random(len(active)))]
         sizes = model.sizes[active]

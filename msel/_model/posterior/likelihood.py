@@ -1,6 +1,5 @@
 """The prior, and the marginal likelihood of supports within a working set of blocks."""
 
-import copy
 import math
 from typing import NamedTuple
 
@@ -37,10 +36,10 @@ class Weighed(NamedTuple):
     rest: Array  # (H, G, L): yᴴK⁻¹y
     axes: Array  # (H, d, d): the coefficients' posterior covariance is σ² axes · gains · axesᴴ
     gains: Array  # (H, G, d)
-    pull: Array  # (H, d, L): their posterior mean is axes · gains · pull
+    scores: Array  # (H, d, L): their posterior mean is axes · gains · scores
 
 
-class Likelihood:
+class SlabLikelihood:
     """The inner products of the ``blocks`` and Y under each h. Without a spectrum h is 0.
 
     Supports are masks over ``blocks``. Y has about unit norm.
@@ -60,12 +59,13 @@ class Likelihood:
             self.ratios, self._prior, self._B = RATIOS, LOG_PRIOR, spectrum.columns(blocks)
             self._shrink = 1 / (1 + RATIOS[:, None] * spectrum.values)
             self._logdet = -np.log(self._shrink).sum(axis=1)
-        self.toll = BESIDE_BACKGROUND * (self.ratios > 0)
+        self.penalty = BESIDE_BACKGROUND * (self.ratios > 0)
         # More coefficients in a block show a weaker slab.
         self._weakest = WEAKEST / math.sqrt(design.sizes.mean() * 2 * self.half)
-        self._take(Y)
+        self.set_responses(Y)
 
-    def _take(self, Y: Array) -> None:
+    def set_responses(self, Y: Array) -> None:
+        """Go on with other responses. The work on the blocks is kept."""
         self.slabs = self._weakest / math.sqrt(Y.shape[1]) * (1 + self.ratios[:, None]) * SLABS
         energies = column_energies(Y)
         if self.spectrum is None:
@@ -77,12 +77,6 @@ class Likelihood:
             outside = (energies - column_energies(self._Y)).clip(0)
             self.energies = outside + self._shrink @ squares(self._Y)
         self.energies = self.energies * (1 + NOISE_FLOOR) + 1e-300
-
-    def of(self, Y: Array) -> "Likelihood":
-        """The same blocks with other responses."""
-        other = copy.copy(self)
-        other._take(Y)
-        return other
 
     def gram(self, h: int) -> Array:
         """Aᴴ(I + h M)⁻¹A for the ``h``-th ratio."""
@@ -104,16 +98,16 @@ class Likelihood:
             grams = B.conj().T @ (self._shrink[hs, :, None] * B)
         values, axes = np.linalg.eigh(grams * root * root[:, None])
         axes *= root[:, None]
-        pull = axes.conj().swapaxes(1, 2) @ self.cross[hs, at]
+        scores = axes.conj().swapaxes(1, 2) @ self.cross[hs, at]
         slabs, energies = self.slabs[hs, :, None], self.energies[hs, None]
         spread = 1 + slabs * values.clip(0)[:, None]
         gains = slabs / spread
-        rest = np.maximum(energies - gains @ squares(pull), NOISE_FLOOR / 2 * energies)
+        rest = np.maximum(energies - gains @ squares(scores), NOISE_FLOOR / 2 * energies)
         logdet = np.log(spread).sum(axis=2) + self._logdet[hs, None]
-        prior = self._prior[hs, None] + SLAB_PRIOR - active.sum() * self.toll[hs, None]
+        prior = self._prior[hs, None] + SLAB_PRIOR - active.sum() * self.penalty[hs, None]
         log = prior - self.half * rest.shape[2] * (self.N * np.log(rest.sum(axis=2)) + logdet)
         each = (prior - self.half * logdet)[:, :, None] - self.half * self.N * np.log(rest)
-        return Weighed(log, each, rest, axes, gains, pull)
+        return Weighed(log, each, rest, axes, gains, scores)
 
     def mean(self, active: Array, levels: Array, hs: slice) -> tuple[Array, Array]:
         """The posterior mean given a support, each response with an h and a g of its own.
@@ -122,7 +116,7 @@ class Likelihood:
         """
         weighed, at = self.weigh(active, levels, hs), active.repeat(self.sizes)
         weights = softmax(weighed.each, axis=(0, 1))
-        X = weighed.axes @ ((weighed.gains.swapaxes(1, 2) @ weights) * weighed.pull)
+        X = weighed.axes @ ((weighed.gains.swapaxes(1, 2) @ weights) * weighed.scores)
         coef = np.zeros(self.cross.shape[1:], X.dtype)
         coef[at] = X.sum(axis=0)
         if self.spectrum is None:

@@ -8,8 +8,8 @@ from scipy.special import entr, logsumexp
 
 from msel._model.path import ModelPath
 from msel._model.posterior.background import LOG_PRIOR, Spectrum
-from msel._model.posterior.chain import Chain, State
-from msel._model.posterior.likelihood import NOISE_FLOOR, Likelihood, support_prior
+from msel._model.posterior.chain import GibbsChain, State
+from msel._model.posterior.likelihood import NOISE_FLOOR, SlabLikelihood, support_prior
 from msel._model.problem import Problem
 from msel._model.projection import Projection
 from msel._numerics.arrays import Array, column_energies, energy
@@ -42,7 +42,7 @@ class Inclusion:
 
 
 class Draws(NamedTuple):
-    model: Likelihood
+    model: SlabLikelihood
     states: list[State]
     error: float
 
@@ -109,10 +109,10 @@ def unit_responses(problem: Problem) -> tuple[Array, Array]:
 
 def weigh_starts(
     problem: Problem, starts: list[Array], Y: Array, spectrum: Spectrum | None, total: int
-) -> tuple[Likelihood, Array]:
+) -> tuple[SlabLikelihood, Array]:
     """The likelihood of the starts' blocks, and ln p(Y, S, h) for each start and each h."""
     blocks = np.concatenate([*starts, [problem.design().live.argmax()]])  # never none
-    model = Likelihood(problem, _by_size(problem, blocks), Y, spectrum)
+    model = SlabLikelihood(problem, _by_size(problem, blocks), Y, spectrum)
     return model, np.array([model.profile(start, total) for start in starts])
 
 
@@ -139,16 +139,16 @@ def draw(
         T /= energy(Y @ T) ** 0.5
         blocks = _working_set(problem, wanted, len(support), design.energies(R @ T) / design.widths)
         if not np.array_equal(blocks, model.blocks):
-            model = Likelihood(problem, blocks, Y @ T, spectrum)
+            model = SlabLikelihood(problem, blocks, Y @ T, spectrum)
         else:
-            model = model.of(Y @ T)
+            model.set_responses(Y @ T)
         start = State(np.isin(blocks, support), levels[blocks], h, np.zeros(0))
-        states, error = _run(Chain(model, total, start, rng), length)
+        states, error = _run(GibbsChain(model, total, start, rng), length)
         if pilot and states[-1].h:
             # No single flip leads from a background to many weak blocks, so those get a chain too.
-            sparse = Likelihood(problem, blocks, Y @ T, None)
+            sparse = SlabLikelihood(problem, blocks, Y @ T, None)
             active = np.isin(blocks, starts[int(profiles[:, 0].argmax())])
-            rival = Chain(sparse, total, start._replace(active=active, h=0), rng)
+            rival = GibbsChain(sparse, total, start._replace(active=active, h=0), rng)
             bar = _log_mass(model, states, total) - LOG_PRIOR[0] + CLEAR_ODDS
             seen, _ = _run(rival, length)
             mass = _log_mass(sparse, seen, total)
@@ -163,7 +163,7 @@ def draw(
     return Draws(model, states, error)
 
 
-def _run(chain: Chain, sweeps: int) -> tuple[list[State], float]:
+def _run(chain: GibbsChain, sweeps: int) -> tuple[list[State], float]:
     """The states after a short burn-in, and half the gap between their two halves."""
     for _ in range(min(sweeps // 4, 5)):
         chain.sweep()
@@ -180,7 +180,7 @@ def _run(chain: Chain, sweeps: int) -> tuple[list[State], float]:
             check += check // 4
 
 
-def _log_mass(model: Likelihood, states: list[State], total: int) -> float:
+def _log_mass(model: SlabLikelihood, states: list[State], total: int) -> float:
     """About ln Σ p(Y, S) over the supports among which a chain moves: E ln p, plus their entropy.
 
     That of each block given all the others is a lower bound on the entropy.

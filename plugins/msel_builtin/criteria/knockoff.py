@@ -10,8 +10,8 @@ import msel
 from msel_builtin._fields import check
 from msel_builtin._invariances import SCALES
 from msel_builtin.criteria._shared import discoveries
-from msel_builtin.knockoffs.contest import margins
-from msel_builtin.knockoffs.copies import fixed_x, model_x
+from msel_builtin.knockoffs.construction import fixed_x, model_x
+from msel_builtin.knockoffs.statistics import w_statistics
 from msel_builtin.paths._shortlist import Array
 
 MAX_COLUMNS = 5000  # each of several p × p matrices then takes 200 MB
@@ -80,7 +80,7 @@ class Knockoff:
         else:
             copies = model_x(A, Y, sizes, problem.reduction.basis.T, rng)
         twins = copies.gaps < TWIN
-        W = np.where(twins, 0, margins(copies, sizes, N))
+        W = np.where(twins, 0, w_statistics(copies, sizes, N))
         ranked = np.argsort(-W, kind="stable")[: np.sum(threshold(W, self.q, self.offset) <= W)]
 
         notes = [

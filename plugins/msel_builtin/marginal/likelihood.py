@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import msel
-from msel_builtin.marginal.responses import Family, factors, white, wishart
+from msel_builtin.marginal.responses import ResponseModels, factors, white, wishart
 from msel_builtin.marginal.spectra import Array, Factors, Spectra, Support, spectra_of, squares
 
 MAX_RANK = 8  # of a low-rank signal
@@ -49,7 +49,7 @@ class Marginal:
         odds = [0.5 ** self._ranks[:-1] / 2, [1.0, 0.25][: self.L], 0.5**self.factors / 4]
         self._charges = -2 * np.log(np.concatenate(odds) / np.concatenate(odds).sum())
         self._known: dict[Support, float] = {}
-        self._fitted: dict[Support, list[Family]] = {}
+        self._fitted: dict[Support, list[ResponseModels]] = {}
 
     def costs(self, supports: Iterable[Support]) -> dict[Support, float]:
         """The cost of each support, with the models of the responses averaged."""
@@ -73,7 +73,7 @@ class Marginal:
             self._charged(self._families(support)).argmin() < len(self._ranks)
         )
 
-    def _families(self, support: Support) -> list[Family]:
+    def _families(self, support: Support) -> list[ResponseModels]:
         if support not in self._fitted:
             spectra = next(spectra_of(self.design, self.Y, [support], self.floor))
             self._fitted[support] = self._fit(spectra)
@@ -93,7 +93,7 @@ class Marginal:
         count, rest = self.parts * self.N * self.L, squares(Z[:, rank:]).sum()
         return RidgeModel(Z[:, :rank], float(family.g[0, i]), count, self.parts * rank, rest)
 
-    def _fit(self, spectra: Spectra) -> list[Family]:
+    def _fit(self, spectra: Spectra) -> list[ResponseModels]:
         N, L = self.N, self.L
         families = [white(spectra, N, L, self._ranks)]
         if L > 1:
@@ -102,11 +102,11 @@ class Marginal:
             families.append(factors(spectra, N, L, self.factors))
         return families
 
-    def _charged(self, families: list[Family]) -> Array:
+    def _charged(self, families: list[ResponseModels]) -> Array:
         result: Array = self.parts * np.hstack([family.cost for family in families]) + self._charges
         return result
 
-    def _average(self, families: list[Family]) -> Array:
+    def _average(self, families: list[ResponseModels]) -> Array:
         result: Array = -2 * np.logaddexp.reduce(-self._charged(families) / 2, axis=1)
         return result
 

@@ -24,7 +24,7 @@ WISHART_STEPS = 4  # for g, in each of these
 NEWTON_STEPS = 5  # for τ
 
 
-class Family(NamedTuple):
+class ResponseModels(NamedTuple):
     """m models fitted to each of s supports, whose responses span q dimensions.
 
     Y @ (basis · scales) has white noise, and a signal in ``ranks`` of its L directions, the first.
@@ -37,7 +37,7 @@ class Family(NamedTuple):
     ranks: Array  # (m,)
 
 
-def white(spectra: Spectra, N: int, L: int, ranks: Array) -> Family:
+def white(spectra: Spectra, N: int, L: int, ranks: Array) -> ResponseModels:
     """White noise, and a signal in r of the L response directions, for each r of ``ranks``."""
     e, fitted, r = spectra.e, spectra.fitted, ranks
     shrunk = fitted * (e / (1 + e))[:, :, None]
@@ -51,10 +51,10 @@ def white(spectra: Spectra, N: int, L: int, ranks: Array) -> Family:
     contrast = inside / r[:, None] - outside / np.maximum(L - r, 1)[:, None]
     gap = np.maximum((contrast * gains / (1 + gains)).sum(axis=2), 0) / variance
     cost += r * (L - r) * np.log1p(2 * gap / L)
-    return Family(cost, g, basis, np.ones((*g.shape, basis.shape[1])), ranks)
+    return ResponseModels(cost, g, basis, np.ones((*g.shape, basis.shape[1])), ranks)
 
 
-def factors(spectra: Spectra, N: int, L: int, counts: Array) -> Family:
+def factors(spectra: Spectra, N: int, L: int, counts: Array) -> ResponseModels:
     """The r noisiest directions have their own variance and g, for each r of ``counts``."""
     basis, r = np.linalg.eigh(spectra.residual)[1][:, :, ::-1], counts
     values = np.einsum("slq,slq->sq", basis.conj(), spectra.residual @ basis).real
@@ -70,10 +70,10 @@ def factors(spectra: Spectra, N: int, L: int, counts: Array) -> Family:
     # Laplace's price for the directions, as in `white`, and BIC's for the loud σ² and g.
     price = r * (L - r) * np.log1p(math.e * gap / L) + 2 * math.log(N)
     scales = np.where(leading, loud[:, :, None], quiet[:, :, None]) ** -0.5
-    return Family(cost.sum(axis=1) + price, g[:, 1], basis, scales, np.full(len(r), L))
+    return ResponseModels(cost.sum(axis=1) + price, g[:, 1], basis, scales, np.full(len(r), L))
 
 
-def wishart(spectra: Spectra, N: int, L: int, parts: int, g: Array, floor: float) -> Family:
+def wishart(spectra: Spectra, N: int, L: int, parts: int, g: Array, floor: float) -> ResponseModels:
     """Noise and coefficients share one covariance Σ ~ inverse Wishart(ν, τI), integrated out.
 
     ``g``, (s, 1), is the white model's; ``parts`` is 2 for complex data; no RSS is below
@@ -98,7 +98,7 @@ def wishart(spectra: Spectra, N: int, L: int, parts: int, g: Array, floor: float
                 left = 1 / (1 + g * e)[:, None, :]
                 g = _step(g, e[:, None, :] * left, energies * left, L / (N + nu[best, None]))
     cost = costs[each, best] + constants[best] + L * np.log1p(g * e).sum(axis=1)
-    return Family(cost[:, None], g, basis, scales, np.array([L]))
+    return ResponseModels(cost[:, None], g, basis, scales, np.array([L]))
 
 
 def _scale(values: Array, target: Array) -> Array:

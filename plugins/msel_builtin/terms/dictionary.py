@@ -10,10 +10,10 @@ import numpy as np
 
 import msel
 from msel_builtin.terms.bases import Array, Scaled, Smooth, from_json, to_json
-from msel_builtin.terms.model import Gram, Model, Trial
+from msel_builtin.terms.model import Gram, Model, TermFit
 from msel_builtin.terms.panels import Panel
 from msel_builtin.terms.prior import Prices, is_main
-from msel_builtin.terms.search import Move, Search
+from msel_builtin.terms.search import Move, TermSearch
 from msel_builtin.terms.variables import (
     Term,
     Variable,
@@ -62,7 +62,7 @@ class Terms:
             )
         if not variables or problem.null_rss <= problem.rss_floor:
             return msel.Expansion([], notes=notes)
-        search = Search(problem, variables)
+        search = TermSearch(problem, variables)
         moves = [move for move in search.run() if not _is_given(move)]
         pool = [_offer(search, move) for move in moves]
         return msel.Expansion(
@@ -90,7 +90,7 @@ def _is_given(move: Move) -> bool:
     return len(move.term) == 1 and move.trial.straight and kind not in ("codes", "missing")
 
 
-def _offer(search: Search, move: Move) -> tuple[msel.Component, Array]:
+def _offer(search: TermSearch, move: Move) -> tuple[msel.Component, Array]:
     """A term's fitted function, as a block. A rival is fitted without the term that it rivals."""
     rest = {t: trial.variances for t, trial in search.chosen.items() if t != move.replaced}
     gram, chosen = search.gram, move.term in search.chosen
@@ -100,7 +100,7 @@ def _offer(search: Search, move: Move) -> tuple[msel.Component, Array]:
 
 
 def _block(
-    term: Term, trial: Trial, functions: Array, beta: Array
+    term: Term, trial: TermFit, functions: Array, beta: Array
 ) -> tuple[msel.Component, Array, Array]:
     """The component, columns and coefficients of ``functions @ beta``.
 
@@ -135,7 +135,7 @@ class _PricedBlocks(msel.SupportPrior):
         return 0.0
 
 
-def _prior(search: Search, moves: Sequence[Move], widths: Sequence[int]) -> msel.SupportPrior:
+def _prior(search: TermSearch, moves: Sequence[Move], widths: Sequence[int]) -> msel.SupportPrior:
     """Each block's price beside the terms that the search chose.
 
     A built block also pays for having been shaped to fit the response, less what a marginal
@@ -160,7 +160,7 @@ def _prior(search: Search, moves: Sequence[Move], widths: Sequence[int]) -> msel
 
 
 def _finish(
-    built: Sequence[Term], trials: Sequence[Trial], selection: msel.Selection
+    built: Sequence[Term], trials: Sequence[TermFit], selection: msel.Selection
 ) -> msel.Expansion:
     """Fit the chosen terms again, together and under the final noise."""
     problem, pool, q = selection.problem, selection.problem.expansion, len(built)

@@ -80,7 +80,7 @@ class Gram:
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class TermFit:
     """What one more term would do for a model.
 
     Attributes
@@ -148,7 +148,7 @@ class Model:
         result: Array = rest.T @ self._sphering
         return result
 
-    def try_term(self, term: Term, bent: bool = False) -> Trial:
+    def try_term(self, term: Term, bent: bool = False) -> TermFit:
         """Try v = ratio · shape for all ratios and shapes. ``bent`` rules out a straight fit."""
         gram, N, L = self.gram, self.gram.rows, self.gram.L
         (shapes, odds), at = (
@@ -182,7 +182,7 @@ class Model:
         energy += np.eye(L) * (1e-9 * energy.trace() + 1e-300)
         refitted = float(_gain(fit[best] @ np.linalg.solve(energy, fit[best]), N))
         freedom = float((signal[best] / (1 + signal[best])).sum())
-        return Trial(gain, straight, variances, freedom, refitted - gain)
+        return TermFit(gain, straight, variances, freedom, refitted - gain)
 
 
 def _gain(fit: Array, N: int) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import msel
-from msel_builtin.terms.model import Gram, Model, Trial
+from msel_builtin.terms.model import Gram, Model, TermFit
 from msel_builtin.terms.prior import NO_MAIN_EFFECT, Prices, surcharge
 from msel_builtin.terms.screen import Screen
 from msel_builtin.terms.variables import MARGIN, Term, Variable
@@ -29,11 +29,11 @@ class Move:
 
     term: Term
     replaced: Term | None
-    trial: Trial
+    trial: TermFit
     profit: float
 
 
-class Search:
+class TermSearch:
     """Adds, exchanges and drops terms while that raises the posterior probability.
 
     Each round builds only the terms that a `Screen` ranks first.
@@ -41,7 +41,7 @@ class Search:
 
     def __init__(self, problem: msel.Problem, variables: Sequence[Variable]) -> None:
         self.problem, self.variables, self.gram = problem, variables, Gram(problem)
-        self.chosen: dict[Term, Trial] = {}
+        self.chosen: dict[Term, TermFit] = {}
         self._states: dict[Term | None, tuple[Model, Prices]] = {}
         numbers = [v.values for v in variables if v.kind == "number"]
         others = [v.basis(v.values).T for v in variables[len(numbers) :]]

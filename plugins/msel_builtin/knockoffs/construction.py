@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from msel_builtin.knockoffs.blocks import block_sums, by_size, gaussian
-from msel_builtin.knockoffs.law import covariance
+from msel_builtin.knockoffs.covariance import covariance
 from msel_builtin.paths._shortlist import Array
 
 RIDGE = 1e-10  # keeps dependent columns invertible; their knockoffs are then the columns themselves
@@ -21,7 +21,7 @@ NEWTON_STEPS = 30
 SETTLED = 0.01  # the gain in entropy, for each column, that is not worth another step
 
 
-class Copies(NamedTuple):
+class Knockoffs(NamedTuple):
     """A, Ã and Y in the same rows, at most 2p of them."""
 
     A: Array
@@ -31,7 +31,7 @@ class Copies(NamedTuple):
     gaps: Array  # (blocks,): the largest diagonal entry of D, which is 0 for a perfect copy
 
 
-def fixed_x(A: Array, Y: Array, sizes: Array, N: int, rng: np.random.Generator) -> Copies:
+def fixed_x(A: Array, Y: Array, sizes: Array, N: int, rng: np.random.Generator) -> Knockoffs:
     """The copies in 2p rows: those of A's span, and p that are drawn from the other N − p."""
     p = A.shape[1]
     basis, A = np.linalg.qr(A)
@@ -39,16 +39,16 @@ def fixed_x(A: Array, Y: Array, sizes: Array, N: int, rng: np.random.Generator) 
     _, lengths, axes = np.linalg.svd(Y - basis @ inside, full_matrices=False)
     rest = (lengths[:, None] * axes)[: N - p]
     rest = np.linalg.qr(gaussian(rng, (N - p, len(rest)), Y))[0] @ rest
-    pull, C, gaps = _recipe(A.conj().T @ A, sizes)
-    knockoffs, Y = np.vstack([A - A @ pull, C]), np.vstack([inside, rest[:p]])
-    return Copies(np.vstack([A, 0 * C]), knockoffs, Y, rest[p:], gaps)
+    slopes, C, gaps = _recipe(A.conj().T @ A, sizes)
+    knockoffs, Y = np.vstack([A - A @ slopes, C]), np.vstack([inside, rest[:p]])
+    return Knockoffs(np.vstack([A, 0 * C]), knockoffs, Y, rest[p:], gaps)
 
 
-def model_x(A: Array, Y: Array, sizes: Array, fixed: Array, rng: np.random.Generator) -> Copies:
+def model_x(A: Array, Y: Array, sizes: Array, fixed: Array, rng: np.random.Generator) -> Knockoffs:
     """Gaussian copies, orthogonal like A to the orthonormal columns ``fixed``."""
     N = len(A) - fixed.shape[1]
-    pull, C, gaps = _recipe(covariance(A, N), sizes)
-    change = A @ pull
+    slopes, C, gaps = _recipe(covariance(A, N), sizes)
+    change = A @ slopes
     # A row that is large in all columns, as under weights, must be so in the copies too.
     spread = (abs(change) ** 2 / gaps.repeat(sizes)).sum(axis=1, keepdims=True) + 1e-300
     E = gaussian(rng, A.shape, A) * np.sqrt(spread / spread.mean() / N)
@@ -57,7 +57,7 @@ def model_x(A: Array, Y: Array, sizes: Array, fixed: Array, rng: np.random.Gener
     if len(A) > 2 * p:
         R = np.linalg.qr(np.hstack([A, knockoffs, Y]), "r")
         A, knockoffs, Y = np.split(R, [p, 2 * p], axis=1)
-    return Copies(A[: 2 * p], knockoffs[: 2 * p], Y[: 2 * p], Y[2 * p :], gaps)
+    return Knockoffs(A[: 2 * p], knockoffs[: 2 * p], Y[: 2 * p], Y[2 * p :], gaps)
 
 
 def _recipe(sigma: Array, sizes: Array) -> tuple[Array, Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from msel_builtin.knockoffs.blocks import block_sums, orthonormal
-from msel_builtin.knockoffs.copies import Copies
+from msel_builtin.knockoffs.construction import Knockoffs
 from msel_builtin.paths._shortlist import Array
 
 STEPS = 10  # more bring no power
@@ -19,7 +19,7 @@ WEAKEST = 8.0  # a slab's variance over the noise's, below which it would look l
 MIN_NOISE = 1e-8  # of a response's energy, so that an exact fit leaves something to divide by
 
 
-def margins(copies: Copies, sizes: Array, N: int) -> Array:
+def w_statistics(copies: Knockoffs, sizes: Array, N: int) -> Array:
     """W: each block's probability less its knockoff's. N is the degrees of freedom of Y."""
     from scipy.linalg import solve_triangular
 
@@ -33,32 +33,38 @@ def margins(copies: Copies, sizes: Array, N: int) -> Array:
     variances, means = np.full((Z.shape[1], 1), share * slab), np.zeros((Z.shape[1], L), Y.dtype)
     white = np.eye(L) * np.sqrt(2 * N)
     for _ in range(STEPS):
-        # What the data say of each column, under the others' Gaussians: `seen`, ± √`blur`.
+        # What the data say of each column, under the others' Gaussians, is its cavity.
         spread = Z * np.sqrt(variances.T)
         root = np.linalg.cholesky(np.eye(len(Z)) + spread @ spread.conj().T)
         B = solve_triangular(root, np.hstack([Z, (Y - Z @ means) @ white]), lower=True)
-        B, pull = B[:, :-L], B[:, :-L].conj().T @ B[:, -L:]
-        sharpness = (abs(B) ** 2).sum(axis=0)[:, None]
-        blur, seen = np.maximum(1 / sharpness - variances, 1), means @ white + pull / sharpness
+        B, correlations = B[:, :-L], B[:, :-L].conj().T @ B[:, -L:]
+        precision = (abs(B) ** 2).sum(axis=0)[:, None]
+        cavity_var, cavity_mean = (
+            np.maximum(1 / precision - variances, 1),
+            means @ white + correlations / precision,
+        )
         back = np.linalg.inv(white)
-        residual = np.vstack([Y - Z @ (means + variances * pull @ back), copies.outside])
-        freedom = max(N - (variances * sharpness).sum(), 1)
+        residual = np.vstack([Y - Z @ (means + variances * correlations @ back), copies.outside])
+        freedom = max(N - (variances * precision).sum(), 1)
 
         # Its posterior under the true prior.
-        trust, strength = slab / (slab + blur), (abs(seen) ** 2).mean(axis=1, keepdims=True)
-        evidence = half * L * (trust * strength / blur - np.log1p(slab / blur))
+        gain, strength = (
+            slab / (slab + cavity_var),
+            (abs(cavity_mean) ** 2).mean(axis=1, keepdims=True),
+        )
+        evidence = half * L * (gain * strength / cavity_var - np.log1p(slab / cavity_var))
         probabilities = expit(logit(share) + block_sums(evidence[:, 0], sizes))
         P = probabilities.repeat(sizes)[:, None]
-        mean = P * trust * seen
-        variance = P * trust * (blur + (1 - P) * trust * strength) + 1e-12
+        mean = P * gain * cavity_mean
+        variance = P * gain * (cavity_var + (1 - P) * gain * strength) + 1e-12
 
         # The Gaussian that gives the same posterior mean and variance.
-        fitting = 1 / np.maximum(1 / variance - 1 / blur, 1 / (WIDEST * slab))
-        means += DAMPING * ((mean + fitting / blur * (mean - seen)) @ back - means)
+        fitting = 1 / np.maximum(1 / variance - 1 / cavity_var, 1 / (WIDEST * slab))
+        means += DAMPING * ((mean + fitting / cavity_var * (mean - cavity_mean)) @ back - means)
         variances += DAMPING * (fitting - variances)
 
         share = (probabilities.sum() + 1) / (len(sizes) + 2)
-        slab = (P * trust * (blur + trust * strength)).sum() / (P.sum() + 1e-300)
+        slab = (P * gain * (cavity_var + gain * strength)).sum() / (P.sum() + 1e-300)
         white = _whitener(residual, freedom)
         growth = (abs(back @ white) ** 2).sum() / L
         slab, variances = max(weakest, slab * growth), variances * growth

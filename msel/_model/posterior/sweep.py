@@ -10,16 +10,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from msel._model.posterior.likelihood import NOISE_FLOOR, Likelihood
+from msel._model.posterior.likelihood import NOISE_FLOOR, SlabLikelihood
 from msel._numerics.arrays import Array, column_energies, energy
 
 MIN_RIDGE = 1e-12  # relative to the columns' energy: keeps dependent columns solvable
 
 
-class Table:
+class SweepTable:
     """The table of ``active``, which it then owns. The blocks must be sorted by size."""
 
-    def __init__(self, model: Likelihood, h: int, active: Array, variances: Array) -> None:
+    def __init__(self, model: SlabLikelihood, h: int, active: Array, variances: Array) -> None:
         self._gram, sizes, cross = model.gram(h), model.sizes, model.cross[h]
         self.h = h
         self.active, self._model, self._starts = active, model, sizes.cumsum() - sizes
