@@ -83,6 +83,12 @@ def test_what_needs_least_squares_is_refused(options):
         msel.select(X, RESPONSES["binomial"], family="binomial", **options)
 
 
+def test_counts_with_a_heavy_tail_select_nothing_from_noise():
+    generators = map(np.random.default_rng, range(15))
+    draws = ((g.normal(size=(150, 300)), g.poisson(g.lognormal(0.5, 1.4, 150))) for g in generators)
+    assert sum(bool(msel.analyze(*data, family="poisson").blocks) for data in draws) <= 1
+
+
 def test_separated_classes_have_finite_coefficients():
     result = msel.analyze(X, np.where(X.a > 0, "yes", "no"))
     assert result.labels == ("a",) and 3 < result.coef[0] < 1000

@@ -6,6 +6,8 @@ A generator only ever sees the working problem of IRLS, which is an ordinary wei
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,42 +45,64 @@ def propose(
     the extended BIC, until a pilot recurs. The path's problem has the pilot's dispersion. Unless
     the user gave ``max_blocks``, the length doubles while the pilot lies in the path's second half.
     """
+    from msel._model.glm.family import Poisson
+
     length = min(max(FIRST_LENGTH, least), limit) if max_blocks is None else limit
     pilot: Support = ()
-    pilots, scored = set[Support](), dict[Support, tuple[Candidate, float]]()
+    pilots, scored = set[Support](), dict[Support, _Scored]()
     while pilot not in pilots and len(pilots) < MAX_ROUNDS:
         pilots.add(pilot)
-        fit, earlier = problem.likelihood.estimate(pilot), [*scored]
-        if fit.family != problem.family:
-            problem, scored = problem.with_family(fit.family), {}
-        path = generate(problem.linearized(fit.eta), length)
+        likelihood, earlier = problem.likelihood, [*scored]
+        family, eta = (fit := likelihood.estimate(pilot)).family, fit.eta
+        if (excess := family.excess_variance(likelihood.y, eta, likelihood.weights)) > 1:
+            family = Poisson(family.dispersion * excess)
+        if family != problem.family:
+            problem, scored = problem.with_family(family), {}
+        path = generate(problem.linearized(eta), length)
         scored = _best_of_size(problem, [*earlier, *(c.blocks for c in path.candidates)], scored)
-        pilot = min(scored, key=lambda support: scored[support][1])
+        pilot = _pilot(problem, [*scored.values()])
         if 2 * len(pilot) > length and length < limit:
             length, pilots = min(2 * length, limit), set()
-    candidates = [candidate for candidate, _ in scored.values()]
+    candidates = [found.candidate for found in scored.values()]
     return replace(path, problem=problem, candidates=candidates, details={})
 
 
+class _Scored(NamedTuple):
+    candidate: Candidate
+    cost: float  # −2 ln of the likelihood, under the support's own dispersion
+    excess: float  # the variance that this dispersion still leaves out
+
+
 def _best_of_size(
-    problem: Problem, supports: Iterable[Support], known: dict[Support, tuple[Candidate, float]]
-) -> dict[Support, tuple[Candidate, float]]:
-    """The best support of each size, with its candidate and its extended BIC."""
-    likelihood, fit, best = problem.likelihood, None, dict[int, tuple[Candidate, float]]()
-    per_rank = problem.effective_responses * math.log1p(likelihood.count)
+    problem: Problem, supports: Iterable[Support], known: dict[Support, _Scored]
+) -> dict[Support, _Scored]:
+    """The support of least deviance of each size, in rising order of size."""
+    likelihood, fit, best = problem.likelihood, None, dict[int, _Scored]()
     supports = sorted(dict.fromkeys(supports), key=len)
     for done, support in enumerate(supports):
         report_progress(done, len(supports))
-        size = len(support)
         if (found := known.get(support)) is None:
             fit = likelihood.fit(support, start=fit)
-            candidate = likelihood_candidate(problem, support, fit)
-            cost = fit.family.dispersed(likelihood.y, fit.eta, likelihood.weights)[1]
-            cost += candidate.rank * per_rank + 2 * log_choose(problem.total_blocks, size)
-            found = candidate, cost
-        if size not in best or found[0].rss < best[size][0].rss:
-            best[size] = found
-    return {found[0].blocks: found for found in best.values()}
+            family, cost = fit.family.dispersed(likelihood.y, fit.eta, likelihood.weights)
+            excess = family.excess_variance(likelihood.y, fit.eta, likelihood.weights)
+            found = _Scored(likelihood_candidate(problem, support, fit), cost, excess)
+        if found.candidate.rss < best.setdefault(len(support), found).candidate.rss:
+            best[len(support)] = found
+    return {found.candidate.blocks: found for found in best.values()}
+
+
+def _pilot(problem: Problem, scored: list[_Scored]) -> Support:
+    """The best support by the extended BIC, in the form for a quasi-likelihood.
+
+    Each step's gain is divided by the excess variance before it. Otherwise a few huge counts
+    would pay for any column that happens to be large in their rows.
+    """
+    per_rank = problem.effective_responses * math.log1p(problem.likelihood.count)
+    fits = np.cumsum([0, *((new.cost - old.cost) / old.excess for old, new in pairwise(scored))])
+    penalties = [
+        c.rank * per_rank + 2 * log_choose(problem.total_blocks, len(c.blocks)) for c, *_ in scored
+    ]
+    return scored[np.argmin(fits + penalties)].candidate.blocks
 
 
 def with_blocks_of(base: Problem, build: Callable[[Problem], Expansion]) -> Problem:

@@ -1,25 +1,25 @@
 """Files of named arrays, whatever their format."""
 
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
-from msel.io._chunked import open_hdf5, open_zarr
 from msel.io._dataset import Dataset
 from msel.io._keys import to_dataset
-from msel.io._mat import open_mat
-from msel.io._npz import open_npz
 from msel.io._source import Source, damage_reported, explained
 
+# For each kind, the module of its `open_KIND`, which is imported only if it is needed.
 READERS = {
-    "npz": (open_npz, "an .npz file"),
-    "mat": (open_mat, "a .mat file"),
-    "hdf5": (open_hdf5, "an HDF5 file"),
-    "zarr": (open_zarr, "a Zarr store"),
+    "npz": ("_npz", "an .npz file"),
+    "mat": ("_mat", "a .mat file"),
+    "hdf5": ("_chunked", "an HDF5 file"),
+    "zarr": ("_chunked", "a Zarr store"),
 }
 
 
 def read_archive(source: Source, response: Sequence[str] | None, **options: Any) -> Dataset:
     """Read the keys that are named, or the standard ones. ``options`` are those of `to_dataset`."""
-    opener, expected = READERS[source.kind]
+    module, expected = READERS[source.kind]
+    opener = getattr(import_module(f"msel.io.{module}"), f"open_{source.kind}")
     with explained(source.name), damage_reported(source.name, expected), opener(source) as archive:
         return to_dataset(archive, response, **options)

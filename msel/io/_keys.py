@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import NDArray
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError, listing
+from msel._data.inputs import is_sparse
 from msel._data.limits import check_size
 from msel.io._dataset import Dataset
 
@@ -108,7 +108,9 @@ def sparse_array(what: str, layout: str, shape: Sequence[int], *parts: Any) -> A
     try:
         if any(index.dtype.kind not in "iu" for index in parts[1:]):
             raise ValueError("its indices are not integers")
-        build = scipy.sparse.csr_array if layout == "csr" else scipy.sparse.csc_array
+        from scipy.sparse import csc_array, csr_array
+
+        build = csr_array if layout == "csr" else csc_array
         native = [part.astype(part.dtype.newbyteorder("="), copy=False) for part in parts]
         matrix = build(tuple(native), shape=tuple(shape))
         if (np.diff(matrix.indptr) < 0).any():
@@ -134,7 +136,7 @@ def _dense(archive: Archive, key: str) -> NDArray[Any]:
     """An array in memory, with a single row or column made one-dimensional."""
     value = archive.read(key)
     check_size(f"{key!r} in {archive.name}", value.shape, value.dtype.itemsize, "use part of it")
-    array = np.array(value.toarray() if scipy.sparse.issparse(value) else value)
+    array = np.array(value.toarray() if is_sparse(value) else value)
     return array.ravel() if array.ndim == 2 and array.shape[1] == 1 else array
 
 

@@ -65,6 +65,10 @@ class Family(ABC):
         """
         return self, float(weights @ self.deviance(y, eta))
 
+    def excess_variance(self, y: Array, eta: Array, weights: Array) -> float:
+        """Pearson's dispersion, at least 1: by how much more ``y`` varies than this family says."""
+        return 1.0
+
 
 @dataclass(frozen=True)
 class Binomial(Family):
@@ -165,6 +169,11 @@ class Poisson(Family):
         poisson, charged = 2 * weights @ mu, best.fun + math.log1p(weights.sum())
         family = Poisson(math.exp(best.x) if charged < poisson else 0.0)
         return family, float(common + min(poisson, charged))
+
+    def excess_variance(self, y: Array, eta: Array, weights: Array) -> float:
+        mu = self.mean(eta)
+        squares = ((y - mu) ** 2 / (self.variance(mu) + 1e-300))[:, 0]
+        return max(float(np.average(squares, weights=weights)), 1.0) if self.dispersion else 1.0
 
 
 FAMILIES: dict[str, Family] = {f.name: f for f in (Binomial(), Multinomial(), Poisson())}

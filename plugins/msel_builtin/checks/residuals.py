@@ -69,8 +69,6 @@ def sphericity(T: float, n: int, L: int, is_complex: bool) -> tuple[float, float
     """
     if min(n, L) < 2:
         return 1.0, 0.0
-    from scipy.special import gammaincc
-
     m = n * L
     if is_complex:
         mean = (n + L) / (m + 1)
@@ -78,6 +76,10 @@ def sphericity(T: float, n: int, L: int, is_complex: bool) -> tuple[float, float
     else:
         mean = (n + L + 1) / (m + 2)
         variance = 4 * (n - 1) * (n + 2) * (L - 1) * (L + 2) / ((m + 2) ** 2 * (m + 4) * (m + 6))
+    if mean + 2 * variance**0.5 > T:  # no level that is worth a warning
+        return 1.0, L * (T - mean)
+    from scipy.special import gammaincc
+
     least = 1 / min(n, L)
     rate = (mean - least) / variance
     return float(gammaincc(rate * (mean - least), rate * max(T - least, 0))), L * (T - mean)
@@ -107,7 +109,12 @@ def _nonzero_mean(problem: msel.Problem, spare: int, R: Array) -> Iterator[msel.
     for M, n in tested[problem.expansion is not None :]:
         share = (squares(unit.dot(M)) / (squares(M).sum(axis=0) + problem.rss_floor)).max().item()
         ratio = max(1 - share, 1e-300)
-        if n > 1 and msel.log_chance(ratio, (n - 1) * parts, parts) < math.log(1e-4 / M.shape[1]):
+        # A t-statistic below 3 cannot reach that level, and spares importing SciPy's functions.
+        if (
+            n * share > 9 * ratio
+            and n > 1
+            and msel.log_chance(ratio, (n - 1) * parts, parts) < math.log(1e-4 / M.shape[1])
+        ):
             yield msel.Caveat(
                 "nonzero-mean",
                 "The data is not centred and the model has no intercept, so blocks may be chosen "
