@@ -45,6 +45,17 @@ def test_a_dose_with_a_curved_effect_names_no_groups():
     assert "clustered" not in msel.analyze(table, y).noise.name
 
 
+@pytest.mark.parametrize("levels", [("low", "high"), (0, 1)])
+def test_missing_values_do_not_turn_two_levels_into_many_groups(levels):
+    rng = np.random.default_rng(0)
+    high = rng.integers(0, 2, 500)
+    table = pd.DataFrame({"dose": np.array(levels)[high], "x": rng.standard_normal(500)})
+    table["dose"] = table.dose.mask(rng.random(500) < 0.1)
+    result = msel.analyze(table, 2 * high + rng.normal(0, 0.5, 500))
+    assert result.labels == ("dose",)
+    assert "clustered" not in result.noise.name
+
+
 def plain(seed=0):
     rng = np.random.default_rng(seed)
     table = pd.DataFrame(rng.standard_normal((300, 6))).add_prefix("x")

@@ -55,7 +55,8 @@ def find_grouping(problem: msel.Problem, by: str | None) -> Grouping | None:
         codes = grouping.codes
         firsts = np.unique(codes, return_index=True)[1]
         leaders = firsts[codes]  # the same for all columns that group the rows alike
-        if not MIN_GROUPS <= len(firsts) <= len(rows) / MIN_SIZE or leaders.tobytes() in gains:
+        named = np.count_nonzero(column.codes[rows][firsts] >= 0)  # a missing value names none
+        if named < MIN_GROUPS or len(firsts) > len(rows) / MIN_SIZE or leaders.tobytes() in gains:
             continue
         # Columns that are constant within the groups can hide their noise from the pilot, or be
         # hidden by a factor that fits it. Without those, whatever the pilot explains is signal.
