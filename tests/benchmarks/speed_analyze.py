@@ -12,13 +12,13 @@ from speed_tools import MSEL, draw, faster, race
 
 import msel
 
-# N, p, L, the block size and the true blocks; and the ratio below which the row has regressed.
+# N, p, L, the block size and the true blocks; and the least ratio to abess.
 WIDE = {
-    (100, 600, 1, 1, 5): 0.2,
-    (150, 1000, 5, 10, 4): 0.8,
-    (1000, 20_000, 1, 1, 20): 2,
-    (1000, 20_000, 5, 10, 10): 1.5,
-    (2500, 5000, 1, 1, 40): 1.5,
+    (100, 600, 1, 1, 5): 0.3,
+    (150, 1000, 5, 10, 4): 1,
+    (1000, 20_000, 1, 1, 20): 2.5,
+    (1000, 20_000, 5, 10, 10): 2,
+    (2500, 5000, 1, 1, 40): 2,
 }
 
 
@@ -51,7 +51,7 @@ def posterior():
     for options in {"criterion": "fdr"}, {"estimate": "posterior"}:
         ours = partial(msel.select, A, Y, intercept=True, **options)
         timing = race(ours, lambda: LassoCV().fit(A, Y[:, 0]), check, 5)
-        yield faster(f"{options}, 300 × 500, beside LassoCV", timing, 0.7)
+        yield faster(f"{options}, 300 × 500, beside LassoCV", timing, 1)
 
 
 def long_path():
@@ -65,7 +65,7 @@ def long_path():
 
     peer = partial(orthogonal_mp, unit, Y[:, 0], n_nonzero_coefs=200, precompute=True)
     timing = race(partial(msel.select, A, Y), peer, check, 5)
-    yield faster("select, 10,000 × 1000, beside orthogonal_mp", timing, 0.6)
+    yield faster("select, 10,000 × 1000, beside orthogonal_mp", timing, 1)
 
 
 def command():
@@ -73,10 +73,12 @@ def command():
         assert b"exactly the file's true support" in text
 
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.check_output([*MSEL, "simulate", file := Path(folder, "example.npz")])
+        subprocess.check_output(
+            [*MSEL, "simulate", file := Path(folder, "a.npz")], stderr=subprocess.PIPE
+        )
         peer = [sys.executable, "-c", "import numpy, scipy.linalg"]
         calls = (partial(subprocess.check_output, w) for w in ([*MSEL, "select", file], peer))
-        yield faster("msel select, beside importing NumPy and SciPy", race(*calls, check), 0.5)
+        yield faster("msel select, beside importing NumPy and SciPy", race(*calls, check), 0.7)
 
 
 def growth_wide():
