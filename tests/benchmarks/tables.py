@@ -24,6 +24,7 @@ from msel.cli import main
 NEAR = 0.05  # of LassoCV's R²
 NO_HARM = 0.02  # by which `auto` may trail `white`
 MAX_LEVELS = 200  # the peer drops text with more
+MAX_ROWS = 40_000  # of more rows, `terms` gets an even sample, to keep the run short
 
 # Each table, with its response.
 TABLES = dict(
@@ -103,8 +104,9 @@ def measure(name):
             return name, *[np.nan] * 4, 0, str(error)
         seconds = time.perf_counter() - start
         white = auto if noise == "white" else through_msel(folder, response, "--noise=white")[0]
-        terms = through_msel(folder, response, "--dictionary=terms")[0]
         peer = lasso(*(pd.read_csv(folder / f"{part}.csv") for part in ("train", "test")), response)
+        table[~held][:: 1 + (~held).sum() // MAX_ROWS].to_csv(folder / "train.csv", index=False)
+        terms = through_msel(folder, response, "--dictionary=terms")[0]
     return name, *map(r_squared, (auto, white, terms, peer)), seconds, noise
 
 
