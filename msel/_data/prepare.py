@@ -17,7 +17,7 @@ from msel._data.matrix import Dense, Matrix, Sparse
 from msel._data.missing import check_policy, lacked, note_lacking, treat, with_nan
 from msel._data.per_row import PerRow
 from msel._data.sentinels import describe, find_sentinels
-from msel._data.user_columns import Unfilled
+from msel._data.tables.unfilled import Unfilled
 
 MAX_ENTRIES_CUT = 2**22  # rows of a larger matrix get the weight 0, which saves copying it
 

@@ -1,7 +1,7 @@
 """The columns as the user gave them, before any was filled in, coded or left out."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -9,13 +9,13 @@ import numpy as np
 
 from msel._base.errors import MselError, suggest
 from msel._data.blocks import Layout
-from msel._data.columns import DATE_UNITS, Columns, Levels, Numbers, dense
-from msel._data.imputation import Regression
+from msel._data.columns import DATE_UNITS, Levels, Numbers, dense
 from msel._data.labels import Labels, as_label, distinct_names
 from msel._data.matrix import Matrix
 from msel._data.missing import Predict, predictor
 from msel._data.tables.coding import Coding
 from msel._data.tables.table import Table
+from msel._data.tables.unfilled import Unfilled
 from msel._numerics.arrays import Array, working_dtype
 
 
@@ -110,26 +110,6 @@ def as_input(name: str, column: Numbers | Levels) -> Input:
     levels = tuple(as_label(level) for level in column.levels if level is not None)
     values = np.where((column.codes >= 0) & (column.codes < len(levels)), column.codes, np.nan)
     return Input(name=name, kind="factor", values=values, levels=levels)
-
-
-@dataclass(frozen=True, eq=False)
-class Unfilled:
-    """What a design no longer shows of the user's columns ``names``, in the design's rows.
-
-    The columns that were ``left_out`` are in the table ``spare``, and are read on demand.
-    ``regressions`` are those that predicted missing numbers.
-    """
-
-    names: list[str]
-    columns: Columns
-    regressions: Mapping[str, Regression]
-    left_out: Mapping[str, str] = field(default_factory=dict)
-    spare: Table | None = None
-
-    def in_rows(self, rows: Array) -> "Unfilled":
-        used = np.isin(np.arange(self.columns.numbers.shape[0]), rows)
-        spare = None if self.spare is None else self.spare.part(self.spare.names, used)
-        return replace(self, columns=self.columns.in_rows(used), spare=spare)
 
 
 def from_table(table: Table, wanted: Sequence[Input], policy: str) -> tuple[list[Input], list[str]]:

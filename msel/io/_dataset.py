@@ -14,7 +14,7 @@ from msel._data.for_dictionary import as_columns, dictionary_specs
 from msel._data.groups import by_name, may_name_columns
 from msel._data.prepare import prepare
 from msel._data.tables.coding import Coding
-from msel._data.user_columns import Unfilled
+from msel._data.tables.unfilled import Unfilled
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

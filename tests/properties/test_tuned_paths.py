@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import msel
 import textbook
 from drawing import draw, seeds
-from msel_builtin.paths import blasso, bomp
+from msel_builtin import _pursuit
+from msel_builtin.paths import blasso
 
 sizes = st.sampled_from([1, 3, range(1, 5)])
 correlations = st.sampled_from([0, 0.9, 0.999])
@@ -22,7 +23,7 @@ depths = st.integers(2, 8)
 def running_ahead(depth):
     """At these sizes the shortlist holds hardly more than ``depth`` blocks."""
     with pytest.MonkeyPatch.context() as patch:
-        for module, each in ((bomp, 1), (blasso, 2)):
+        for module, each in ((_pursuit, 1), (blasso, 2)):
             patch.setattr(module, "steps_per_pass", lambda *_, steps=depth * each: steps)
         yield
 

@@ -22,7 +22,7 @@ from msel._data.tables.screen import numbered_rows
 from msel._data.tables.table import Table
 from msel._data.tables.targets import classes_of, read_separately, read_targets
 from msel._data.tables.terms import Term
-from msel._data.user_columns import Unfilled
+from msel._data.tables.unfilled import Unfilled
 from msel._numerics.arrays import Array
 
 EMPTY = "is empty"

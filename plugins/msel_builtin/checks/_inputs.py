@@ -1,13 +1,9 @@
 """What the checks of the user's columns share."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 import msel
-
-Array = NDArray[Any]
+from msel_builtin._arrays import Array
 
 
 def chosen_inputs(selection: msel.Selection) -> list[str]:

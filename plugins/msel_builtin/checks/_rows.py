@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin.noise._statistics import (
     MIN_BLOCKS,
-    Array,
     autocorrelations,
     outliers,
     overdispersion,

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import msel
-from msel_builtin.checks._inputs import Array, chosen_inputs, counted_rows
+from msel_builtin._arrays import Array
+from msel_builtin.checks._inputs import chosen_inputs, counted_rows
 
 MIN_EXPLAINED = 0.99  # what rounding leaves of a computed column; few measured ones reach it
 MIN_ROWS = 20  # in fewer, the ranks of two columns that are merely related can agree

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 import msel
-from msel_builtin.checks._inputs import Array, basis_of, chosen_inputs, counted_rows
+from msel_builtin._arrays import Array
+from msel_builtin.checks._inputs import basis_of, chosen_inputs, counted_rows
 
 LEVEL = 0.005  # of each test, over all the columns that it looks at
 MIN_SHARE = 0.01  # of the residual variance: a smaller effect is not worth a warning

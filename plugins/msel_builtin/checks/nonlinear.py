@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import msel
-from msel_builtin.terms.bases import Array
+from msel_builtin._arrays import Array
 from msel_builtin.terms.screen import Screen
 from msel_builtin.terms.variables import Variable, is_alone, label, product, readings
 

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin.checks._rows import row_warnings
-from msel_builtin.noise._statistics import Array, squares
+from msel_builtin.noise._statistics import squares
 
 MIN_SPARE = 12  # degrees of freedom, below which residuals say nothing about their rows
 ROUNDING = 1e-10  # the share of RSS₀ that may be the data's own rounding

@@ -1,14 +1,12 @@
 """Criteria that are one formula, written once for a path and for a batch of paths."""
 
 from abc import ABC, abstractmethod
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 import msel
-
-Array: TypeAlias = NDArray[Any]
+from msel_builtin._arrays import Array
 
 
 class Candidates:

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from msel_builtin._arrays import Array
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._formula import Array, Fits, Formula, misfit
+from msel_builtin.criteria._formula import Fits, Formula, misfit
 from msel_builtin.criteria._shared import LIKELIHOOD
 
 

@@ -11,7 +11,7 @@ from scipy.special import fdtrc
 import msel
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
-from msel_builtin.paths._shortlist import first_best
+from msel_builtin._shortlist import first_best
 
 SPARE_ROWS = 10  # beyond the columns, from which the full model gives the noise level
 MAX_COLUMNS = 1000  # in that full model

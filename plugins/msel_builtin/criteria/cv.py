@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._formula import Array
 from msel_builtin.criteria._shared import LIKELIHOOD
 
 

@@ -6,9 +6,10 @@ from typing import Literal
 
 import numpy as np
 
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._formula import Array, Fits, Formula, misfit
+from msel_builtin.criteria._formula import Fits, Formula, misfit
 from msel_builtin.criteria._shared import LIKELIHOOD, CountsBlocks
 
 

@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check
 from msel_builtin._invariances import SCALES
 from msel_builtin.criteria._shared import discoveries
 from msel_builtin.knockoffs.construction import fixed_x, model_x
 from msel_builtin.knockoffs.statistics import w_statistics
-from msel_builtin.paths._shortlist import Array
 
 MAX_COLUMNS = 5000  # each of several p × p matrices then takes 200 MB
 MAX_ENTRIES = 50_000_000  # of the dense copy of A

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._formula import Array, Candidates, Fits
+from msel_builtin.criteria._formula import Candidates, Fits
 from msel_builtin.criteria._shared import CountsBlocks
 
 

@@ -1,15 +1,12 @@
 """What the dictionaries of one variable x share: its sampling, and sums over it by the FFT."""
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._fields import option
-
-Array: TypeAlias = NDArray[Any]
 
 MAX_SPARSITY = 64  # lattice points for each sample, beyond which x counts as irregular
 OVERSAMPLING = 3  # of the FFT: spreading x on its lattice then loses under 10 % of an amplitude

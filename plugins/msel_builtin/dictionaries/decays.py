@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin.dictionaries import _axis
-from msel_builtin.dictionaries._axis import Array, Bounded
+from msel_builtin.dictionaries._axis import Bounded
 
 
 @dataclass(frozen=True, kw_only=True)

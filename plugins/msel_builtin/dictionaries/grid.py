@@ -8,7 +8,8 @@ from functools import partial
 import numpy as np
 
 import msel
-from msel_builtin.dictionaries._axis import Array, Bounded
+from msel_builtin._arrays import Array
+from msel_builtin.dictionaries._axis import Bounded
 
 DEGREE = 9  # of the spline; one that is two lower measures its error
 MAX_ERROR = 10.0  # in noise variances: about half of what a false component must gain

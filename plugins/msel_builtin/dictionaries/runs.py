@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import msel
-from msel_builtin.paths._shortlist import Array
+from msel_builtin._arrays import Array
 from msel_builtin.runs.fit import RunsFit
 
 if TYPE_CHECKING:

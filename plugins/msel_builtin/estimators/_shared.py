@@ -8,13 +8,12 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 import scipy.sparse
-from numpy.typing import NDArray
 
 import msel
 from msel.study import Estimate, Sample
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
 
-Array = NDArray[Any]
 Splits = list[tuple[Array, Array]]  # the rows to fit, and the rows to score
 
 

@@ -7,8 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from msel.study import Sample
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin.estimators._shared import Array, Rival, target
+from msel_builtin.estimators._shared import Rival, target
 
 FOLDS = 5
 

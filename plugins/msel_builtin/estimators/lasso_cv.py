@@ -6,8 +6,9 @@ from typing import Literal
 import numpy as np
 
 from msel.study import Sample
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin.estimators._shared import Array, Tuned, linear_parts, target
+from msel_builtin.estimators._shared import Tuned, linear_parts, target
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from msel.study import Sample
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin.estimators._shared import Array, Tuned
+from msel_builtin.estimators._shared import Tuned
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,8 +6,9 @@ import numpy as np
 import scipy.linalg
 
 from msel.study import Sample
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin.estimators._shared import Array, Tuned, target
+from msel_builtin.estimators._shared import Tuned, target
 from msel_builtin.estimators.lasso_cv import penalty_grid
 
 # glmnet's smallest penalty over its largest, with fewer rows than columns and otherwise.

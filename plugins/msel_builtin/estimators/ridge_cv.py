@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from msel.study import Sample
-from msel_builtin.estimators._shared import Array, Rival, linear_parts, target
+from msel_builtin._arrays import Array
+from msel_builtin.estimators._shared import Rival, linear_parts, target
 
 PENALTIES = np.logspace(-5, 5, 41)  # times a column's mean energy, so that units do not matter
 

@@ -9,8 +9,9 @@ import numpy as np
 
 import msel
 from msel.study import Estimate, Sample
+from msel_builtin._arrays import Array
 from msel_builtin._fields import option
-from msel_builtin.estimators._shared import Array, dense, quietly, refuse_complex, target
+from msel_builtin.estimators._shared import dense, quietly, refuse_complex, target
 
 ROUNDING = 1e-9  # differences of predictions below this share of their size are no effect
 PROBES = 512  # rows predicted at a time, while reading a model's coefficients

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from msel_builtin.paths._shortlist import Array
+from msel_builtin._arrays import Array
 
 
 def by_size(sizes: Array) -> Iterator[Array]:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from msel_builtin._arrays import Array
 from msel_builtin.knockoffs.blocks import block_sums, by_size, gaussian
 from msel_builtin.knockoffs.covariance import covariance
-from msel_builtin.paths._shortlist import Array
 
 RIDGE = 1e-10  # keeps dependent columns invertible; their knockoffs are then the columns themselves
 NEWTON_STEPS = 30

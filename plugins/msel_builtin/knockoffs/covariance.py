@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from msel_builtin.paths._shortlist import Array
+from msel_builtin._arrays import Array
 
 GAP = 1.3  # the ratio to the next eigenvalue that sets a factor apart from a smooth spectrum
 MAX_NEIGHBOURS = 10

@@ -8,9 +8,9 @@ flips the sign of its margin exactly, converged or not, and that is all the guar
 import numpy as np
 from scipy.special import expit, logit
 
+from msel_builtin._arrays import Array
 from msel_builtin.knockoffs.blocks import block_sums, orthonormal
 from msel_builtin.knockoffs.construction import Knockoffs
-from msel_builtin.paths._shortlist import Array
 
 STEPS = 10  # more bring no power
 DAMPING = 0.65  # the share of each update that is made; correlated columns would oscillate

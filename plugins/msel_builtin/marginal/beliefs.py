@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
+from msel_builtin._pursuit import pursue
 from msel_builtin.marginal import starts
 from msel_builtin.marginal.likelihood import Marginal, scores_of
 from msel_builtin.marginal.posterior import Posterior
 from msel_builtin.marginal.prior import DECISIVE
 from msel_builtin.marginal.sets import credible_sets
-from msel_builtin.marginal.spectra import Array, Support
-from msel_builtin.paths.bomp import Bomp
+from msel_builtin.marginal.spectra import Support
 
 FIRST_STEPS = 10  # of the greedy pilot, which then grows by half at a time
 CERTAIN = 0.999  # the inclusion probability that each block of a decisive support has
@@ -63,7 +64,7 @@ class _Greedy:
 def greedy_candidates(problem: msel.Problem, length: int) -> Sequence[msel.Candidate]:
     """The candidates of `bomp`. No step is taken twice for one problem."""
     if (known := problem.cached(_Greedy)).length < length:
-        known.path, known.length = Bomp().generate_further(known.path, length), length
+        known.path, known.length = pursue(known.path.problem, known.path.order, length), length
     return known.path.candidates[: length + 1]
 
 

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin.marginal.likelihood import RidgeModel
 from msel_builtin.marginal.prior import BatchPrior
-from msel_builtin.marginal.spectra import BATCH, Array, Support, adjoint, squares
+from msel_builtin.marginal.spectra import BATCH, Support, adjoint, squares
 
 MAX_RATIO = 1e9  # of g: the ridge 1/g must outweigh the Gram matrix's rounding errors
 RESOLVED = 1e-15  # the share of the energy below which a difference of energies has no digits

@@ -3,9 +3,10 @@
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin.marginal.pool import Pool
 from msel_builtin.marginal.posterior import Mixture, Posterior
-from msel_builtin.marginal.spectra import NULL, Array
+from msel_builtin.marginal.spectra import NULL
 
 LEVEL = 0.95
 PURITY = 0.5  # as in susieR: a set of less similar blocks locates nothing

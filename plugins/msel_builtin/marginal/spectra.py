@@ -3,14 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 import msel
+from msel_builtin._arrays import Array
 
-Array: TypeAlias = NDArray[Any]
 Support: TypeAlias = tuple[int, ...]
 
 BATCH = 1 << 19  # entries in the largest temporary, unless one support needs more

@@ -3,7 +3,7 @@
 import numpy as np
 
 import msel
-from msel_builtin.marginal.spectra import Array
+from msel_builtin._arrays import Array
 
 PROBES = 2  # one random vector would match some of a million different blocks by chance
 SAME = 1e-10  # two blocks' lengths along a unit probe differ by no more than rounding

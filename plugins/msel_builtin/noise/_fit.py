@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 import msel
-from msel_builtin.noise._statistics import Array, squares
+from msel_builtin._arrays import Array
+from msel_builtin.noise._statistics import squares
 
 ROUNDING = 1e-22  # the share of a response's energy at which its residual is an exact fit
 MIN_SPARE = 8  # degrees of freedom, below which residuals say nothing about their distribution

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin.noise._pilot import pilot
-from msel_builtin.noise._statistics import Array, squares
+from msel_builtin.noise._statistics import squares
 
 MIN_GROUPS = 10  # fewer say little about a variance, and are better fitted as a factor
 MIN_SIZE = 1.5  # the mean rows in a group; fewer are ties in a rounded measurement

@@ -12,10 +12,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import gammaincc
 
+from msel_builtin._arrays import Array
 from msel_builtin.noise._fit import NoiseFit
 from msel_builtin.noise._grouping import find_grouping
 from msel_builtin.noise._report import gross_errors, report
-from msel_builtin.noise._statistics import Array, squares
+from msel_builtin.noise._statistics import squares
 from msel_builtin.noise.ar import Ar
 
 DRAWS = 64  # enough for the mean and variance of the null distribution

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin.noise._fit import NoiseFit
-from msel_builtin.noise._statistics import Array, squares
+from msel_builtin.noise._statistics import squares
 
 RATIOS = np.logspace(-2, 4, 13)  # the values of h that are tried before the best is refined
 

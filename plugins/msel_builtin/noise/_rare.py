@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from msel_builtin._arrays import Array
 from msel_builtin.noise._fit import NoiseFit
-from msel_builtin.noise._statistics import Array, squares
+from msel_builtin.noise._statistics import squares
 
 CANDIDATES = 16  # blocks that are examined for the rows set aside, and as many for the others
 RARE, CONCENTRATED = (

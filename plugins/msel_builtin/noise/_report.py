@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin.noise._fit import MIN_SPARE, NoiseFit
-from msel_builtin.noise._statistics import Array, squares
+from msel_builtin.noise._statistics import squares
 
 JUMP = 2.0  # a residual this many times the next smaller one is no part of a tail
 FAR_APART = 3.0  # the ratio of two responses' noise from which each gets its own unit

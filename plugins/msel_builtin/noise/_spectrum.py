@@ -3,7 +3,7 @@
 import numpy as np
 
 import msel
-from msel_builtin.noise._statistics import Array
+from msel_builtin._arrays import Array
 
 # Caps on effort: the side of the matrix that is decomposed, the entries of its eigenvectors
 # (240 MB), and the multiplications that form it.

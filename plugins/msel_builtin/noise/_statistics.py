@@ -1,14 +1,11 @@
 """Cheap statistics of residuals, which the noise models and the warnings about rows share."""
 
 import math
-from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 import msel
-
-Array: TypeAlias = NDArray[Any]
+from msel_builtin._arrays import Array
 
 # −2 ln of the prior on one outlier's variance, which is known to a factor of e out of about e¹².
 OWN_VARIANCE = 3.0

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin.noise._fit import NoiseFit
-from msel_builtin.noise._statistics import Array, median, squares
+from msel_builtin.noise._statistics import median, squares
 
 MIN_RUN = 8  # rows on each side of a step in the variance
 MAX_FEATURES = 8  # columns, beyond which a block gives one feature, and not one for each

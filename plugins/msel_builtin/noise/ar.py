@@ -7,12 +7,13 @@ from functools import partial
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
 from msel_builtin.noise._fit import NoiseFit, data_rows
 from msel_builtin.noise._report import report
 from msel_builtin.noise._rival import absorbed_signal
-from msel_builtin.noise._statistics import Array, autocorrelations, squares
+from msel_builtin.noise._statistics import autocorrelations, squares
 from msel_builtin.noise._stepwise import ALWAYS, Stepwise, starts
 
 ROWS_PER_LAG = 8  # the fewest that an order is tried with

@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._invariances import ALL
 from msel_builtin.noise._fit import NoiseFit
 from msel_builtin.noise._random_effects import Shrinkage, variance_ratio
 from msel_builtin.noise._report import report
 from msel_builtin.noise._rival import absorbed_signal
 from msel_builtin.noise._spectrum import check_cost, principal_axes, spectrum
-from msel_builtin.noise._statistics import MIN_BLOCKS, Array, relatedness, sample_columns, squares
+from msel_builtin.noise._statistics import MIN_BLOCKS, relatedness, sample_columns, squares
 from msel_builtin.noise._stepwise import Stepwise, starts
 
 __all__ = ["Background", "Shrinkage"]  # released pickles name both here

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._invariances import ALL
 from msel_builtin.noise._fit import NoiseFit, data_rows
 from msel_builtin.noise._grouping import Grouping, find_grouping
 from msel_builtin.noise._random_effects import Shrinkage, variance_ratio
 from msel_builtin.noise._report import report
-from msel_builtin.noise._statistics import Array
 from msel_builtin.noise._stepwise import ALWAYS, Stepwise, starts
 
 

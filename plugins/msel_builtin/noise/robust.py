@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
 from msel_builtin.noise._fit import MIN_SPARE, NoiseFit, data_rows
 from msel_builtin.noise._rare import review
 from msel_builtin.noise._report import gross_errors, listed, report
-from msel_builtin.noise._statistics import Array, median, outlier_penalties, outliers
+from msel_builtin.noise._statistics import median, outlier_penalties, outliers
 from msel_builtin.noise._stepwise import Stepwise, starts
 from msel_builtin.noise.ar import Ar
 

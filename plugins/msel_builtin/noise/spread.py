@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._invariances import ALL
 from msel_builtin.noise._fit import NoiseFit, data_rows
 from msel_builtin.noise._report import report, with_scales
-from msel_builtin.noise._statistics import Array, median, overdispersion, squares
+from msel_builtin.noise._statistics import median, overdispersion, squares
 from msel_builtin.noise._stepwise import Stepwise, starts
 from msel_builtin.noise._variance import Covariate, best_covariate
 

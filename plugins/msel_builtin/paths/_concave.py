@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL
+from msel_builtin._shortlist import first_best
 from msel_builtin.paths._lasso_solver import Solver, WeightedSolution
-from msel_builtin.paths._shortlist import Array, first_best
 
 STEP = 0.9  # between successive values of λ
 FLOOR = 1e-9  # the last λ, relative to the first

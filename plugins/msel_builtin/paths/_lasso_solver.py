@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import msel
-from msel_builtin.paths._shortlist import Array
+from msel_builtin._arrays import Array
 
 EPS = float(np.finfo(float).eps)
 

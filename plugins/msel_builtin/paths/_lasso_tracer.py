@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
+from msel_builtin._shortlist import first_best
 from msel_builtin.paths._lasso_solver import Solution, Solver, row_products
-from msel_builtin.paths._shortlist import Array, first_best
 
 RESOLUTION = 1e-7  # changes of support this close in λ, relatively, are simultaneous
 

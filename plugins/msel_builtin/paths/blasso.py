@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._invariances import ALL
+from msel_builtin._shortlist import TIE, shortlist, steps_per_pass
 from msel_builtin.paths._lasso_solver import Solution, Solver
 from msel_builtin.paths._lasso_tracer import Point, Tracer
-from msel_builtin.paths._shortlist import TIE, Array, shortlist, steps_per_pass
 
 FLOOR = 1e-9  # the last λ, relative to the first
 

@@ -6,9 +6,10 @@ from typing import Literal
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL
-from msel_builtin.paths._shortlist import Array, first_best
+from msel_builtin._shortlist import first_best
 from msel_builtin.runs.gaussian import MIN_NOISE, GaussianModel, dense_model, squares
 
 FIRST_NOISE = 0.01  # its share of Y at the start

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._invariances import ALL
-from msel_builtin.paths._shortlist import TIE, Array, highest
+from msel_builtin._shortlist import TIE, highest
 
 
 @dataclass(frozen=True)

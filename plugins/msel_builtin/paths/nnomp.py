@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._invariances import ALL
-from msel_builtin.paths._shortlist import Array, first_best
+from msel_builtin._shortlist import first_best
 
 ROUNDING = 1e-13  # a correlation or coefficient this small, relative to its response, is zero
 STEPS_PER_BLOCK = 10  # blocks may leave again; SciPy's nnls allows 3 steps a column

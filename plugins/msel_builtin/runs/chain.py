@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from msel_builtin.paths._shortlist import Array
+from msel_builtin._arrays import Array
 
 MIN_TRANSITION = 1e-12  # no move is impossible, so no product of these matrices underflows
 # The weights of the priors on a run's strength and on its drift, in observations. They are small

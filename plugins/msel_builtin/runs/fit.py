@@ -3,7 +3,7 @@
 import numpy as np
 
 import msel
-from msel_builtin.paths._shortlist import Array
+from msel_builtin._arrays import Array
 from msel_builtin.runs.gaussian import dense_model
 from msel_builtin.runs.propagation import COMPRESSIBLE, CROWDED, SPARSE, Posterior, propagate
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import msel
-from msel_builtin.paths._shortlist import Array
+from msel_builtin._arrays import Array
 
 MAX_ENTRIES = 100_000_000  # of the dense copy of A: 800 MB, and two more arrays of that size
 MIN_NOISE = 1e-12  # of a response's energy: below it the Cholesky factor would lose its digits

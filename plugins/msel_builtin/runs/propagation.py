@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import msel
-from msel_builtin.paths._shortlist import Array
+from msel_builtin._arrays import Array
 from msel_builtin.runs.chain import Chain
 from msel_builtin.runs.gaussian import MIN_NOISE, GaussianModel, squares
 

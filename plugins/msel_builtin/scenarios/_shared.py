@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from msel.study import Sample, Scenario
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
 
-Array = NDArray[Any]
 MAX_DB = 300
 
 

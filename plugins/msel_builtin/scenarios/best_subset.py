@@ -8,8 +8,9 @@ import numpy as np
 from scipy.linalg import matmul_toeplitz
 
 from msel.study import Sample
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin.scenarios._shared import Array, autoregressive
+from msel_builtin.scenarios._shared import autoregressive
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from msel.study import Sample
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin.scenarios._shared import Array, Faulty, autoregressive
+from msel_builtin.scenarios._shared import Faulty, autoregressive
 
 
 @dataclass(frozen=True, kw_only=True)

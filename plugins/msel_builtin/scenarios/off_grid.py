@@ -7,8 +7,9 @@ import numpy as np
 
 import msel
 from msel.study import Sample
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin.scenarios._shared import Array, check_snr, normal
+from msel_builtin.scenarios._shared import check_snr, normal
 
 # For each signal: the dictionary, its parameter, the parameter's range, the least distance between
 # two sources, and the error up to which a source counts as found.

@@ -7,9 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from msel_builtin._arrays import Array
 
 COSINES = 32  # in a curve's prior
 MAX_WIGGLES = 20  # of the prior's principal components: enough for a step, or for eight cycles

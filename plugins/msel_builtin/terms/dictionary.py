@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 
 import msel
-from msel_builtin.terms.bases import Array, Scaled, Smooth, from_json, to_json
+from msel_builtin._arrays import Array
+from msel_builtin.terms.bases import Scaled, Smooth, from_json, to_json
 from msel_builtin.terms.model import Gram, Model, TermFit
 from msel_builtin.terms.panels import Panel
 from msel_builtin.terms.prior import Prices, is_main

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 import msel
-from msel_builtin.terms.bases import Array
+from msel_builtin._arrays import Array
 from msel_builtin.terms.variables import Term, Variable, bases_of, product, shapes_of
 
 # A term's variance over the noise's. Its root has a half-Cauchy prior, cut off below at what the

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import msel
-from msel_builtin.terms.bases import Array, Levels
+from msel_builtin._arrays import Array
+from msel_builtin.terms.bases import Levels
 from msel_builtin.terms.variables import Term, Variable, bases_of, label, product
 
 if TYPE_CHECKING:

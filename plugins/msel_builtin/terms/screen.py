@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from msel_builtin.terms.bases import Array
+from msel_builtin._arrays import Array
 
 STRENGTH = 40.0  # the squared z-score that is expected of a true term's smoothest function
 CHUNK = 256  # variables whose pairs are scored at a time, which bounds the memory

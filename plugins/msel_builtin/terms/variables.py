@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 
 import msel
-from msel_builtin.terms.bases import Absence, Array, Basis, Levels, Scaled, Smooth
+from msel_builtin._arrays import Array
+from msel_builtin.terms.bases import Absence, Basis, Levels, Scaled, Smooth
 
 Kind = Literal["number", "factor", "codes", "missing", "block"]
 

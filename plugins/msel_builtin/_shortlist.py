@@ -1,13 +1,9 @@
 """Running ahead on a few promising blocks, so that one pass over A can check many steps."""
 
-from typing import Any, TypeAlias
-
 import numpy as np
-from numpy.typing import NDArray
 
 import msel
-
-Array: TypeAlias = NDArray[Any]
+from msel_builtin._arrays import Array
 
 TIE = 1e-10  # scores this close, relatively, are equal but for rounding
 CACHED = 1 << 19  # a design with fewer entries is read from cache, and needs no shortlist
