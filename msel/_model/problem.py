@@ -330,7 +330,7 @@ class Problem:
         return self.reduction.apply(M)
 
     def reduce_adjoint(self, R: Array) -> Array:
-        """The (rows, m) array V for which Mᴴ V = ``reduce(M)``ᴴ R, whatever M is."""
+        """The (rows, m) array V for which ``Mᴴ V = reduce(M)ᴴ R``, whatever M is."""
         return self.reduction.pull_back(R).conj().T
 
     @property

@@ -77,7 +77,7 @@ def sphericity(T: float, n: int, L: int, is_complex: bool) -> tuple[float, float
     else:
         mean = (n + L + 1) / (m + 2)
         variance = 4 * (n - 1) * (n + 2) * (L - 1) * (L + 2) / ((m + 2) ** 2 * (m + 4) * (m + 6))
-    if mean + 2 * variance**0.5 > T:  # no level that is worth a warning
+    if mean + variance**0.5 > T:  # a p-value above 0.1 is not worth importing SciPy for
         return 1.0, L * (T - mean)
     from scipy.special import gammaincc
 
