@@ -42,7 +42,7 @@ def main(names):
     for name in names or HOMES:
         with threadpool_limits(2):
             for case, result, bound, met, detail in getattr(import_module(HOMES[name]), name)():
-                bound += "" if met else ", outside it"
+                bound += "" if met else ", regressed"
                 print(f"| {case} | {result} | {bound} | {detail} |", flush=True)
                 regressed |= not met
     return int(regressed)

@@ -134,7 +134,7 @@ def growth_tall():
 
 def growth_analyze():
     small, large = draw(100_000, 60, 1, 1, 8), draw(1_000_000, 60, 1, 1, 8)
-    yield selections("analyze, 10 × the rows", small, large, msel.analyze)
+    yield selections("analyze, 10 × the rows", small, large, msel.analyze, need=20)
 
 
 def growth_operator():

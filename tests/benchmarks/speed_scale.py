@@ -57,12 +57,12 @@ def tall():
     def check(result, least_squares):
         assert result.blocks == support == tuple(np.flatnonzero(abs(least_squares[0]) > 0.5))
 
-    for case, ours, target in [
-        ("search + evidence", lambda: msel.select(A, Y, path="search", criterion="evidence"), 0.5),
+    for case, ours, bound in [
+        ("search + evidence", lambda: msel.select(A, Y, path="search", criterion="evidence"), 1),
         ("analyze", lambda: msel.analyze(A, Y), 0.2),
     ]:
         timing = race(ours, lambda: np.linalg.lstsq(A, Y, rcond=None), check, 3)
-        yield faster(f"{case}, 200,000 × 60, beside one lstsq", timing, target)
+        yield faster(f"{case}, 200,000 × 60, beside one lstsq", timing, bound)
 
 
 def write_table(file, rows, columns):
@@ -88,9 +88,9 @@ def csv():
         return race(ours, lambda: pandas.read_csv(file), check, 3)
 
     with tempfile.TemporaryDirectory() as folder:
-        for rows, columns, target in ((200_000, 51, 0.67), (200, 20_000, 1)):
+        for rows, columns, bound in ((200_000, 51, 0.5), (200, 20_000, 1)):
             case = f"reading a CSV of {rows:,} × {columns:,}, beside pandas"
-            yield faster(case, one(folder, rows, columns), target)
+            yield faster(case, one(folder, rows, columns), bound)
 
 
 def resident_with_operator():

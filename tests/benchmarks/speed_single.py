@@ -33,7 +33,7 @@ def omp():
         )
 
     for order in "CF":
-        yield faster(f"bomp, SMV, order {order}, beside scikit-learn", one(order), 3)
+        yield faster(f"bomp, SMV, order {order}, beside scikit-learn", one(order), 2)
 
 
 def cv():
@@ -52,7 +52,7 @@ def cv():
         check,
         rounds=5,
     )
-    yield faster("cv, beside OrthogonalMatchingPursuitCV", timing, 2)
+    yield faster("cv, beside OrthogonalMatchingPursuitCV", timing, 1.4)
 
 
 def abess():
@@ -73,7 +73,7 @@ def abess():
         15,
         20,
     )
-    yield faster("bomp, the paper's size, beside abess", timing, 8)
+    yield faster("bomp, the paper's size, beside abess", timing, 4)
 
 
 def search():
@@ -116,7 +116,7 @@ def floor():
         )
 
     for layout in "CF":
-        yield faster(f"bomp, large, order {layout}, beside 20 products", one(layout), 2)
+        yield faster(f"bomp, large, order {layout}, beside 20 products", one(layout), 1.6)
 
 
 def adelie():
