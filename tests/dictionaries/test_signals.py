@@ -128,6 +128,21 @@ def test_a_sampled_design_is_warned_of_and_then_interpolated():
     assert not result.warnings
 
 
+@pytest.mark.parametrize("dictionary", [None, "grid"])
+def test_a_source_that_a_coarse_grid_splits_in_two_is_warned_of(dictionary):
+    rng, t = np.random.default_rng(0), np.arange(400)
+
+    def harmonics(frequency):
+        angles = 2 * np.pi * frequency * np.outer(t, np.arange(1, 6))
+        return np.hstack([np.cos(angles), np.sin(angles)])
+
+    A = np.hstack([harmonics(0.02 * 1.007**step) for step in range(200)])
+    y = harmonics(0.02 * 1.007**190.5) @ np.tile(0.8 ** np.arange(5), 2) + rng.normal(0, 0.8, 400)
+    result = msel.analyze(A, y, block_size=10, dictionary=dictionary)
+    assert len(result.blocks) == 2
+    assert "off-grid" in codes(result)
+
+
 def test_aliases_and_bounds_are_reported():
     assert "alias" in codes(msel.select(T, Y, dictionary="sinusoids:high=1"))
     assert "at-bound" in codes(msel.select(T, Y, dictionary="sinusoids:low=0.075"))

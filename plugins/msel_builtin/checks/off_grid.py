@@ -19,6 +19,9 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
     problem, chosen = selection.problem, selection.path.candidates[selection.index]
     if not chosen.blocks or problem.expansion is not None or not _is_sampled(problem):
         return
+    if (np.diff(sorted(chosen.blocks)) == 1).any():
+        yield _warning("Adjacent blocks were chosen, as happens when a source lies between them")
+        return
     near = np.unique(np.add.outer(chosen.blocks, np.arange(-WINDOW, WINDOW + 1)))
     near = near[(near >= 0) & (near < problem.n_blocks)]
     size = int(problem.block_sizes[0])
@@ -35,13 +38,19 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
         fit = chosen
     spare = (problem.effective_measurements - count * size) * problem.effective_responses - count
     if spare > 0 and msel.log_chance(min(rss / fit.rss, 1), spare, count) < np.log(LEVEL):
-        yield msel.Caveat(
-            "off-grid",
-            f"The signal lies between the blocks of A, where {count} "
-            f"{'component fits' if count == 1 else 'components fit'} it better than as many "
-            "blocks do, so the number of chosen blocks may be wrong. Interpolate with "
-            f"{msel.argument('dictionary', 'grid')}.",
+        fits = "component fits" if count == 1 else "components fit"
+        yield _warning(
+            f"The signal lies between the blocks of A, where {count} {fits} it better than as many "
+            "blocks do"
         )
+
+
+def _warning(cause: str) -> msel.Caveat:
+    return msel.Caveat(
+        "off-grid",
+        f"{cause}, so the number of chosen blocks may be wrong. Interpolate with "
+        f"{msel.argument('dictionary', 'grid')}.",
+    )
 
 
 def _is_sampled(problem: msel.Problem) -> bool:

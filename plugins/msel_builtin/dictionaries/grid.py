@@ -104,3 +104,10 @@ def _too_coarse(
             f"wrong by about {shares.max() ** 0.5:.1g} of an atom, which can add false components. "
             "Sample it more finely, or give its formula as a dictionary.",
         )
+    # Where the grid aliases an atom, both splines are wrong alike, and the fit splits it in two.
+    elif (np.diff(np.sort(places.ravel())) < 2).any():
+        yield msel.Caveat(
+            "off-grid",
+            "Two components are under two steps apart, and may be one that the grid is too coarse "
+            "to interpolate. Sample it more finely, or give its formula as a dictionary.",
+        )

@@ -43,7 +43,7 @@ def absorbed_signal(
     if not close or squares(best.values).sum() > limit:
         return []
     message = (
-        f"What was taken for dependent noise may be signal, since {len(best.residuals.blocks)} "
-        f"blocks would explain most of it. Compare with {msel.argument('noise', 'white')}."
+        "What was taken for dependent noise may be signal, since further blocks would explain "
+        f"most of it. Compare with {msel.argument('noise', 'white')}."
     )
     return [msel.Caveat("absorbed-signal", message)]
