@@ -4,12 +4,12 @@ from msel._base.text import plain
 
 BLUE, ORANGE, GREY = "#1f5fa8", "#d95f02", "#777777"
 SET_COLOURS = (ORANGE, "#1b9e77", "#7570b3", "#e7298a", "#a6761d")
-LONGEST_NAME = 28
+LONGEST_NAME = 32
 
 
 def short(name: str) -> str:
     name = plain(name)
-    return name if len(name) <= LONGEST_NAME else f"{name[:12]}…{name[-11:]}"
+    return name if len(name) <= LONGEST_NAME else f"{name[:20]}…{name[-11:]}"
 
 
 def tick(label: str, block: int) -> str:
