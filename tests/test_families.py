@@ -136,3 +136,12 @@ def test_the_command_predicts_classes(tmp_path, monkeypatch):
 def test_the_estimator_checks_pass():
     results = check_estimator(BlockClassifier(), on_fail=None)
     assert [r["check_name"] for r in results if r["status"] == "failed"] == []
+
+
+def test_curves_of_several_classes_have_a_row_for_each_class_but_the_first():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.uniform(-2, 2, (600, 2)), columns=["a", "b"])
+    y = np.array([*"pqr"])[np.digitize(X.a**2 + rng.normal(0, 0.7, 600), [0.7, 2])]
+    result = msel.analyze(X, y, dictionary="terms")
+    assert result.labels == ("curve(a)",)
+    assert set(result.table()["response"]) == {"q", "r"}

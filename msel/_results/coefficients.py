@@ -120,7 +120,8 @@ def coefficient_rows(result: Selection, found: Estimates) -> list[dict[str, Any]
             )
             if result.inclusion is not None:
                 row["probability"] = 1.0 if block in result.kept else result.inclusion.get(block)
-            rows.append(row | component_cells(result, block, responses.index(response)))
+            place = responses.index(response)
+            rows.append(row | component_cells(result, block, place, len(responses)))
     return rows
 
 

@@ -56,13 +56,13 @@ def component_fields(result: Selection) -> list[str]:
     return [field for name in names for field in (name, f"{name}_error")]
 
 
-def component_cells(result: Selection, block: int, response: int) -> dict[str, Any]:
-    """Their values in a row of that table. A value for each response gives this row's."""
+def component_cells(result: Selection, block: int, response: int, count: int) -> dict[str, Any]:
+    """Their values in a row of that table. One for each of ``count`` responses gives this row's."""
     cells, component = dict.fromkeys(component_fields(result)), built(result.problem, block)
     for name, pair in ({} if component is None else measures(component)).items():
         for field, value in zip((name, f"{name}_error"), pair, strict=True):
             values = np.ravel(value).tolist()
-            cells[field] = values[response if len(values) == result.problem.Y.shape[1] else 0]
+            cells[field] = values[response if len(values) == count else 0]
     return cells
 
 

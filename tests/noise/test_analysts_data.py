@@ -56,6 +56,15 @@ def test_missing_values_do_not_turn_two_levels_into_many_groups(levels):
     assert "clustered" not in result.noise.name
 
 
+def test_levels_that_are_read_off_the_seams_of_stacked_series_are_warned_of():
+    rng = np.random.default_rng(0)
+    growth = np.linspace(0, 10, 100) + rng.normal(0, 0.1, (4, 100)).cumsum(axis=1)
+    table = pd.DataFrame({"country": np.repeat([*"abcd"], 100)})
+    result = msel.analyze(table, growth.ravel(), noise="ar")
+    assert result.labels == ("country",)
+    assert "poor-fit" in [warning.code for warning in result.warnings]
+
+
 def plain(seed=0):
     rng = np.random.default_rng(seed)
     table = pd.DataFrame(rng.standard_normal((300, 6))).add_prefix("x")

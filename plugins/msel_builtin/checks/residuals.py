@@ -12,6 +12,7 @@ from msel_builtin.noise._statistics import squares
 
 MIN_SPARE = 12  # degrees of freedom, below which residuals say nothing about their rows
 ROUNDING = 1e-10  # the share of RSS₀ that may be the data's own rounding
+WORSE = 2.0  # times the squared error of the empty model; a right fit to random walks is seldom so
 ABOUT_ROWS = {"dependent-rows", "outliers", "unequal-noise", "background"}
 
 
@@ -29,10 +30,23 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
         yield from _no_signal(selection, chosen)
     if "correlated-noise" not in covered:
         yield from _correlated(problem, spare, T)
+    if chosen.blocks and noise.whitening is not None and not noise.whitening.is_diagonal:
+        yield from _poor_fit(problem.plain, selection.refit.residuals)
     if not problem.intercept:
         yield from _nonzero_mean(problem, spare, R)
     if spare >= MIN_SPARE and chosen.rss >= ROUNDING * problem.null_rss and ABOUT_ROWS - covered:
         yield from row_warnings(selection, unit, T)
+
+
+def _poor_fit(plain: msel.Problem, residuals: Array) -> Iterator[msel.Caveat]:
+    """A series' fit follows the changes from row to row, and can be far from the values."""
+    left, whole = (np.quantile(squares(M), 0.75) for M in (plain.reduce(residuals), plain.Y))
+    if left > WORSE * whole:
+        yield msel.Caveat(
+            "poor-fit",
+            "The blocks fit the measured values far worse than no blocks do, as happens when "
+            f"several series are stacked. Compare with {msel.argument('noise', 'white')}.",
+        )
 
 
 def _better() -> str:
