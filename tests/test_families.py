@@ -145,3 +145,13 @@ def test_curves_of_several_classes_have_a_row_for_each_class_but_the_first():
     result = msel.analyze(X, y, dictionary="terms")
     assert result.labels == ("curve(a)",)
     assert set(result.table()["response"]) == {"q", "r"}
+
+
+def test_two_dictionaries_share_a_model_of_counts():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"day": np.arange(400.0), "heat": rng.uniform(-2, 2, 400)})
+    y = rng.poisson(np.exp(2 + 0.6 * np.sin(2 * np.pi * table.day / 7) - 0.4 * table.heat**2))
+    result = msel.analyze(table, y, family="poisson", dictionary=["terms", "sinusoids:of=day"])
+    found = {component.kind: component for component in result.components}
+    assert len(result.components) == 2 and found["curve"].inputs == ("heat",)
+    assert found["sinusoids"].parameters["frequency"] == pytest.approx(1 / 7, abs=2e-4)

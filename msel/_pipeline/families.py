@@ -115,9 +115,11 @@ def with_blocks_of(base: Problem, build: Callable[[Problem], Expansion]) -> Prob
 
 
 def working_selection(selection: Selection) -> Selection:
-    """The same choice, as least squares on the working response of its own fit."""
+    """The same choice among built blocks, as least squares on its own working response."""
     problem, blocks = selection.problem, selection.path.candidates[selection.index].blocks
-    working = problem.linearized(problem.likelihood.shrunk(blocks).eta)
+    assert problem.expansion is not None
+    eta = problem.likelihood.shrunk(blocks).eta
+    working = expand(problem.base.linearized(eta), problem.expansion)
     path = ModelPath.from_supports(working, [blocks])
     scores = (None,) * len(path.candidates)
     own = replace(selection, path=path, scores=scores, index=len(scores) - 1)

@@ -179,3 +179,11 @@ def test_stability_warns_when_its_size_is_the_limit():
     A, Y, _ = draw(3, 60, [1] * 50, noise=0.01)
     found = msel.select(A, Y, criterion="stability:pairs=5,size=3")
     assert "path-end" in [warning.code for warning in found.warnings]
+
+
+def test_bsbl_may_prune_every_block():
+    rng = np.random.default_rng(0)
+    Q = np.linalg.qr(rng.standard_normal((30, 7)))[0]
+    y = Q[:, 6] + 0.01 * Q[:, :6].sum(axis=1)
+    path = msel.generate_path(msel.Problem(Q[:, :6], y, block_size=2), "bsbl:tol=1e-12")
+    assert [candidate.blocks for candidate in path.candidates] == [()]

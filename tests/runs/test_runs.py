@@ -202,3 +202,12 @@ def test_analyze_points_to_runs_where_the_support_is_clustered(columns, noise, h
     found = msel.analyze(*draw(columns=list(columns), noise=noise, N=80))
     hints = [note for note in found.notes if "block_size='auto'" in note.replace('"', "'")]
     assert [hint in note for note in hints] == [True] * bool(hint)
+
+
+def test_a_curve_is_noticed_beside_overlapping_groups():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((200, 4))
+    y = A[:, 0] + A[:, 3] + A[:, 3] ** 2 + rng.normal(0, 0.3, 200)
+    result = msel.analyze(A, y, groups=[[0, 1], [1, 2], [3]], noise="white")
+    codes = {warning.code for warning in result.warnings}
+    assert "nonlinear" in codes and "check-failed" not in codes

@@ -68,8 +68,9 @@ def _suspects(selection: msel.Selection, R: Array) -> Iterator[Suspect]:
     R = problem.reduce_adjoint(R) if problem.whitening.is_diagonal else selection.refit.residuals
     R = R / np.linalg.norm(R, axis=0).clip(1e-300)
     blocks = np.zeros(problem.shape[1], np.intp)
-    blocks[problem.block_columns(problem.free)] = problem.free.repeat(problem.block_sizes)
-    for block in problem.kept:
+    if not (overlaps := problem.design().overlaps):
+        blocks[problem.block_columns(problem.free)] = problem.free.repeat(problem.block_sizes)
+    for block in (*problem.free, *problem.kept) if overlaps else problem.kept:
         blocks[problem.block_columns([block])] = block
     blocks = blocks[every]
     scores = screen.singles(R, DEGREE, lowest=2)

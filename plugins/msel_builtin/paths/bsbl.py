@@ -85,7 +85,7 @@ class _Learner:
             self.converged = np.linalg.norm(self.X - old) <= options.tol * np.linalg.norm(self.X)
             if self.converged or not left:
                 break
-            if options.correlated and sizes.max() > 1:
+            if options.correlated and sizes.max(initial=0) > 1:
                 self.correlation = _correlation(model, factor, v)
             gains = np.add.reduceat(squares(model.correlations).mean(axis=1), starts)
             self.variances[blocks] *= np.sqrt(gains / np.add.reduceat(model.precisions, starts))
@@ -111,7 +111,9 @@ class _Factor:
         places = np.arange(sizes.sum()) - (sizes.cumsum() - sizes).repeat(sizes)
         self.r, self.followers = r, np.flatnonzero(places)
         self._scale = np.where(places, np.sqrt(1 - r * r), 1)[:, None]
-        self._steps = [np.flatnonzero(places == k) for k in range(1, sizes.max() if r else 0)]
+        self._steps = [
+            np.flatnonzero(places == k) for k in range(1, sizes.max(initial=0) if r else 0)
+        ]
 
     def left(self, M: Array) -> Array:
         """F M."""
