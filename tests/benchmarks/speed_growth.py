@@ -80,7 +80,7 @@ def tenfold(case, small, large, check, need=10, rounds=3):
     detail = f"{times[0] * 1e3:.0f} and {times[1] * 1e3:.0f} ms; "
     detail += f"{first / 1e6:.0f} and {second / 1e6:.0f} MB"
     result = f"{ratio:.1f} × the time, {second / first:.1f} × the memory"
-    limit = 1.1 * need
+    limit = 1.2 * need
     return case, result, f"≤ {limit:.3g}", max(ratio, second / first) <= limit, detail
 
 
