@@ -5,15 +5,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from msel._atoms import panels
 from msel._atoms.estimates import doubts, measured, polished
 from msel._atoms.family import AtomFamily, Formula, atom_at
-from msel._atoms.fit import AtomFit, AtomSource, Target
-from msel._atoms.scan import Continuum, GivenBlocks
+from msel._atoms.fit import Atom, AtomFit, AtomSource, Target
+from msel._atoms.scan import Continuum, GivenBlocks, Spikes
 from msel._atoms.search import contributions, runners_up, search
 from msel._base.arguments import argument
 from msel._base.errors import Caveat, MselError, NotApplicable, listing
@@ -135,13 +135,22 @@ class Member:
     def columns(self, point: Array) -> Array:
         return atom_at(self.formula, point)
 
-    def component(self, point: Array) -> Component:
+    def found_before(self, problem: Problem, continuum: Continuum) -> list[Atom]:
+        """Its atoms under the last noise. The present one may hide them from greedy steps."""
+        pool = problem.previous or Expansion(())
+        pairs = zip(pool.components, pool.owners, strict=True)
+        own = (component for component, owner in pairs if owner is self.dictionary)
+        return [_atom(continuum, component) for component in own if component.state["found"]]
+
+    def component(self, atom: Atom, found: bool = True) -> Component:
+        """What ``atom`` stands for. If it was not ``found``, it is only a runner-up."""
         family = self.family
+        state = {"point": atom.point.tolist(), "cell": atom.cell.tolist(), "found": found}
         return Component(
             self.dictionary.name,
             tuple(given.name for given in self.inputs),
-            dict(zip(family.ranges, family.shown(point).tolist(), strict=True)),
-            state={"point": point.tolist(), "origin": family.origin, "settings": family.settings},
+            dict(zip(family.ranges, family.shown(atom.point).tolist(), strict=True)),
+            state=state | {"origin": family.origin, "settings": family.settings},
         )
 
     def note(self) -> str:
@@ -163,7 +172,8 @@ def _pool(problem: Problem, members: list[Member]) -> Expansion:
     replaced = {i.block for member in members for i in member.inputs if i.block is not None}
     ordinary = np.flatnonzero(~np.isin(problem.free, list(replaced)) & problem.design().live)
     given = [GivenBlocks(problem.design(), ordinary)] if len(ordinary) else []
-    fit = search(Target.of(problem), [*continua, *given], MAX_ATOMS)
+    known = [atom for c, member in continua.items() for atom in member.found_before(problem, c)]
+    fit = search(Target.of(problem), [*continua, *given, Spikes(problem)], MAX_ATOMS, known)
 
     gains = dict(zip(fit.atoms, contributions(fit)[0].tolist(), strict=True))
     found = [atom for atom in fit.atoms if atom.source in holders]
@@ -180,7 +190,7 @@ def _pool(problem: Problem, members: list[Member]) -> Expansion:
     # By Laplace's approximation, a parameter narrows its cell by the root of the atom's χ² gain.
     occam = [len(atom.point) * math.log1p(max(gains[atom], 0) / fit.variance) for atom in atoms]
     pool = Expansion(
-        [holders[atom.source].component(atom.point) for atom in atoms],
+        [holders[atom.source].component(atom, atom in found) for atom in atoms],
         replaces=replaced,
         # Parameters that may only have been tuned to noise use up more degrees of freedom.
         parameter_counts=[len(a.point) + (a not in found) * math.log(total) for a in atoms],
@@ -191,17 +201,13 @@ def _pool(problem: Problem, members: list[Member]) -> Expansion:
         warnings=[_TOO_MANY] * (len(fit.atoms) == MAX_ATOMS),
         owners=[holders[atom.source].dictionary for atom in atoms],
     )
-    starts = [Start(holders[atom.source], atom.point, atom.cell) for atom in atoms]
-    finish = partial(_finish, pool, members, starts)
+    finish = partial(_finish, pool, members, [holders[atom.source] for atom in atoms])
     return replace(pool, columns=[columns[atom] for atom in atoms], finish=finish)
 
 
-class Start(NamedTuple):
-    """What is kept of an atom in the pool, to refine it from."""
-
-    member: Member
-    point: Array
-    cell: Array
+def _atom(continuum: Continuum, component: Component) -> Atom:
+    state = component.state
+    return continuum.at(np.array([state["point"]]), np.array([state["cell"]]))[0]
 
 
 _TOO_MANY = Caveat(
@@ -212,27 +218,27 @@ _TOO_MANY = Caveat(
 
 
 def _finish(
-    pool: Expansion, members: list[Member], starts: list[Start], chosen: "Selection"
+    pool: Expansion, members: list[Member], holders: list[Member], chosen: "Selection"
 ) -> Expansion:
     """Refine the chosen atoms together under the final noise, and measure their errors."""
     problem, blocks = chosen.problem, chosen.path.candidates[chosen.index].blocks
     drawings = [partial(panels.signal, m.inputs[0].name) for m in members if len(m.inputs) == 1][:1]
     drawings += [partial(_draw_spectrum, member.dictionary) for member in members]
     components, warnings = list(pool.components), list(pool.warnings)
-    if built := {block: starts[block] for block in blocks if block < len(starts)}:
+    if built := {block: holders[block] for block in blocks if block < len(holders)}:
         continua = {member: member.under(problem) for member in members}
         given = GivenBlocks(problem.design(), np.array(blocks[len(built) :], int))
-        atoms = [continua[s.member].at(s.point[None], s.cell[None])[0] for s in built.values()]
+        atoms = [_atom(continua[member], components[block]) for block, member in built.items()]
         fit = polished(
             AtomFit(Target.of(problem), [*atoms, *map(given.atom, blocks[len(built) :])])
         )
-        found = measured(fit, [s.member.family for s in built.values()], problem.noise.scales)
-        for (block, start), atom, measures in zip(built.items(), fit.atoms, found, strict=False):
-            components[block] = replace(start.member.component(atom.point), **measures)
+        found = measured(fit, [member.family for member in built.values()], problem.noise.scales)
+        for (block, member), atom, measures in zip(built.items(), fit.atoms, found, strict=False):
+            components[block] = replace(member.component(atom), **measures)
         warnings += doubts(fit, [components[block] for block in built])
     columns = [
-        start.member.columns(np.array(component.state["point"]))
-        for start, component in zip(starts, components, strict=True)
+        member.columns(np.array(component.state["point"]))
+        for member, component in zip(holders, components, strict=True)
     ]
     return replace(pool, components=components, columns=columns, warnings=warnings, panels=drawings)
 

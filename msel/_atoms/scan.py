@@ -19,7 +19,9 @@ GRID_STEP = 0.5  # radians between adjacent atoms, so an atom between them loses
 DIFFERENCE = 1e-6  # the step of a finite difference, in grid cells
 # Where along a range the grid's density is measured. Rates and widths need most near the low end.
 PROBES = np.r_[np.geomspace(1e-5, 0.05, 9), np.linspace(0.125, 0.99, 8)]
+MIN_SMOOTH = 3  # probes with a slope; fewer may just have hit a jump
 SHORTLIST = 3  # atoms whose gain is computed exactly after a rough scan
+SPIKE = 3.0  # times ln n: the largest of n squared normal values is about 2 ln n
 # Caps on effort, in entries of the sampled design.
 MAX_WITHOUT_SPECTRUM = 3e6  # beyond this, a family's own spectrum is quicker
 MAX_STORED = 2e7
@@ -51,12 +53,20 @@ class Continuum:
                 "use atoms made of a cosine and a sine."
             )
         self._entries, self._planned = first.size, 0
+        self._smooth = np.zeros(len(middle), int)  # the probes at which each parameter has a slope
         # Where both ends of the range give one atom, the first parameter goes round a circle.
         self.periodic = bool(abs(np.vdot(first, last)) > (1 - 1e-12) * len(first))
 
     @cached_property
     def lines(self) -> list[Line]:
-        return self._lines(np.empty(0), np.empty(0))
+        lines = self._lines(np.empty(0), np.empty(0))
+        if self._smooth.min() < MIN_SMOOTH and self._unit(lines[-1].points[:9])[1].any():
+            raise MselError(
+                "The atoms' shape does not change smoothly with "
+                f"{list(self.family.ranges)[self._smooth.argmin()]}. Round off any jump, as "
+                "numpy.tanh does for a step, and leave out a parameter that is a mere factor."
+            )
+        return lines
 
     @cached_property
     def points(self) -> Array:
@@ -147,6 +157,7 @@ class Continuum:
         rows, scale = self._unit(np.vstack([points, points + step * np.eye(len(self.low))[axis]]))
         here, there = np.split(rows, 2)
         change, scale = (there - here) / step, scale[: len(points)]
+        self._smooth[axis] += np.count_nonzero(_energies(there - here) > 1e-27)
         gram = grams(here) + 1e-9 * np.eye(here.shape[1])
         inner = here.conj() @ change.swapaxes(1, 2)
         within = (inner.conj() * np.linalg.solve(gram, inner)).real.sum(axis=(1, 2))
@@ -200,8 +211,18 @@ class Continuum:
         return self.at(self.points[best], self.cells[best]) if len(best) else []
 
 
-class GivenBlocks:
-    """The user's own blocks, which compete with the atoms and have no parameters."""
+class _Fixed:
+    """A source of atoms that have no parameters."""
+
+    def moved(self, atoms: Sequence[Atom], steps: Array) -> list[Atom]:
+        return list(atoms)
+
+    def blocked(self, atom: Atom, direction: Array) -> Array:
+        return np.zeros(0, bool)
+
+
+class GivenBlocks(_Fixed):
+    """The user's own blocks, which compete with the atoms."""
 
     def __init__(self, design: BlockDesign, blocks: Array) -> None:
         self._design, self._blocks = design, blocks
@@ -220,11 +241,26 @@ class GivenBlocks:
         atoms = [self.atom(block) for block in best]
         return _best(fit, atoms, unlike, count)
 
-    def moved(self, atoms: Sequence[Atom], steps: Array) -> list[Atom]:
-        return list(atoms)
 
-    def blocked(self, atom: Atom, direction: Array) -> Array:
-        return np.zeros(0, bool)
+class Spikes(_Fixed):
+    """Single rows. They compete in the search, so that no cluster of atoms imitates an outlier."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    def log_rivals(self, count: int) -> float:
+        return math.log(len(self._problem.Y))
+
+    def propose(self, fit: AtomFit, unlike: Array | None, count: int) -> list[Atom]:
+        problem, n = self._problem, len(fit.residual)
+        energies = _energies(problem.reduce_adjoint(fit.residual))
+        if (gains := problem.whitening.gains) is not None:
+            energies /= np.maximum(gains, 1e-300)
+        if energies.max() < SPIKE * math.log(n) * fit.rss / n:
+            return []
+        rows = problem.reduce(np.eye(problem.shape[0], 1, -int(energies.argmax()))).T[None]
+        atom = Atom(self, np.empty(0), np.empty(0), rows / np.linalg.norm(rows), np.ones(1))
+        return _best(fit, [atom], unlike, count)
 
 
 def _energies(rows: Array) -> Array:

@@ -41,9 +41,17 @@ def _penalty(spare: int, spent: int, log_rivals: float) -> float:
     return -math.log(betaincinv(spare / 2, spent / 2, level)) if spare > 0 else math.inf
 
 
-def search(target: Target, sources: Sequence[AtomSource], max_atoms: int) -> AtomFit:
-    """The fit of least `cost` that greedy steps and exchanges find."""
+def search(
+    target: Target, sources: Sequence[AtomSource], max_atoms: int, known: Sequence[Atom] = ()
+) -> AtomFit:
+    """The fit of least `cost` that greedy steps and exchanges find, from nothing or ``known``."""
     fit = _grow(AtomFit(target, []), sources, max_atoms)
+    if len(known) > len(fit.atoms) or (known and cost(AtomFit(target, known)) < cost(fit)):
+        start = refine(AtomFit(target, known))
+    else:
+        start = _look_ahead(fit, sources, max_atoms)
+    if start is not fit and cost(start := _prune(refine(start), True)) < cost(fit) - MIN_GAIN:
+        fit = _grow(start, sources, max_atoms)
     while (better := _exchange(fit, sources)) is not fit:
         if (fit := _grow(better, sources, max_atoms)) is better:
             break
@@ -110,6 +118,24 @@ def _grow(best: AtomFit, sources: Sequence[AtomSource], max_atoms: int) -> AtomF
     return best
 
 
+def _look_ahead(best: AtomFit, sources: Sequence[AtomSource], max_atoms: int) -> AtomFit:
+    """The best fit on a long path of quick steps, which refine nothing.
+
+    Where many equal atoms crowd few rows, each passes for noise until most of them are found.
+    """
+    fit = best
+    while not fit.exact and len(fit.atoms) < max_atoms and 2 * fit.spare > fit.count:
+        atoms = [a for s in sources for a in s.propose(fit, None, 1) if _has_room(fit, a)]
+        if not atoms:
+            break
+        larger = min((AtomFit(fit.target, [*fit.atoms, atom]) for atom in atoms), key=cost)
+        # Even if all further atoms were as strong as this one, they would leave most of the rest.
+        if (fit.rss - larger.rss) * (max_atoms - len(fit.atoms)) < fit.rss / 2:
+            break
+        best = min(best, fit := larger, key=cost)
+    return best
+
+
 def contributions(fit: AtomFit) -> tuple[Array, Array]:
     """What the RSS would rise by without each atom, and the atom's share in the others' span."""
     covariance = fit.whitener @ fit.whitener.conj().T + 1e-9 * np.eye(len(fit.rows))
@@ -122,12 +148,13 @@ def contributions(fit: AtomFit) -> tuple[Array, Array]:
     return losses, overlaps
 
 
-def _prune(fit: AtomFit) -> AtomFit:
-    """Drop the earlier atoms that the last has made needless."""
+def _prune(fit: AtomFit, last_too: bool = False) -> AtomFit:
+    """Drop the atoms that are needless beside the others, which the last has just joined."""
     while len(fit.atoms) > 1:
         losses = contributions(fit)[0]
         weakest, price = int(losses.argmin()), (cost(fit) - fit.misfit) / len(losses)
-        if weakest == len(losses) - 1 or fit.count * math.log1p(losses[weakest] / fit.rss) > price:
+        spared = weakest == len(losses) - 1 and not last_too
+        if spared or fit.count * math.log1p(losses[weakest] / fit.rss) > price:
             break
         fit = refine(fit.without(fit.atoms[weakest]))
     return fit

@@ -56,6 +56,7 @@ class _Setting:
     plain: "Problem | None" = None
     refit_noise: "Callable[[Problem], Problem] | None" = None
     expansion: Expansion | None = None
+    previous: Expansion | None = None
     base: "Problem | None" = None
     noise_model: Any = None
     dictionaries: tuple[Any, ...] = ()
@@ -213,11 +214,8 @@ class Problem:
         self, setting: _Setting, reduced: _ReducedDesign | None = None, Y: Array | None = None
     ) -> "Problem":
         """Set every attribute, once. ``Y`` replaces the reduced responses in a compact problem."""
-        data, reduced, built = (
-            setting.data,
-            reduced or _ReducedDesign.of(setting),
-            setting.expansion,
-        )
+        data, built = setting.data, setting.expansion
+        reduced = reduced or _ReducedDesign.of(setting)
         full, null_rss, raw_rss, floor = _reduced_responses(setting, reduced.reduction)
         is_complex, n_blocks = data.Y.dtype.kind == "c", len(reduced.free)
         total = n_blocks
@@ -387,6 +385,15 @@ class Problem:
     def expanded(self, data: Data, expansion: Expansion) -> "Problem":
         """The problem of ``data``, which has the same rows and the blocks of a dictionary."""
         return self._without_noise(data=data, expansion=expansion, base=self)
+
+    def rebuilding(self, previous: Expansion) -> "Problem":
+        """This problem, for dictionaries that have built ``previous`` under another noise."""
+        return self._derived(self._reduced, previous=previous)
+
+    @property
+    def previous(self) -> Expansion | None:
+        """The pool that was built under the last noise, from which a search may start again."""
+        return self._setting.previous
 
     @property
     def base(self) -> "Problem":

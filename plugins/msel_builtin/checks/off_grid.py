@@ -12,18 +12,21 @@ MIN_COHERENCE = 0.1  # the share of energy in common, below which adjacent block
 MAX_ROUGHNESS = 0.3
 REACH = 4
 WINDOW = 12  # blocks on each side of a chosen one; the spline's weights have faded by then
+MAX_BLOCKS = 2000  # that are searched where none was chosen: a cap on effort
 LEVEL = 0.002  # of the F-test that the positions are those of the grid
 
 
 def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
     problem, chosen = selection.problem, selection.path.candidates[selection.index]
-    if not chosen.blocks or problem.expansion is not None or not _is_sampled(problem):
+    if problem.expansion is not None or not _is_sampled(problem):
         return
     if (np.diff(sorted(chosen.blocks)) == 1).any():
         yield _warning("Adjacent blocks were chosen, as happens when a source lies between them")
         return
     near = np.unique(np.add.outer(chosen.blocks, np.arange(-WINDOW, WINDOW + 1)))
     near = near[(near >= 0) & (near < problem.n_blocks)]
+    if not chosen.blocks:  # the grid's error may have made the whole signal pass for noise
+        near = np.arange(min(problem.n_blocks, MAX_BLOCKS))
     size = int(problem.block_sizes[0])
     columns = problem.design().columns(near)
     free = msel.select(columns, problem.Y, block_size=size, dictionary="grid", duplicates="keep")

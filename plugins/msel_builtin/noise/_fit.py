@@ -7,7 +7,7 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin.noise._statistics import squares
+from msel_builtin.noise._statistics import OWN_VARIANCE, squares
 
 ROUNDING = 1e-22  # the share of a response's energy at which its residual is an exact fit
 MIN_SPARE = 8  # degrees of freedom, below which residuals say nothing about their distribution
@@ -127,11 +127,26 @@ class NoiseFit:
         total += self._log_sizes[:fixed].sum()
         if not self.kept.all():  # each such row has a variance of its own
             total += np.log(np.maximum(sphering.energies(self.scaled[~self.kept]), 1)).sum()
-        if count := residuals.basis.shape[1] - fixed:
+        if residuals.basis.shape[1] > fixed:
             coef = residuals.basis[:, fixed:].conj().T @ (residuals.responses - self.values)
-            strength = squares(sphering(coef)).mean(axis=0) * np.exp(self._log_sizes[fixed:].mean())
-            total += count * (np.log1p(strength).mean() - 1)
+            total += self._coefficient_cost(
+                sphering(coef) * np.exp(self._log_sizes[fixed:].mean() / 2)
+            )
         return float(total)
+
+    def _coefficient_cost(self, Z: Array) -> float:
+        """The price of standardised (columns, responses) coefficients under a fitted normal prior.
+
+        They share one variance, unless the responses are so many that a covariance pays. A weak
+        source is otherwise charged like the strongest, and is cheaper as dependent noise.
+        """
+        count, L = Z.shape
+        cost = count * np.log1p(squares(Z).mean(axis=0)).mean()
+        if count < L:
+            penalty = count * (count + 1) / 2 * (OWN_VARIANCE + np.log(self.freedom))
+            volume = np.linalg.slogdet(np.eye(count) + Z @ Z.conj().T / L)[1]
+            cost = min(cost, volume + penalty / self.freedom)
+        return float(cost - count)
 
     def cost(self, freedom: float) -> float:
         """−2 ln p(Y, support, components), up to a constant, for rows of ``freedom`` values."""

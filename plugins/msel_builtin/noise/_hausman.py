@@ -57,10 +57,12 @@ def distorts(fit: NoiseFit, excluded: Collection[int]) -> bool:
 def _column_sets(fit: NoiseFit, excluded: Collection[int]) -> list[Array]:
     """The support's columns, and all columns if they are few: sets that the noise did not pick."""
     problem, basis = fit.problem, fit.residuals.basis
-    design, sets = problem.design(), [basis] if basis.shape[1] else []
+    # Atoms were tuned under the last noise, so another always moves their fit.
+    atoms = (pool := problem.expansion) and pool.replaces and pool.groups is None
+    design, sets = problem.design(), [basis] if basis.shape[1] and not atoms else []
     p, unused = len(design.scale), len(fit.residuals.blocks) < problem.n_blocks
     few = 3 * p <= 2 * fit.n and fit.n * p * p <= MAX_WORK
-    built = len(problem.expansion.components) if problem.expansion else 0  # to fit the response
+    built = len(pool.components) if pool else 0  # to fit the response
     if unused and few and design.at_hand and built < problem.n_blocks:
         columns = design.columns([j for j in range(built, problem.n_blocks) if j not in excluded])
         sets.append(np.hstack([problem.fixed_basis, columns]))

@@ -9,10 +9,7 @@ from msel_builtin.noise._fit import NoiseFit
 from msel_builtin.noise._statistics import squares
 
 CANDIDATES = 16  # blocks that are examined for the rows set aside, and as many for the others
-RARE, CONCENTRATED = (
-    0.05,
-    0.8,
-)  # an effect is rare if that share of the rows carries this much of it
+RARE, CONCENTRATED = 0.05, 0.8  # an effect is rare if that share of the rows has this much of it
 LEVEL = 0.05  # the chance that the test takes any column of A for an effect by coincidence
 
 
@@ -27,24 +24,23 @@ def review(fit: NoiseFit) -> tuple[Array, set[int], list[int]]:
     problem, design, kept = fit.problem, fit.problem.design(), fit.kept.copy()
     support, doubtful = set(fit.residuals.blocks), []
     rare = {j for j in support if len(_carriers(design.columns([j])))}
-    R = fit.sphering((fit.on(support - rare) if rare else fit).values)
-    sizes, noise = (
-        fit.weights * squares(R).sum(axis=1),
-        squares(fit.sphering(fit.scaled)).sum(axis=1),
-    )
+    R, noise = fit.sphering(fit.values), squares(fit.sphering(fit.scaled)).sum(axis=1)
     scores = design.energies(np.array([R, R * kept[:, None]])) / design.widths
     scores[:, list(support)] = 0
     least = 2 * math.log(problem.total_blocks + 1)  # weaker blocks are never selected
     top = np.argsort(-scores)[:, :CANDIDATES]
     for j in sorted(rare | {*top[np.take_along_axis(scores, top, 1) > least].tolist()}):
         X = design.columns([j])
+        R = fit.sphering((fit.on({*fit.residuals.blocks} - {j}) if j in rare else fit).values)
         if not len(rows := _carriers(effect := X @ np.linalg.lstsq(X, R, rcond=None)[0])):
             continue
-        others = np.sort(np.delete(noise, rows))
+        others, sizes = np.sort(np.delete(noise, rows)), fit.weights * squares(R).sum(axis=1)
         ranks = (1 + len(others) - np.searchsorted(others, sizes[rows])) / (1 + len(others))
         # Fisher's method, with Bonferroni's correction.
         if gammaincc(len(rows), -np.log(ranks).sum()) * len(design.scale) < LEVEL:
-            kept[rows], support = True, support | {j}
+            # A row that was set aside although the block was fitted is an outlier on top of it.
+            kept[rows] |= j not in rare or not fit.kept[rows].any()
+            support.add(j)
             continue
         left = rows[fit.kept[rows]]
         if abs(np.vdot(effect[left], R[left])) ** 2 >= least * squares(effect[left]).sum():

@@ -39,7 +39,8 @@ def absorbed_signal(
     rivals = starts[-1], rival or white_rival(fit, starts[-1])
     cost, best = min(((r.cost(fit.freedom), r) for r in rivals), key=lambda pair: pair[0])
     # A dictionary was named for a signal of its kind, which need not be exact to be meant.
-    close = cost < fit.cost(fit.freedom) + CLOSE or fit.problem.expansion is not None
+    meant = fit.problem.expansion is not None and "ar" in fit.components
+    close = meant or cost < fit.cost(fit.freedom) + CLOSE
     if not close or squares(best.values).sum() > limit:
         return []
     message = (
