@@ -19,10 +19,8 @@ from msel.cli._common import console
 from msel.study import Results, Study, presets, read, run
 from msel.study._config import resolved
 from msel.study._report.labels import in_common, names, shown, varying
-from msel.study._report.markup import FORMATS
-from msel.study._report.page import alerts
-from msel.study._report.terminal import as_lines
-from msel.study._results import tables_of
+from msel.study._report.page import alerts, terminal_lines
+from msel.study._report.sheets import FORMATS
 from msel.study._runner import outstanding
 from msel.study._summary import scenarios_of, shown_metrics
 from msel.study._views import CHOICES, View
@@ -89,8 +87,6 @@ def run_command(
     except KeyboardInterrupt:
         click.echo("Stopped. Finished trials are stored; the same command resumes.", err=True)
         raise click.exceptions.Exit(130) from None
-    if results.failed or results.unmeasured:
-        raise click.exceptions.Exit(1)
 
 
 @command.command("report")
@@ -117,9 +113,7 @@ def report_command(folder: Path, metric: tuple[str, ...], format: str, **view: A
       msel study report results --metric pcms --format latex > table.tex
     """
     asked = metric or ([""] if any(view.values()) else [])
-    _report(results := read(folder), [{"metric": name} | view for name in asked], format)
-    if results.failed or results.unmeasured:
-        raise click.exceptions.Exit(1)
+    _report(read(folder), [{"metric": name} | view for name in asked], format)
 
 
 @contextmanager
@@ -192,7 +186,7 @@ def _show_plan(study: Study, left: int | None) -> None:
 
 
 def _report(results: Results, figures: Sequence[dict[str, Any]] = (), format: str = "text") -> None:
-    tables = tables_of(results)
+    tables = results._tables
     metrics = [figure["metric"] for figure in figures if figure["metric"]]
     for figure in figures:
         tables.check(View.of(figure))
@@ -213,10 +207,12 @@ def _report(results: Results, figures: Sequence[dict[str, Any]] = (), format: st
     notes.append(f"Wrote {files[0]} and, beside it, {listing(f.name for f in files[1:])}.")
     for note in notes:
         click.echo(plain(note), err=True)
+    if results.failed or results.unmeasured:
+        raise click.exceptions.Exit(1)
 
 
 def _show_table(results: Results, metrics: Sequence[str] = ()) -> None:
-    heading, titles, *lines = as_lines(tables_of(results), metrics, console().width)
+    heading, titles, *lines = terminal_lines(results._tables, metrics, console().width)
     click.echo(heading + "\n")
     click.secho(titles, bold=True)
     click.echo("\n".join(lines))

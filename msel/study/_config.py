@@ -3,18 +3,20 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from msel._base.errors import MselError, suggest
 from msel._plugins.kinds import Kind
 from msel.study._checks import real, several, whole
-from msel.study._columns import ALWAYS, check_names
-from msel.study._file import read_study
+from msel.study._file import PRESETS, presets, read_toml, take_scenarios
 from msel.study._grid import MAX_SCENARIOS, GeneratedScenario, as_scenario
-from msel.study._methods import Method, describe_method, product
+from msel.study._keys import MAX_SEED
+from msel.study._methods import Method, describe_method
+from msel.study._metrics import ALWAYS, About, check_names
 from msel.study._parts import Part, distinct, identify, twice
 from msel.study._scenario import Scenario, count_blocks
-from msel.study._seeds import MAX_SEED
 from msel.study._views import View
 
 
@@ -22,8 +24,7 @@ class _Unless(tuple[str, ...]):
     """A default that holds only where a study lists no ``methods``."""
 
 
-@dataclass(frozen=True)
-class Lineup:
+class Lineup(NamedTuple):
     """A study's methods and metrics, resolved, and every plugin that they and its scenarios use."""
 
     methods: list[Method]
@@ -121,7 +122,8 @@ class Study:
         limits = {"max_blocks": self.max_blocks, "min_blocks": self.min_blocks}
         methods = []
         if not self.methods or {type(self.paths), type(self.criteria)} != {_Unless}:
-            methods = product(_each("path", self.paths), _each("criterion", self.criteria), limits)
+            pairs = product(_each("path", self.paths), _each("criterion", self.criteria))
+            methods = [describe_method({"path": p, "criterion": c}, limits) for p, c in pairs]
         for number, entry in enumerate(self.methods, 1):
             try:
                 method = describe_method(entry, limits)
@@ -157,35 +159,27 @@ class Study:
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Study":
         """Read a TOML file or, where no file has that name, a packaged preset."""
-        return read_study(source, cls)
-
-
-def lineup(study: Study) -> Lineup:
-    return study._lineup
+        path = Path(source)
+        if str(source) in presets() and not os.path.isfile(path):
+            path = PRESETS / f"{source}.toml"
+        table = read_toml(path)
+        try:
+            return cls(scenarios=take_scenarios(table, path.parent), name=path.stem, **table)
+        except MselError as error:
+            raise type(error)(f"{source}: {error}") from error
 
 
 def resolved(study: Study) -> dict[str, Any]:
     """The study as the store keeps it."""
     settings = ("name", "seed", "trials", "max_blocks", "min_blocks", "timeout", "baseline")
-    methods, metrics, parts = vars(lineup(study)).values()
+    methods, metrics, parts = study._lineup
+    listed = metrics[: len(study.metrics)]
     return {key: getattr(study, key) for key in settings} | {
         "scenarios": [{"key": s.key, "values": s.to_dict()} for s in study.scenarios],
         "methods": [part.to_dict() for part in parts],
         "compared": [method.to_dict() for method in methods],
-        "metrics": [_about(metric) for metric in metrics[: len(study.metrics)]],
+        "metrics": [About.of(m.instance, m.label, m.key)._asdict() for m in listed],
         "figures": [vars(View.of(figure)) for figure in study.figures],
-    }
-
-
-def _about(metric: Part) -> dict[str, Any]:
-    """What the report needs of a metric whose plugin may be gone."""
-    limits = getattr(metric.instance, "limits", None)
-    return {
-        "label": metric.label,
-        "key": metric.key,
-        "title": str(getattr(metric.instance, "title", metric.label)),
-        "limits": limits and [float(limit) for limit in limits],
-        "better": str(getattr(metric.instance, "better", "")),
     }
 
 

@@ -1,9 +1,10 @@
-"""A scenario's ``design_file``, identified by its content."""
+"""The files that scenarios name, identified by their content."""
 
 import functools
 import hashlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -13,24 +14,50 @@ from msel._base.errors import MselError
 from msel._model.problem import Problem
 from msel.study._sample import numbered
 
+T = TypeVar("T")
+
 
 class FixedDesign(NamedTuple):
     A: Any
     digest: str
     block_size: int | None  # None where the blocks are unequal or interleaved
     owners: NDArray[np.int64]  # each column's block, numbered by first appearance
+    grouping: str  # a hash of the owners
 
 
 def read_design(path: Path) -> FixedDesign:
-    """The design in ``path``, read once for as long as the file stays the same."""
+    return _cached(_read, "design_file", path)
+
+
+def file_digest(key: str, path: Path) -> str:
+    return _cached(_hash, key, path)
+
+
+def changed(key: str, path: object) -> MselError:
+    return MselError(
+        f"The {key} {path} differs from the one that the study started with; "
+        "every worker needs the same file, unchanged."
+    )
+
+
+def _cached(read: Callable[[Path, int, int], T], key: str, path: Path) -> T:
+    """Read a file once for as long as it keeps its time and size."""
     try:
         status = path.stat()
+        return read(path, status.st_mtime_ns, status.st_size)
+    except MselError:
+        raise
     except (OSError, ValueError) as error:
         raise MselError(
-            f"Cannot read the design_file {path} ({getattr(error, 'strerror', error)}); "
+            f"Cannot read the {key} {path} ({getattr(error, 'strerror', error)}); "
             "a relative name counts from the study file's folder."
         ) from error
-    return _read(path, status.st_mtime_ns, status.st_size)
+
+
+@functools.lru_cache(maxsize=64)
+def _hash(path: Path, modified: int, size: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @functools.lru_cache(maxsize=8)
@@ -51,7 +78,8 @@ def _read(path: Path, modified: int, size: int) -> FixedDesign:
         A.eliminate_zeros()
     else:
         A.flags.writeable = False  # every trial gets this one array
-    return FixedDesign(A, _digest(A), width if regular else None, owners)
+    grouping = hashlib.sha256(owners.astype("<i8").tobytes()).hexdigest()
+    return FixedDesign(A, _digest(A), width if regular else None, owners, grouping)
 
 
 def _digest(A: Any) -> str:

@@ -1,19 +1,15 @@
 """Reading a study from TOML."""
 
 import codecs
-import os
 import re
 import tomllib
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from msel._base.errors import MselError, listing
 from msel.study._checks import known_keys
 from msel.study._grid import grid
 from msel.study._scenario import KEYS
-
-T = TypeVar("T")
 
 PRESETS = Path(__file__).with_name("presets")
 SETTINGS = (
@@ -28,19 +24,7 @@ def presets() -> list[str]:
     return sorted(path.stem for path in PRESETS.glob("*.toml"))
 
 
-def read_study(source: str | os.PathLike[str], make: Callable[..., T]) -> T:
-    """``make(**keys)``, with the keys of a file or a preset."""
-    path = Path(source)
-    if str(source) in presets() and not os.path.isfile(path):
-        path = PRESETS / f"{source}.toml"
-    table = _parse(path)
-    try:
-        return make(scenarios=_scenarios(table, path.parent), name=path.stem, **table)
-    except MselError as error:
-        raise type(error)(f"{source}: {error}") from error
-
-
-def _parse(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -71,7 +55,7 @@ def _parse(path: Path) -> dict[str, Any]:
         raise MselError(f"{path} is not valid TOML: {error}; {remedy}.") from error
 
 
-def _scenarios(table: dict[str, Any], folder: Path) -> list[Any]:
+def take_scenarios(table: dict[str, Any], folder: Path) -> list[Any]:
     """Check the file's keys, and take its scenarios out of ``table``."""
     for key in sorted(table.keys() & {*KEYS, "generator"}):
         raise MselError(f"{key} belongs to a scenario; move it below the line [scenario].")

@@ -11,7 +11,7 @@ from typing import Any
 
 from msel._base.errors import MselError
 from msel.study._database import FILE, Database
-from msel.study._json import dumps, key_of
+from msel.study._keys import dumps, key_of
 
 VERSION = 2
 APPLICATION = int.from_bytes(b"msel", "big")

@@ -1,7 +1,5 @@
 """Scenarios from any generator, and sweeps over their keys."""
 
-import functools
-import hashlib
 import itertools
 import math
 import os
@@ -16,12 +14,22 @@ from msel._pipeline.attribution import attributed_to
 from msel._plugins.options import name_of, options_of
 from msel._plugins.registry import BUILTIN, resolve
 from msel.study._checks import known_keys, whole
-from msel.study._json import key_of
-from msel.study._options import canonical, configured, template
-from msel.study._parts import Part, by_content, class_code, digest, identify, settings_of
+from msel.study._design_file import changed, file_digest
+from msel.study._keys import key_of, stream_rng, trial_rng
+from msel.study._parts import (
+    Part,
+    by_content,
+    canonical,
+    class_code,
+    configured,
+    digest,
+    identify,
+    plain_value,
+    settings_of,
+    template,
+)
 from msel.study._sample import Sample
-from msel.study._scenario import KEYS, Scenario, check_design, plain_value
-from msel.study._seeds import stream_rng, trial_rng
+from msel.study._scenario import KEYS, Scenario
 
 MAX_SCENARIOS = 10_000
 OWN_KEYS = ("title", "stream")  # of every generated scenario, beside its generator's
@@ -67,7 +75,7 @@ class GeneratedScenario:
                 content[key] = value
         if self.stream is not None:
             content["stream"] = vars(self)["stream"] = whole("stream", self.stream, 0, 2**32)
-        digests = {key: _file_digest(key, path) for key, path in self._files().items()}
+        digests = {key: file_digest(key, path) for key, path in self._files().items()}
         code = class_code(type(generator))
         part = part._replace(label=name, key=content["generator"], spec=content["generator"])
         vars(self).update(
@@ -110,11 +118,8 @@ class GeneratedScenario:
     def check_files(self) -> None:
         """Refuse to go on where a file no longer holds what the key says."""
         for key, path in self._files().items():
-            if _file_digest(key, path) != self._digests[key]:
-                raise MselError(
-                    f"The {key} {path} differs from the one that the study started with; "
-                    "every worker needs the same file, unchanged."
-                )
+            if file_digest(key, path) != self._digests[key]:
+                raise changed(key, path)
 
     def draw(self, seed: int = 0, trial: int = 0) -> Sample:
         """The data of trial number ``trial`` in any study with this ``seed``."""
@@ -123,13 +128,17 @@ class GeneratedScenario:
         else:
             rng = stream_rng(seed, self.stream, trial)
         with attributed_to(self.generator, "scenario"):
-            sample = self._located().draw(rng)
-            if not isinstance(sample, Sample):
-                raise MethodError(f"it returned {type(sample).__name__}; use Sample.of(A, Y, X).")
-            return sample.checked()
+            return drawn_by(self._located(), rng)
 
 
 AnyScenario: TypeAlias = Scenario | GeneratedScenario
+
+
+def drawn_by(generator: Any, rng: np.random.Generator) -> Sample:
+    sample = generator.draw(rng)
+    if not isinstance(sample, Sample):
+        raise MethodError(f"it returned {type(sample).__name__}; return Sample.of(A, Y, X).")
+    return sample.checked()
 
 
 def as_scenario(given: Any) -> AnyScenario:
@@ -138,13 +147,6 @@ def as_scenario(given: Any) -> AnyScenario:
         return given
     scenario: Scenario | GeneratedScenario = grid(generator=resolve(given, "scenario"))[0]
     return scenario
-
-
-def check_files(scenario: AnyScenario) -> None:
-    if isinstance(scenario, GeneratedScenario):
-        scenario.check_files()
-    elif scenario.design_file is not None:
-        check_design(scenario)
 
 
 def grid(**keys: Any) -> list[Any]:
@@ -211,20 +213,3 @@ def _product(keys: dict[str, Any]) -> list[dict[str, Any]]:
     if (count := math.prod(map(len, sweeps.values()))) > MAX_SCENARIOS:
         raise MselError(f"The lists give {count:,} scenarios; sweep at most {MAX_SCENARIOS:,}.")
     return [dict(zip(sweeps, each, strict=True)) for each in itertools.product(*sweeps.values())]
-
-
-def _file_digest(key: str, path: Path) -> str:
-    try:
-        status = path.stat()
-        return _hash_file(path, status.st_mtime_ns, status.st_size)
-    except (OSError, ValueError) as error:
-        raise MselError(
-            f"Cannot read the {key} {path} ({getattr(error, 'strerror', error)}); "
-            "a relative name counts from the study file's folder."
-        ) from error
-
-
-@functools.lru_cache(maxsize=64)
-def _hash_file(path: Path, modified: int, size: int) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

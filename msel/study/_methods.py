@@ -1,6 +1,6 @@
 """The methods that a study compares: msel's own, with any options, and rival estimators."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,9 +9,8 @@ from msel._pipeline.plan import Plan, take_plan
 from msel._plugins.kinds import KINDS, Kind
 from msel._plugins.options import as_text
 from msel.study._checks import known_keys, several, whole
-from msel.study._json import key_of
-from msel.study._options import configured, template
-from msel.study._parts import Part, identify
+from msel.study._keys import key_of
+from msel.study._parts import Part, configured, identify, template
 
 # The defaults of `msel.select` and `msel.analyze`. A method's key in the store holds only what
 # differs from the first, so that options can be added later.
@@ -67,15 +66,6 @@ def describe_method(entry: Any, limits: dict[str, Any]) -> Method:
         return _rival(given.pop("estimator"), given, label)
     known_keys(given, (*SELECT, "analyze", "estimator", "label"), "the method")
     return _pipeline(given, limits, label)
-
-
-def product(paths: Iterable[Part], criteria: list[Part], limits: dict[str, Any]) -> list[Method]:
-    """Every path with every criterion."""
-    return [
-        _pipeline({"path": path, "criterion": criterion}, limits, None)
-        for path in paths
-        for criterion in criteria
-    ]
 
 
 def _checked(key: str, value: Any) -> Any:

@@ -1,16 +1,21 @@
-"""What makes a plugin in a study the same plugin in another run."""
+"""A study's plugins: made from a table's values, and recognised again in another run."""
 
 import hashlib
 import inspect
+import math
+import os
 from collections.abc import Iterable
-from dataclasses import is_dataclass
+from dataclasses import MISSING, is_dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from msel._base.errors import MselError
-from msel._plugins.options import spell, values_of
-from msel._plugins.registry import BUILTIN, LOCAL, Kind, provider_of, resolve
+from msel._base.errors import MselError, suggest
+from msel._pipeline.attribution import attributed_to
+from msel._plugins.kinds import KINDS, Kind
+from msel._plugins.options import Option, name_of, options_of, spell, values_of
+from msel._plugins.registry import BUILTIN, LOCAL, find, provider_of, resolve
+from msel.study._checks import real
 
 DESCRIPTIVE = ("name", "title", "limits", "better", "requires")  # attributes that are no options
 
@@ -91,6 +96,17 @@ def by_content(value: Any) -> str | None:
     return None
 
 
+def plain_value(value: Any) -> Any:
+    """A key's value as JSON and a table's cell can hold it."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, str | int | float | None) and value == value:
+        return value
+    if isinstance(value, list | tuple):
+        items = [plain_value(item) for item in value]
+        return str([f"{x:.12g}" if isinstance(x, float) else x for x in items]).replace("'", "")
+    return os.fspath(value) if isinstance(value, os.PathLike) else by_content(value) or str(value)
+
+
 def _nested(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _nested(value[key]) for key in sorted(value, key=str)}
@@ -119,3 +135,44 @@ def _code(functions: Iterable[Any]) -> str | None:
 
 def digest(content: object) -> str:
     return hashlib.sha256(str(content).encode(errors="replace")).hexdigest()[:16]
+
+
+def template(given: Any, kind: Kind) -> Any:
+    """The class that a bare name or a class stands for; otherwise, the instance."""
+    if isinstance(given, str) and ":" not in given:
+        return find(given.strip(), kind).cls
+    return given if isinstance(given, type) and KINDS[kind].fits(given) else resolve(given, kind)
+
+
+def configured(base: Any, kind: Kind, values: dict[str, Any]) -> Any:
+    """An instance of a `template`, with these options."""
+    cls = base if isinstance(base, type) else type(base)
+    name, options = name_of(base), options_of(cls)
+    for key in values:
+        if key not in options:
+            raise MselError(f"{name} has no key {key!r}; {suggest(key, options)}")
+    values = {key: canonical(options[key], value) for key, value in values.items()}
+    for key, option in options.items():
+        if key in values and not option.accepts(values[key]):
+            raise MselError(f"{name}'s key {key} must be {option.expected}, not {values[key]!r}.")
+        if key not in values and option.default is MISSING and base is cls:
+            raise MselError(f"{name} lacks {key}; give it a value.")
+    with attributed_to(base, kind):
+        try:
+            if base is cls:
+                return cls(**values)
+            return replace(base, **values) if is_dataclass(cls) else base
+        except ValueError as error:
+            raise MselError(f"{str(error).rstrip('.')}.") from error
+
+
+def canonical(option: Option, value: Any) -> Any:
+    """One value for all spellings: 5 and 5.0, 0.3 and 0.1 * 3, a list and a tuple."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, list) and tuple in option.allowed:
+        return tuple(value)
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        return value
+    if int in option.allowed and value == int(value):
+        return int(value)
+    return real(option.name, value, -math.inf, math.inf) if float in option.allowed else value

@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from msel._base.scheduler import client_of
-from msel.study._batch import Answer, Batch, Job, Step, pack
-from msel.study._compute import compute, get_ready
+from msel.study._batch import Answer, Batch, Job, Step, compute, get_ready, pack
 from msel.study._database import StudyWarning
 from msel.study._grid import AnyScenario
 from msel.study._process import Worker
@@ -127,18 +126,14 @@ def cluster(address: str, job: Job, scenarios: Scenarios) -> Iterator[Pool]:
         yield Pool(submit, lambda: sum(client.nthreads().values()), (KilledWorker,))
 
 
-# On a Dask worker: each run's idle processes, with the timers that will end them.
-_idle: dict[str, list[tuple[Worker, threading.Timer]]] = {}
-_idle_lock = threading.Lock()
+# On a Dask worker: the idle processes, by their run and the timer that will end them. Whoever pops
+# one owns it, so no lock is needed.
+_idle: dict[tuple[str, threading.Timer], Worker] = {}
 
 
 def _on_dask_worker(run: str, job: bytes, scenario: bytes, batch: Batch) -> Answer:
     """Compute in a child process: a thread cannot be stopped, and its crash kills the worker."""
-    with _idle_lock:
-        worker, timer = _idle[run].pop() if _idle.get(run) else (Worker(), None)
-    if timer:
-        timer.cancel()
-    finished = threading.Event()
+    worker, finished = _wake(run), threading.Event()
     _retire_when_dropped(worker, finished)
     try:
         return worker.compute(job, scenario, batch)
@@ -150,20 +145,22 @@ def _on_dask_worker(run: str, job: bytes, scenario: bytes, batch: Batch) -> Answ
             _rest(run, worker)
 
 
+def _wake(run: str) -> Worker:
+    for owner, timer in reversed(_idle.copy()):
+        if owner == run and (worker := _idle.pop((run, timer), None)):
+            timer.cancel()
+            return worker
+    return Worker()
+
+
 def _rest(run: str, worker: Worker) -> None:
     def end() -> None:
-        with _idle_lock:
-            if (worker, timer) not in _idle.get(run, ()):
-                return
-            _idle[run].remove((worker, timer))
-            if not _idle[run]:
-                del _idle[run]
-        worker.reap()
+        if _idle.pop((run, timer), None):
+            worker.reap()
 
     timer = threading.Timer(IDLE_SECONDS, end)
     timer.daemon = True
-    with _idle_lock:
-        _idle.setdefault(run, []).append((worker, timer))
+    _idle[run, timer] = worker
     timer.start()
 
 

@@ -17,8 +17,7 @@ from contextlib import suppress
 from typing import IO, Any
 
 from msel._base.errors import MselError, PluginWarning
-from msel.study._batch import Answer, Batch, Step, Unsendable, describe
-from msel.study._compute import compute, get_ready
+from msel.study._batch import Answer, Batch, Step, Unsendable, compute, describe, get_ready
 from msel.study._store import Row
 
 # On Windows, Ctrl-C reaches every process of the console, and is for the parent to handle.

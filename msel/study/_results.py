@@ -12,7 +12,7 @@ from msel.study import _store
 from msel.study._checks import several
 from msel.study._database import explained
 from msel.study._report.files import write
-from msel.study._report.markup import table
+from msel.study._report.sheets import table
 from msel.study._summary import Tables
 from msel.study._views import View
 
@@ -113,10 +113,6 @@ class Results:
         shape = " × ".join(map(count, sizes, ("scenario", "method", "trial")))
         state = f"{self.failed} failed, {self.missing} missing"
         return f"<Results in {str(self.folder)!r}: {shape}, {state}>"
-
-
-def tables_of(results: Results) -> Tables:
-    return results._tables
 
 
 def read(out: str | os.PathLike[str]) -> Results:

@@ -1,14 +1,18 @@
 """Running a study: hand out what the store lacks, and store what comes back."""
 
+import heapq
+import itertools
 import os
 import platform
 import sqlite3
 import sys
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager, closing, suppress
+from dataclasses import replace
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -18,16 +22,17 @@ import msel
 from msel._base.arguments import argument
 from msel._base.errors import MselError, suggest
 from msel.study import _pools, _store
-from msel.study._backlog import Backlog
-from msel.study._batch import Answer, Batch, Job, Unsendable, describe
+from msel.study._batch import Answer, Batch, Job, Todo, Unsendable, describe, import_required
 from msel.study._checks import whole
-from msel.study._compute import import_required
-from msel.study._config import Study, lineup, resolved
+from msel.study._config import Study, resolved
 from msel.study._database import FILE, StudyWarning
+from msel.study._metrics import from_store
 from msel.study._report.files import file_names
 from msel.study._results import Results, read
 from msel.study._store import Row, Store
 
+BATCH_SECONDS = 0.25  # long enough to hide the messages, short enough to lose little in a crash
+PAGE = 128  # trials looked up in the store at a time, and the most in a batch
 COMMIT_SECONDS = 0.5
 REMIND_SECONDS = 60  # between warnings that a cluster has no workers
 LAST_SAVE_SECONDS = 1.0  # how long a run that is being stopped still waits for a busy store
@@ -102,6 +107,88 @@ def outstanding(
     with closing(store.db):
         store.begin(record, {}, stale, Path(out))
         return Backlog(study, store, retry_failed).total
+
+
+class Backlog:
+    """The work that a store lacks, in batches. It reads lazily, so memory does not grow."""
+
+    def __init__(self, study: Study, store: Store, retry_failed: bool) -> None:
+        self.study, self.store, self.retry_failed = study, store, retry_failed
+        method_ids, scenario_ids = store.ids("methods"), store.ids("scenarios")
+        self.job = Job(
+            {method_ids[method.key]: method for method in study._lineup.methods},
+            {m.key: m.instance for m in study._lineup.metrics if from_store(m.key) is None},
+        )
+        self.scenarios = {scenario_ids[scenario.key]: scenario for scenario in study.scenarios}
+        self.total = self.done = 0
+        for i in self.scenarios:
+            begun = min(store.reach(i), study.trials)
+            self.total += study.trials - begun + sum(1 for _ in self._missing(i, begun))
+        self._todo = {i: self._missing(i, study.trials) for i in self.scenarios}
+        # The scenario that is furthest behind goes first: a partial run then covers them all,
+        # and the time left can be judged from the trials left.
+        self._turns = [(0, i) for i in sorted(self.scenarios)]
+        self._sizes: dict[int, int] = {}
+        self._unfinished: deque[Batch] = deque()
+        self._suspects: deque[Batch] = deque()
+        self._alone: Batch | None = None
+
+    def _missing(self, scenario: int, trials: int) -> Iterator[Todo]:
+        for start in range(0, trials, PAGE):
+            stop = min(start + PAGE, trials)
+            held = {row[1:3] for row in self.store.rows(scenario, start, stop) if self._whole(row)}
+            for trial in range(start, stop):
+                if methods := [i for i in self.job.methods if (trial, i) not in held]:
+                    yield trial, methods
+
+    def _whole(self, row: Row) -> bool:
+        if row.error is not None:
+            return not self.retry_failed
+        measured = row.measured
+        return all(
+            key in measured and not (self.retry_failed and isinstance(measured[key], str))
+            for key in self.job.metrics
+        )
+
+    def take(self, most: int, idle: bool) -> Batch | None:
+        """The next batch, of at most ``most`` trials. ``idle`` says that no batch is running."""
+        if idle:
+            self._alone = self._suspects.popleft() if self._suspects else None
+        if self._alone or self._suspects:
+            return self._alone if idle else None
+        if self._unfinished:
+            return self._unfinished.popleft()
+        while self._turns:
+            _, i = heapq.heappop(self._turns)
+            if todo := list(itertools.islice(self._todo[i], min(self._sizes.get(i, 1), most))):
+                heapq.heappush(self._turns, (todo[-1][0] + 1, i))
+                return Batch(i, todo, self.study.seed, self.study.timeout, msel.__version__)
+        return None
+
+    def answered(self, batch: Batch, answer: Answer) -> None:
+        """Hand out again what is left of a batch, or size the next ones by what it took."""
+        rest = batch.without(answer.rows)
+        self.done += len(batch.todo) - len(rest.todo)
+        if rest.todo:
+            deaths = 1 if answer.rows and answer.died else batch.deaths + answer.died
+            self._unfinished.append(replace(rest, deaths=deaths))
+        elif not answer.died:
+            fitting = BATCH_SECONDS * len(batch.todo) / max(answer.seconds, 1e-6)
+            self._sizes[batch.scenario] = max(1, min(int(fitting), PAGE))
+
+    def lost(self, batch: Batch) -> list[Row]:
+        """Dask gives up on every task of a worker that keeps dying, the innocent too.
+
+        So each result is tried again with the cluster to itself, and fails only then.
+        """
+        if batch is self._alone:
+            ((trial, methods),) = batch.todo
+            self.done += 1
+            return batch.failures(trial, methods, "Its Dask worker died each time that it ran.")
+        singles = [(trial, [method]) for trial, methods in batch.todo for method in methods]
+        self._suspects.extend(replace(batch, todo=[single]) for single in singles)
+        self.done -= len(singles) - len(batch.todo)  # each will count itself as a trial
+        return []
 
 
 def _drive(backlog: Backlog, open_pool: Opener, run: int, progress: Progress | None) -> None:
@@ -209,8 +296,8 @@ def _check_folder(folder: Path, study: dict[str, Any]) -> None:
 def _named(study: Study, names: Iterable[str]) -> list[tuple[str, str]]:
     """The kind and key of each plugin and method that has one of these labels."""
     names = [names] if isinstance(names, str) else list(names)
-    known = [(part.label, str(part.kind), part.key) for part in lineup(study).parts]
-    known += [(method.label, "method", method.key) for method in lineup(study).methods]
+    known = [(part.label, str(part.kind), part.key) for part in study._lineup.parts]
+    known += [(method.label, "method", method.key) for method in study._lineup.methods]
     labels = [label for label, *_ in known]
     for name in names:
         if name not in labels:
@@ -221,10 +308,10 @@ def _named(study: Study, names: Iterable[str]) -> list[tuple[str, str]]:
 def _versions(study: Study) -> dict[str, str]:
     versions = {"msel": msel.__version__, "python": platform.python_version()}
     versions |= {package: metadata.version(package) for package in ("numpy", "scipy")}
-    for package in import_required(lineup(study).methods):
+    for package in import_required(study._lineup.methods):
         if version := getattr(sys.modules[package], "__version__", None):
             versions[package] = str(version)
-    return versions | {part.provider: part.version for part in lineup(study).parts if part.version}
+    return versions | {part.provider: part.version for part in study._lineup.parts if part.version}
 
 
 def _changes(study: Study, store: Store, versions: dict[str, str]) -> Iterator[str]:
@@ -234,7 +321,7 @@ def _changes(study: Study, store: Store, versions: dict[str, str]) -> Iterator[s
         if versions.get(package, seen[0]) not in seen:
             upgraded.add(package)
             yield f"The stored results used {package} {seen[-1]}; this is {versions[package]}."
-    for part in lineup(study).parts:
+    for part in study._lineup.parts:
         stored = store.source(part.kind, part.key)
         if stored and part.source and stored != part.source and part.provider not in upgraded:
             yield (

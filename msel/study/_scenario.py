@@ -1,7 +1,6 @@
 """The Gaussian scenario: its checks, its identity and its random data."""
 
 import functools
-import hashlib
 import itertools
 import math
 import os
@@ -14,11 +13,10 @@ from numpy.typing import NDArray
 
 from msel._base.errors import MselError, suggest
 from msel.study._checks import real, whole
-from msel.study._design_file import FixedDesign, read_design
-from msel.study._json import key_of
-from msel.study._parts import by_content
+from msel.study._design_file import FixedDesign, changed, read_design
+from msel.study._keys import key_of, trial_rng
+from msel.study._parts import plain_value
 from msel.study._sample import Sample
-from msel.study._seeds import trial_rng
 
 COEFFICIENTS = ("signs", "shared", "gaussian")
 MAX_ENTRIES = 10**10
@@ -60,11 +58,9 @@ class Scenario:
         values = {key: getattr(self, key) for key in KEYS}
         if not isinstance(self.title, str):
             raise MselError(f"title must be text, not {self.title!r}.")
-        object.__setattr__(self, "folder", os.path.abspath(self.folder))
+        vars(self)["folder"] = os.path.abspath(self.folder)
         identity = {} if self.design_file is None else _adopt(self._design(), values)
         _check(values, unequal="groups" in identity)
-        for key, value in values.items():
-            object.__setattr__(self, key, value)
         # Stored studies and every seed rest on this. A key added later must join the second
         # loop, where it is absent unless it is used.
         for key in "measurements", "columns", "responses", "true_blocks", "snr_db", "coefficients":
@@ -72,7 +68,7 @@ class Scenario:
         for key in "block_size", "noise_correlation", "design_correlation", "complex":
             if values[key]:
                 identity[key] = values[key]
-        object.__setattr__(self, "_content", identity)
+        vars(self).update(values, _content=identity)
         if identity["true_blocks"] > (count := count_blocks(self)):
             raise MselError(
                 f"true_blocks = {self.true_blocks} is more than the design's {count} blocks; "
@@ -101,6 +97,14 @@ class Scenario:
         # A subclass shares these numbers, so that it can be set beside the plain scenario.
         return self.sample(trial_rng(seed, key_of(self._content), trial))
 
+    def check_files(self) -> None:
+        """Refuse to go on where the design file no longer holds what the key says."""
+        if self.design_file is not None:
+            design, content = self._design(), self._content
+            regrouped = "groups" in content and content["groups"] != design.grouping
+            if design.digest != content["design"] or regrouped:
+                raise changed("design_file", self.design_file)
+
     def sample(self, rng: np.random.Generator) -> Sample:
         """Data drawn from ``rng``: A, the support, X and the noise, in that order."""
         N, p, k = (self._content[key] for key in ("measurements", "columns", "true_blocks"))
@@ -109,7 +113,8 @@ class Scenario:
         if self.design_file is None:
             A = _correlated_columns(self._normal(rng, p, N), self.design_correlation)
         else:
-            A = check_design(self).A
+            self.check_files()
+            A = self._design().A
         owners = np.arange(p) // self.block_size if self.block_size else self._design().owners
         support = np.sort(rng.permutation(count_blocks(self))[:k])
         active = np.flatnonzero(np.isin(owners, support))
@@ -154,34 +159,6 @@ def count_blocks(scenario: Scenario) -> int:
     return int(scenario._design().owners.max()) + 1
 
 
-def check_design(scenario: Scenario) -> FixedDesign:
-    """The scenario's fixed design, provided that the file here still holds it."""
-    design, content = scenario._design(), scenario._content
-    if design.digest != content["design"] or (
-        "groups" in content and content["groups"] != _grouping(design)
-    ):
-        raise MselError(
-            f"The design_file {scenario.design_file} differs from the one that the study started "
-            "with; every worker needs the same file, unchanged."
-        )
-    return design
-
-
-def plain_value(value: Any) -> Any:
-    """A key's value as JSON and a table's cell can hold it."""
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, str | int | float | None) and value == value:
-        return value
-    if isinstance(value, list | tuple):
-        items = [plain_value(item) for item in value]
-        return str([f"{x:.12g}" if isinstance(x, float) else x for x in items]).replace("'", "")
-    return os.fspath(value) if isinstance(value, os.PathLike) else by_content(value) or str(value)
-
-
-def _grouping(design: FixedDesign) -> str:
-    return hashlib.sha256(design.owners.astype("<i8").tobytes()).hexdigest()
-
-
 def _adopt(design: FixedDesign, values: dict[str, Any]) -> dict[str, Any]:
     """Fill in the ``values`` that the file settles, and return the file's part of the identity."""
     name = values["design_file"] = os.fspath(values["design_file"])
@@ -195,7 +172,7 @@ def _adopt(design: FixedDesign, values: dict[str, Any]) -> dict[str, Any]:
     if values["block_size"] is None:
         values["block_size"] = design.block_size
     if values["block_size"] is None:
-        return {"design": design.digest, "groups": _grouping(design)}
+        return {"design": design.digest, "groups": design.grouping}
     return {"design": design.digest}
 
 

@@ -6,13 +6,13 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from msel._base.errors import MselError
 from msel.study._checks import several
 from msel.study._database import FILE, Database, connect, explained, locked
 from msel.study._formats import upgrade
-from msel.study._json import dumps
+from msel.study._keys import dumps
 
 
 class Row(NamedTuple):
@@ -63,13 +63,9 @@ class Store:
                 seen.setdefault(package, {})[version] = None
         return {package: list(versions) for package, versions in seen.items()}
 
-    def scenarios(self) -> dict[str, int]:
-        """The id of each scenario's key."""
-        return dict(self.db.execute("SELECT key, id FROM scenarios"))
-
-    def methods(self) -> dict[str, int]:
-        """The id of each method's key."""
-        return dict(self.db.execute("SELECT key, id FROM methods"))
+    def ids(self, table: Literal["scenarios", "methods"]) -> dict[str, int]:
+        """The id of each key."""
+        return dict(self.db.execute(f"SELECT key, id FROM {table}"))
 
     def source(self, kind: str, key: str) -> str | None:
         """The hash of a plugin's code when its first result was stored."""
@@ -128,7 +124,7 @@ class Store:
                     f"{folder} holds a conflicting study, whose {key} is {was} and not {now}; "
                     "change it back, or choose another folder."
                 )
-        if self.scenarios().keys().isdisjoint(entry["key"] for entry in study["scenarios"]):
+        if self.ids("scenarios").keys().isdisjoint(entry["key"] for entry in study["scenarios"]):
             raise MselError(
                 f"{folder} holds a conflicting study, with none of these scenarios; to extend it "
                 "keep its values in the lists, or else choose another folder."
@@ -141,7 +137,7 @@ class Store:
         if kind == "method":
             return "method IN (SELECT id FROM methods WHERE key = ?)", (key,)
         column, name = ("scenario", "generator") if kind == "scenario" else ("method", kind)
-        entries = self.scenarios() if kind == "scenario" else self.methods()
+        entries = self.ids("scenarios" if kind == "scenario" else "methods")
         used = {i: json.loads(text).get(name) for text, i in entries.items()}
         ids = [str(i) for i, keys in used.items() if key in several(name, keys)]
         return f"{column} IN ({', '.join(ids)})", ()

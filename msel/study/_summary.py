@@ -3,31 +3,27 @@
 import itertools
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from msel.study._columns import ALWAYS, ENDS, OF_PAIRS, OF_TRIALS, SHARES
+from msel.study._metrics import (
+    ALWAYS,
+    ENDS,
+    OF_GAPS,
+    OF_PAIRS,
+    OF_TRIALS,
+    SHARES,
+    About,
+    builtin_metric,
+    from_store,
+)
 from msel.study._protocols import Outcome
 from msel.study._statistics import average, difference, paired
 from msel.study._store import Row, Store
-from msel.study._stored_metrics import builtin_metric, from_store
 from msel.study._views import View
 
-PAIR_ENDS = ("_difference", "_difference_low", "_difference_high", "_p_value")
 Rows = list[dict[str, Any]]
-
-
-@dataclass(frozen=True)
-class About:
-    """What the report knows of a metric."""
-
-    label: str
-    key: str
-    title: str
-    limits: Any
-    better: str
 
 
 class Tables:
@@ -40,11 +36,11 @@ class Tables:
     def __init__(self, store: Store, study: dict[str, Any]) -> None:
         self.store, self.study, self.versions = store, study, store.versions()
         self.listed = [about["label"] for about in study["metrics"]]
-        self.metrics = {name: _about_builtin(name) for name in ALWAYS}
+        self.metrics = {name: About.of(builtin_metric(name), name, name) for name in ALWAYS}
         self.metrics |= {about["label"]: About(**about) for about in study["metrics"]}
         self.shown, self.scenarios = shown_metrics(study), scenarios_of(study)
         self.keys = list(self.scenarios[0])
-        ids, method_ids = store.scenarios(), store.methods()
+        ids, method_ids = store.ids("scenarios"), store.ids("methods")
         self._scenarios = {
             ids[entry["key"]]: values
             for entry, values in zip(study["scenarios"], self.scenarios, strict=True)
@@ -53,12 +49,13 @@ class Tables:
         self._has_path = {i: "path" in method for i, method in self._methods}
         self.labels: list[str] = [method["label"] for _, method in self._methods]
         self.baseline: str = study["baseline"] or self.labels[0]
-        self.summary: Rows = []
+        self.means: list[Rows] = []  # for each scenario, each method's row of the summary
         self._paired: list[Rows] = []
         self.errors_by_scenario: list[Rows] = []
         self.unmeasured = 0
         for scenario in self._scenarios:
             self._add(scenario)
+        self.summary: Rows = [row for rows in self.means for row in rows]
         self.paired: Rows = [row for rows in self._paired for row in rows]
         self.errors: Rows = [row for rows in self.errors_by_scenario for row in rows]
         self.failed: int = sum(row["failed"] for row in self.summary)
@@ -81,10 +78,10 @@ class Tables:
         failed, shares = dict.fromkeys(values, 0), dict.fromkeys(self.metrics, True)
         errors: dict[int, dict[str, Any]] = {}
         for row, measured in self._measured(scenario):
-            faults = [value for value in measured.values() if isinstance(value, str)]
+            fault = _first_fault(measured)
             failed[row.method] += row.error is not None
-            self.unmeasured += bool(faults)
-            if error := row.error or next(iter(faults), None):
+            self.unmeasured += fault is not None
+            if error := row.error or fault:
                 errors.setdefault(row.method, {"trial": row.trial, "error": error})
             pairs = []
             for label, value in measured.items():
@@ -97,11 +94,12 @@ class Tables:
         columns = {
             i: dict(zip(self.metrics, v.swapaxes(0, 1), strict=True)) for i, v in values.items()
         }
+        self.means.append([])
         self._paired.append([])
         self.errors_by_scenario.append([])
         for i, method in self._methods:
             names = self._names(scenario, method)
-            self.summary.append(names | self._means(columns[i], failed[i], shares, method))
+            self.means[-1].append(names | self._means(columns[i], failed[i], shares, method))
             if i in errors:
                 self.errors_by_scenario[-1].append(names | errors[i] | {"method": method["label"]})
         for (j, versus), (i, method) in itertools.combinations(self._methods, 2):
@@ -137,29 +135,21 @@ class Tables:
         for label in self.listed:
             both = _known(ours[label]) & _known(theirs[label])
             found = difference(ours[label][both], theirs[label][both], shares[label])
-            row |= {label + end: value for end, value in zip(PAIR_ENDS, found, strict=True)}
+            row |= {f"{label}_{name}": value for name, value in zip(OF_GAPS, found, strict=True)}
         return row
 
     def check(self, view: View) -> None:
         view.check(self.keys, list(self.metrics), self.shown, self.labels)
 
-    def by_scenario(self) -> list[dict[str, dict[str, Any]]]:
-        """For each scenario, each method's row of the summary."""
-        rows = iter(self.summary)
-        return [{label: next(rows) for label in self.labels} for _ in self.scenarios]
-
-    def against(self, baseline: str, metric: str) -> list[dict[str, dict[str, Any]]]:
+    def against(self, baseline: str, metric: str) -> list[Rows]:
         """For each scenario, each other method's paired difference from ``baseline``."""
         others = [label for label in self.labels if label != baseline]
-        found = []
-        for rows in self._paired:
-            pairs = {(row["method"], row["versus_method"]): row for row in rows}
-            found.append({label: _gap(pairs, label, baseline, metric) for label in others})
-        return found
+        pairs = ({(r["method"], r["versus_method"]): r for r in rows} for rows in self._paired)
+        return [[_gap(each, label, baseline, metric) for label in others] for each in pairs]
 
     def paired_columns(self) -> list[str]:
         names = ["path", "criterion", "versus_path", "versus_criterion", *OF_PAIRS]
-        gaps = [label + end for label in self.listed for end in PAIR_ENDS]
+        gaps = [f"{label}_{name}" for label in self.listed for name in OF_GAPS]
         return [*self.keys, *names, "method", "versus_method", *gaps]
 
     def trial_columns(self) -> list[str]:
@@ -175,7 +165,6 @@ class Tables:
                         yield self._names(scenario, method) | self._trial(method, *found[i])
 
     def _trial(self, method: dict[str, Any], row: Row, measured: dict[str, Any]) -> dict[str, Any]:
-        faults = [value for value in measured.values() if isinstance(value, str)]
         cells = {
             "trial": row.trial,
             "correct": int(measured["pcms"]),
@@ -186,7 +175,7 @@ class Tables:
             "path_seconds": row.path_seconds,
             "criterion_seconds": row.criterion_seconds,
             "warnings": row.warnings and json.loads(row.warnings),
-            "error": row.error or next(iter(faults), None),
+            "error": row.error or _first_fault(measured),
             "method": method["label"],
             "seconds": row.seconds,
         }
@@ -211,8 +200,8 @@ def _gap(pairs: dict[Any, Any], method: str, baseline: str, metric: str) -> dict
     """A pair is kept in one order only, so it may have to be turned round."""
     turned = (method, baseline) not in pairs
     row = pairs.get((baseline, method) if turned else (method, baseline), {})
-    names = [end[1:] if metric == "pcms" else metric + end for end in PAIR_ENDS]
-    gap, low, high, p_value = (row.get(name) for name in names)
+    prefix = "" if metric == "pcms" else f"{metric}_"
+    gap, low, high, p_value = (row.get(prefix + name) for name in OF_GAPS)
     wins, losses = row.get("wins", 0), row.get("losses", 0)
     if turned:
         gap, low, high = (None if x is None else 0.0 - x for x in (gap, high, low))
@@ -221,9 +210,8 @@ def _gap(pairs: dict[Any, Any], method: str, baseline: str, metric: str) -> dict
     return found | {"difference": gap, "difference_low": low, "difference_high": high}
 
 
-def _about_builtin(name: str) -> About:
-    metric = builtin_metric(name)
-    return About(name, name, metric.title, metric.limits, metric.better)
+def _first_fault(measured: dict[str, Any]) -> str | None:
+    return next((value for value in measured.values() if isinstance(value, str)), None)
 
 
 def _known(values: Any) -> Any:
@@ -240,9 +228,7 @@ def _outcome(row: Row, has_path: bool) -> Outcome:
     return Outcome(
         truth=frozenset(json.loads(row.truth or "[]")),
         blocks=frozenset(json.loads(row.blocks or "[]")),
-        on_path=None
-        if (row.on_path is None and not row.error) or not has_path
-        else bool(row.on_path),
+        on_path=bool(row.on_path) if has_path and (row.error or row.on_path is not None) else None,
         seconds=row.seconds,
         path_seconds=row.path_seconds,
         criterion_seconds=row.criterion_seconds,

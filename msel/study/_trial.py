@@ -16,10 +16,10 @@ from msel._pipeline.shared import Shared
 from msel._pipeline.solve import solve
 from msel._results.selection import Selection
 from msel.study._grid import AnyScenario
+from msel.study._keys import SECOND_DRAW, trial_rng
 from msel.study._methods import Method
 from msel.study._protocols import Estimate, Outcome
 from msel.study._sample import Sample
-from msel.study._seeds import SECOND_DRAW, trial_rng
 
 
 class _TimedWork(Shared):

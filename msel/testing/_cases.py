@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from msel._model.path import ModelPath
 from msel._model.problem import Problem
@@ -56,69 +57,61 @@ class Ragged:
         return ModelPath.from_supports(problem, [[3], [1], [0, 1, 2], [2, 4, 5, 7, 8], [2, 4]])
 
 
-def _variants(make: Callable[[Case], Iterator[tuple[str, Case]]]) -> Cases:
-    """Changes to the simplest and the richest structure, as a method may refuse either."""
-    return {
+def _variants(changes: Callable[[Case], Iterator[tuple[str, Case]]]) -> Callable[[], Cases]:
+    """Make each change to the simplest and the richest structure, as a method may refuse either."""
+    return lambda: {
         f"{name} with {label}": case | change
         for name, case in structures().items()
         if name in ("SMV", "BMMV")
-        for label, change in make(case)
+        for label, change in changes(case)
     }
 
 
-def paths() -> Cases:
-    def make(_: Case) -> Iterator[tuple[str, Case]]:
-        yield "the default length", {"max_blocks": None}
-        yield "max_blocks=1", {"max_blocks": 1}
-        yield "min_blocks=4", {"min_blocks": 4}
-        yield "a path that is not nested", {"path": Ragged()}
-
-    return _variants(make)
+@_variants
+def paths(_: Case) -> Iterator[tuple[str, Case]]:
+    yield "the default length", {"max_blocks": None}
+    yield "max_blocks=1", {"max_blocks": 1}
+    yield "min_blocks=4", {"min_blocks": 4}
+    yield "a path that is not nested", {"path": Ragged()}
 
 
-def data_model() -> Cases:
-    from scipy.sparse import csr_array
-
-    def make(case: Case) -> Iterator[tuple[str, Case]]:
-        A, Y, rng = case["A"], case["Y"], np.random.default_rng(0)
-        weights = rng.uniform(0.2, 3, ROWS) * (np.arange(ROWS) % 9 > 0)
-        fixed = {"Y": Y + 5, "intercept": True, "keep": [1, 6], "weights": weights}
-        groups = np.arange(A.shape[1]) ** 2 % 17
-        yield "an intercept", {"Y": Y + 5, "intercept": True}
-        yield "kept blocks", {"keep": [1, 6]}
-        yield "weights", {"weights": weights}
-        yield "unequal, interleaved groups", {"groups": groups, "support": [0, 1]}
-        yield "more columns than rows", {"A": A[:10], "Y": Y[:10]}
-        yield "complex data", {"A": A + 1j * rng.normal(size=A.shape), "Y": Y * (1 + 1j) + Y[::-1]}
-        yield "a sparse design", {"A": csr_array(A * (abs(A) > 0.7))}
-        yield "an intercept, kept blocks and weights", fixed
-
-    return _variants(make)
+@_variants
+def data_model(case: Case) -> Iterator[tuple[str, Case]]:
+    A, Y, rng = case["A"], case["Y"], np.random.default_rng(0)
+    weights = rng.uniform(0.2, 3, ROWS) * (np.arange(ROWS) % 9 > 0)
+    fixed = {"Y": Y + 5, "intercept": True, "keep": [1, 6], "weights": weights}
+    groups = np.arange(A.shape[1]) ** 2 % 17
+    yield "an intercept", {"Y": Y + 5, "intercept": True}
+    yield "kept blocks", {"keep": [1, 6]}
+    yield "weights", {"weights": weights}
+    yield "unequal, interleaved groups", {"groups": groups, "support": [0, 1]}
+    yield "more columns than rows", {"A": A[:10], "Y": Y[:10]}
+    yield "complex data", {"A": A + 1j * rng.normal(size=A.shape), "Y": Y * (1 + 1j) + Y[::-1]}
+    yield "a sparse design", {"A": csr_array(A * (abs(A) > 0.7))}
+    yield "an intercept, kept blocks and weights", fixed
 
 
-def degenerate() -> Cases:
-    def make(case: Case) -> Iterator[tuple[str, Case]]:
-        A, Y, groups = case["A"], case["Y"], case["groups"]
-        size, true = A.shape[1] // BLOCKS, groups == case["support"][0]
-        head = np.arange(A.shape[1]) <= 2 * size
-        dummies = np.arange(ROWS)[:, None] % 3 == np.arange(3)
-        factor = {"A": np.hstack([dummies, A]), "groups": np.r_[[-1] * 3, groups]}
-        yield "zero columns and blocks", {"A": np.where(head, 0, A)}
-        yield "constant columns", {"A": np.where(head, 7, A), "intercept": True}
-        yield "A all zero", {"A": 0 * A}
-        yield "duplicate blocks", {"A": np.tile(A[:, : 3 * size], 4)}
-        yield "duplicate columns", {"A": np.repeat(A[:, ::2], 2, axis=1)}
-        yield "a full set of dummies", factor | {"Y": Y + 9 * dummies[:, :1], "intercept": True}
-        yield "Y all zero", {"Y": 0 * Y}
-        yield "Y constant", {"Y": 0 * Y + 3, "intercept": True}
-        yield "Y without noise", {"Y": A[:, true] @ Y[:size]}
-        yield "Y pure noise", {"Y": np.random.default_rng(0).normal(size=Y.shape)}
-        yield "one block", {"A": A[:, true], "groups": groups[true], "support": [0]}
-        yield "every block kept", {"keep": range(BLOCKS)}
-        yield "max_blocks too large", {"A": A[:8], "Y": Y[:8], "max_blocks": 99}
-        yield "two rows", {"A": A[:2], "Y": Y[:2]}
-
-    return _variants(make)
+@_variants
+def degenerate(case: Case) -> Iterator[tuple[str, Case]]:
+    A, Y, groups = case["A"], case["Y"], case["groups"]
+    size, true = A.shape[1] // BLOCKS, groups == case["support"][0]
+    head = np.arange(A.shape[1]) <= 2 * size
+    dummies = np.arange(ROWS)[:, None] % 3 == np.arange(3)
+    factor = {"A": np.hstack([dummies, A]), "groups": np.r_[[-1] * 3, groups]}
+    yield "zero columns and blocks", {"A": np.where(head, 0, A)}
+    yield "constant columns", {"A": np.where(head, 7, A), "intercept": True}
+    yield "A all zero", {"A": 0 * A}
+    yield "duplicate blocks", {"A": np.tile(A[:, : 3 * size], 4)}
+    yield "duplicate columns", {"A": np.repeat(A[:, ::2], 2, axis=1)}
+    yield "a full set of dummies", factor | {"Y": Y + 9 * dummies[:, :1], "intercept": True}
+    yield "Y all zero", {"Y": 0 * Y}
+    yield "Y constant", {"Y": 0 * Y + 3, "intercept": True}
+    yield "Y without noise", {"Y": A[:, true] @ Y[:size]}
+    yield "Y pure noise", {"Y": np.random.default_rng(0).normal(size=Y.shape)}
+    yield "one block", {"A": A[:, true], "groups": groups[true], "support": [0]}
+    yield "every block kept", {"keep": range(BLOCKS)}
+    yield "max_blocks too large", {"A": A[:8], "Y": Y[:8], "max_blocks": 99}
+    yield "two rows", {"A": A[:2], "Y": Y[:2]}
 
 
 def faulty_rows(*, imaginary: bool = False) -> Cases:

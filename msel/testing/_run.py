@@ -14,10 +14,14 @@ from msel._plugins import registry
 from msel._plugins.options import name_of
 from msel._plugins.registry import Kind
 from msel.testing import _cases, _probes
-from msel.testing._building import DictionarySubject
 from msel.testing._cases import Case, Cases
 from msel.testing._probes import Fault, Subject, invariance
-from msel.testing._selecting import CriterionSubject, GeneratorSubject, NoiseSubject
+from msel.testing._selecting import (
+    CriterionSubject,
+    DictionarySubject,
+    GeneratorSubject,
+    NoiseSubject,
+)
 from msel.testing._studying import EstimatorSubject, MetricSubject, ScenarioSubject
 
 SUBJECTS: dict[Kind, type[Subject]] = {

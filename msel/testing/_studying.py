@@ -10,6 +10,7 @@ from scipy.sparse import issparse
 from msel._numerics.arrays import Array
 from msel._pipeline.api import select
 from msel.study import Estimate, Outcome, Sample
+from msel.study._grid import drawn_by
 from msel.study._protocols import checked_value
 from msel.study._sample import numbered
 from msel.testing import _cases
@@ -40,10 +41,7 @@ class ScenarioSubject(Subject):
         return {f"seed {n}": {"seed": n} for n in range(3)} if check in _OF_ANY_CALL else {}
 
     def draw(self, seed: int) -> Sample:
-        sample = self.method.draw(np.random.default_rng(seed))
-        if not isinstance(sample, Sample):
-            raise Fault(f"it returned {type(sample).__name__}; return Sample.of(A, Y, X).")
-        return sample.checked()
+        return drawn_by(self.method, np.random.default_rng(seed))
 
     def runs(self, case: Case) -> None:
         sample = self.draw(case["seed"])

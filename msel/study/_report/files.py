@@ -14,8 +14,8 @@ from msel._base.files import atomic_path
 from msel._base.text import plain, spreadsheet_text
 from msel.study._database import StudyWarning, explained
 from msel.study._report import sweeps
-from msel.study._report.markup import table
 from msel.study._report.page import Image, page
+from msel.study._report.sheets import table
 from msel.study._summary import Tables, scenarios_of, shown_metrics
 from msel.study._views import View
 

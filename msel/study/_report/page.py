@@ -1,17 +1,13 @@
-"""``report.html``: one file, with no script and nothing to fetch."""
+"""The summary in a terminal, and ``report.html``: one file, with no script and nothing to fetch."""
 
 import base64
-import html
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from msel._base.text import count, plain
-from msel.study._report.labels import Row, digits, in_common, interval, key_columns, number
-from msel.study._report.markup import Cell, sheet
+from msel.study._report.labels import Row, digits, in_common, interval, names, number, with_error
+from msel.study._report.sheets import as_html, as_text, html_text, long_sheet, metric_sheet
 from msel.study._summary import Tables
-
-Columns = dict[str, Callable[[Row], object]]
-Line = tuple[list[str], list[str]]  # the cells that name a scenario, as text, and others, as HTML
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1b1f24; background: #fff;
@@ -29,22 +25,6 @@ th { position: sticky; top: 0; background: #eef1f4; white-space: normal; vertica
 tr.first td { border-top: 1px solid #dde1e5 } tr:hover td { background: #f6f8fa }
 @media print { .scroll { max-height: none; overflow: visible } table { font-size: 8px } }
 """
-ALIGNED = {"method": ' class="text"', "error": ' class="long"', "scenario": ' class="long"'}
-SUMMARY: Columns = {
-    "method": lambda row: row["method"],
-    "trials": lambda row: row["trials"],
-    "failed": lambda row: row["failed"],
-    "PCMS": lambda row: number(row["pcms"]),
-    "95 % interval": lambda row: interval(row, "pcms"),
-    "underfit": lambda row: number(row["underfit"]),
-    "overfit": lambda row: number(row["overfit"]),
-    "on path": lambda row: number(row["on_path"]),
-    "precision": lambda row: number(row["precision"]),
-    "recall": lambda row: number(row["recall"]),
-    "coef. error": lambda row: number(row["coef_error"], ".3g"),
-    "path ms": lambda row: _milliseconds(row["path_seconds"]),
-    "criterion ms": lambda row: _milliseconds(row["criterion_seconds"]),
-}
 
 
 class Image(NamedTuple):
@@ -53,10 +33,35 @@ class Image(NamedTuple):
     width: int  # on the page, in pixels
 
 
+def terminal_lines(tables: Tables, metrics: Sequence[str], width: int) -> list[str]:
+    """A heading, the columns' titles, and the rows, for a terminal ``width`` cells wide."""
+    path, metrics = tables.summary[0]["path"], metrics or tables.listed
+    one_path = all(row["method"] == f"{path} + {row['criterion']}" for row in tables.summary)
+    keys = ["criterion" if one_path else "method"]
+    keys += ["trials"] * bool(tables.missing) + ["failed"] * bool(tables.failed)
+
+    def cells(row: Row) -> dict[str, object]:
+        means = {name: with_error(row, name, tables.metrics[name].limits) for name in metrics}
+        measured = {name: " ± ".join(filter(None, mean)) for name, mean in means.items()}
+        selections = {
+            "PCMS": number(row["pcms"]),
+            "95 % interval": interval(row, "pcms"),
+            "under": number(row["underfit"], ".2f"),
+            "over": number(row["overfit"], ".2f"),
+            "on path": number(row["on_path"], ".2f"),
+        }
+        return {key: row[key] for key in keys} | (measured or selections)
+
+    heading = [count(tables.study["trials"], "trial"), in_common(tables.scenarios)]
+    heading += [f"path={path}"] * one_path
+    lines = as_text(long_sheet(tables, tables.means, cells), names(tables.scenarios), width)
+    return [plain(", ".join(filter(None, heading))), *lines]
+
+
 def page(tables: Tables, images: list[Image], complete: bool) -> str:
     """The page, with its ``images``; they are ``complete`` if they show every scenario."""
     study, common = tables.study, in_common(tables.scenarios)
-    title = _text(f"Study {study['name']}")
+    title = html_text(f"Study {study['name']}")
     parts = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
@@ -90,48 +95,39 @@ def alerts(tables: Tables) -> Iterator[str]:
 
 
 def _section(tables: Tables, metric: str, images: list[Image]) -> Iterator[str]:
-    found = sheet(tables, metric)
-    yield f"<h2>{_text(found.title)}</h2>"
+    found = metric_sheet(tables, metric)
+    yield f"<h2>{html_text(found.title)}</h2>"
     for image in images:
-        yield (
-            f'<img alt="{_text(found.title)}; the next table has the values" width="{image.width}" '
-            f'src="data:image/png;base64,{base64.b64encode(image.png).decode()}">'
-        )
+        source = f"data:image/png;base64,{base64.b64encode(image.png).decode()}"
+        alt = f"{html_text(found.title)}; the next table has the values"
+        yield f'<img alt="{alt}" width="{image.width}" src="{source}">'
     yield _paragraph(found.note, "note")
-    lines = [(keys, [_cell(cell) for cell in cells]) for keys, cells in found.rows]
-    yield _table(found.keys, found.methods, lines)
+    yield as_html(found)
     if metric in tables.shown and len(tables.labels) > 1:
         yield from _paired(tables, metric)
-
-
-def _cell(cell: Cell) -> str:
-    mean = f"<strong>{cell.mean}</strong>" if cell.best else cell.mean
-    return mean + (f" <small>± {cell.error}</small>" if cell.error else "") + " †" * cell.flawed
 
 
 def _paired(tables: Tables, metric: str) -> Iterator[str]:
     baseline, limits = tables.baseline, tables.metrics[metric].limits
 
-    def spec(row: Row) -> str:
-        return "+" + digits(row["difference"], limits)
+    def cells(row: Row) -> dict[str, object]:
+        spec = "+" + digits(row["difference"], limits)
+        keys = ("method", "wins", "losses") if metric == "pcms" else ("method",)
+        return {key: row[key] for key in keys} | {
+            "difference": number(row["difference"], spec),
+            "95 % interval": interval(row, "difference", spec),
+            "p-value": number(row["p_value"], ".2g"),
+        }
 
-    columns: Columns = {"method": lambda row: row["method"]}
-    if metric == "pcms":
-        columns |= {"wins": lambda row: row["wins"], "losses": lambda row: row["losses"]}
-    columns |= {
-        "difference": lambda row: number(row["difference"], spec(row)),
-        "95 % interval": lambda row: interval(row, "difference", spec(row)),
-        "p-value": lambda row: number(row["p_value"], ".2g"),
-    }
     opened = " open" * (metric == tables.shown[0])
-    yield f"<details{opened}><summary>Paired differences from {_text(baseline)}</summary>"
+    yield f"<details{opened}><summary>Paired differences from {html_text(baseline)}</summary>"
     yield _paragraph(
         "The row's method less that one, on the trials that both have. "
         + "A win is a trial in which only the row's method is correct. " * (metric == "pcms")
         + "The p-values are not corrected for their number. paired.csv compares every pair.",
         "note",
     )
-    yield _long_table(tables, (each.values() for each in tables.against(baseline, metric)), columns)
+    yield as_html(long_sheet(tables, tables.against(baseline, metric), cells))
     yield "</details>"
 
 
@@ -144,19 +140,30 @@ def _selections(tables: Tables) -> Iterator[str]:
         "low the generator is at fault, and where PCMS is far below it, the criterion.",
         "note",
     )
-    yield _long_table(tables, (each.values() for each in tables.by_scenario()), SUMMARY)
+    yield as_html(long_sheet(tables, tables.means, _details))
+
+
+def _details(row: Row) -> dict[str, object]:
+    return {key: row[key] for key in ("method", "trials", "failed")} | {
+        "PCMS": number(row["pcms"]),
+        "95 % interval": interval(row, "pcms"),
+        "underfit": number(row["underfit"]),
+        "overfit": number(row["overfit"]),
+        "on path": number(row["on_path"]),
+        "precision": number(row["precision"]),
+        "recall": number(row["recall"]),
+        "coef. error": number(row["coef_error"], ".3g"),
+        "path ms": _milliseconds(row["path_seconds"]),
+        "criterion ms": _milliseconds(row["criterion_seconds"]),
+    }
 
 
 def _failures(tables: Tables) -> Iterator[str]:
     if tables.errors:
         yield "<h2>Failures</h2>"
         yield _paragraph("The first of each scenario and method.", "note")
-        columns: Columns = {
-            "method": lambda row: row["method"],
-            "trial": lambda row: row["trial"],
-            "error": lambda row: row["error"],
-        }
-        yield _long_table(tables, tables.errors_by_scenario, columns)
+        keys, errors = ("method", "trial", "error"), tables.errors_by_scenario
+        yield as_html(long_sheet(tables, errors, lambda row: {key: row[key] for key in keys}))
 
 
 def _settings(tables: Tables) -> Iterator[str]:
@@ -174,33 +181,8 @@ def _settings(tables: Tables) -> Iterator[str]:
         ", ".join(f"{name} {' and '.join(seen)}" for name, seen in tables.versions.items())
     )
     yield "<h2>Settings and versions</h2><ul>"
-    yield from (f"<li>{_text(line)}</li>" for line in lines if line)
+    yield from (f"<li>{html_text(line)}</li>" for line in lines if line)
     yield "</ul>"
-
-
-def _long_table(tables: Tables, groups: Iterable[Iterable[Row]], columns: Columns) -> str:
-    """A line for each row of each scenario's group."""
-    keys, names = key_columns(tables.scenarios)
-    lines = [
-        (name, [_text(cell(row)) for cell in columns.values()])
-        for name, rows in zip(names, groups, strict=True)
-        for row in rows
-    ]
-    return _table(keys, list(columns), lines)
-
-
-def _table(keys: list[str], columns: list[str], lines: list[Line]) -> str:
-    names = [key.replace("_", " ") for key in keys] + columns
-    kinds = [ALIGNED.get(name, "") for name in names]
-    head = "".join(f"<th{kind}>{_text(name)}</th>" for kind, name in zip(kinds, names, strict=True))
-    rows, previous = [], None
-    for scenario, others in lines:
-        first, previous = scenario != previous, scenario
-        cells = [_text(value) * first for value in scenario] + others
-        body = "".join(f"<td{kind}>{cell}</td>" for kind, cell in zip(kinds, cells, strict=True))
-        rows.append(f'<tr class="first">{body}</tr>' if first else f"<tr>{body}</tr>")
-    body = "\n".join(rows)
-    return f'<div class="scroll"><table><thead><tr>{head}</tr></thead>\n{body}</table></div>'
 
 
 def _milliseconds(seconds: Any) -> str:
@@ -208,8 +190,4 @@ def _milliseconds(seconds: Any) -> str:
 
 
 def _paragraph(text: str, kind: str = "") -> str:
-    return f'<p class="{kind}">{_text(text)}</p>' if text else ""
-
-
-def _text(text: object) -> str:
-    return html.escape(plain(text))
+    return f'<p class="{kind}">{html_text(text)}</p>' if text else ""
