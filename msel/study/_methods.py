@@ -70,6 +70,8 @@ def describe_method(entry: Any, limits: dict[str, Any]) -> Method:
 
 def _checked(key: str, value: Any) -> Any:
     """An option's value, with a plugin as its `Part` and the dictionaries as a list of them."""
+    if value is None and key in SELECT and SELECT[key] is None:
+        return None
     if key in PARTS:
         return value if isinstance(value, Part) else identify(key, value)
     if key == "dictionary":
@@ -102,7 +104,7 @@ def _pipeline(given: dict[str, Any], limits: dict[str, Any], label: str | None) 
         )
     content = {key: _each_part(value, "key") for key, value in settings.items()}
     content = {k: v for k, v in content.items() if k in ("path", "criterion") or v != plain[k]}
-    parts = [settings[kind] for kind in PARTS if kind in content] + given.get("dictionary", [])
+    parts = [settings[kind] for kind in PARTS if kind in content] + (given.get("dictionary") or [])
     if thorough:
         content["analyze"], name = True, "analyze"
     else:

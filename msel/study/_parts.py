@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import msel
 from msel._base.errors import MselError, suggest
 from msel._pipeline.attribution import attributed_to
 from msel._plugins.kinds import KINDS, Kind
@@ -78,6 +79,8 @@ def _spec(instance: object, full: bool) -> str:
     spec, values = spell(instance, full=full), settings_of(instance)
     if not is_dataclass(instance):
         spec += ":" * bool(values) + ",".join(f"{key}={v}" for key, v in values.items())
+    elif full and isinstance(instance, msel.Atoms):  # whose function and ranges are no options
+        spec += f",function={plain_value(instance.function)},ranges={instance.ranges}"
     for key, value in values.items():
         if (text := by_content(value)) is not None:
             spec = spec.replace(f"{key}={value}", f"{key}={text}")

@@ -7,11 +7,9 @@ The output is Markdown. The exit status is 1 if a figure has fallen below its bo
 """
 
 import argparse
-import re
 import sys
 import tempfile
 from dataclasses import replace
-from importlib.resources import files
 from pathlib import Path
 
 import numpy as np
@@ -44,9 +42,8 @@ ROW_WARNINGS = {"dependent-rows", "outliers", "unequal-noise", "background"}
 
 
 def names_in(preset):
-    """A preset names each scenario in a comment."""
-    text = (files("msel.study") / "presets" / f"{preset}.toml").read_text("utf-8")
-    return re.findall(r"^\[\[scenario\]\]  # (.*)", text, re.M)
+    """The titles of a preset's scenarios."""
+    return list(dict.fromkeys(scenario.title for scenario in Study.load(preset).scenarios))
 
 
 def measure(study, options, names):

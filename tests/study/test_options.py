@@ -5,9 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from sklearn.linear_model import LogisticRegression, PoissonRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import LinearSVC
 
 import msel
-from msel.study import Estimate, Outcome, Sample, Study, _methods, run
+from msel.study import Estimate, Outcome, Sample, Study, _methods, grid, run
 
 
 def tone(frequency):
@@ -99,3 +103,61 @@ def test_overlapping_groups_and_another_block_size(tmp_path):
 def test_a_bad_option_is_refused_before_any_work(entry):
     with pytest.raises(msel.MselError, match="Method number 1"):
         Study(scenarios=[Overlapping()], methods=[entry])
+
+
+def bump(width):
+    return lambda x, center: np.exp(-((x - center) ** 2) / (2 * width**2))
+
+
+def test_atoms_that_differ_do_not_share_their_results(tmp_path):
+    atoms = {"right": (4, 200), "too narrow": (0.5, 200), "too short": (4, 10)}
+    methods = [
+        {"label": label, "dictionary": msel.Atoms(bump(width), center=(0, high), name="peaks")}
+        for label, (width, high) in atoms.items()
+    ]
+    (scenario,) = grid(generator="off_grid", signal="peaks", sources=2, snr_db=30)
+    assert [row["pcms"] for row in trials(tmp_path, scenario, methods).summary] == [1, 0, 0]
+
+
+def test_none_is_the_default_as_in_select(tmp_path):
+    unset = dict.fromkeys(["family", "dictionary", "block_size", "max_blocks"])
+    first, second = trials(tmp_path, Overlapping(), [{}, unset]).study["compared"]
+    assert first["key"] == second["key"]
+
+
+@dataclass(frozen=True)
+class Linked:
+    name = "linked"
+    family: str
+
+    def draw(self, rng):
+        A, X = rng.normal(size=(2000, 6)), np.zeros((6, 3))
+        X[1, 1], X[4, 2] = 1, -1
+        if self.family == "multinomial":
+            y = np.argmax(A @ X + rng.gumbel(size=(2000, 3)), axis=1)
+            return Sample.of(A, y, X, family=self.family)
+        link = A @ (x := X.sum(axis=1))
+        y = rng.poisson(np.exp(link)) if self.family == "poisson" else rng.logistic(link) > 0
+        return Sample.of(A, y, x, family=self.family)
+
+
+@pytest.mark.parametrize("family", ["binomial", "multinomial", "poisson"])
+def test_rivals_for_classes_and_counts_are_judged_on_the_scale_of_the_link(family, tmp_path):
+    rival = PoissonRegressor(alpha=0) if family == "poisson" else LogisticRegression()
+    for row in trials(tmp_path, Linked(family), [{}, rival], ["relative_risk"]).summary:
+        assert row["coef_error"] < 0.05 and row["relative_risk"] < 0.05
+
+
+def test_a_sparse_classifier_selects_its_own_columns(tmp_path):
+    rival = LinearSVC(penalty="l1", C=0.003)
+    methods = [rival, make_pipeline(StandardScaler(), rival)]
+    assert [row["pcms"] for row in trials(tmp_path, Linked("binomial"), methods).summary] == [1, 1]
+
+
+def test_a_regression_refuses_several_classes(tmp_path):
+    study = Study(scenarios=[Linked("multinomial")], methods=["lasso_cv"], trials=1)
+    assert "not classes" in run(study, tmp_path, jobs=0).errors[0]["error"]
+
+
+def test_a_presets_scenarios_have_titles():
+    assert Study.load("field").scenarios[2].to_dict()["title"] == "correlated blocks"

@@ -27,6 +27,8 @@ class Rival:
 
     def estimate(self, sample: Sample, rng: np.random.Generator) -> Estimate:
         refuse_complex(sample)
+        if sample.family == "multinomial":
+            raise msel.NotApplicable("it fits numbers, not classes; use a scikit-learn classifier.")
         A, scales = dense(sample.A), np.ones(sample.A.shape[1])
         if self.standardize:
             scales = np.where(np.ptp(A, axis=0) > 0, A.std(axis=0), 1)

@@ -19,12 +19,13 @@ PROBES = 512  # rows predicted at a time, while reading a model's coefficients
 
 @dataclass(frozen=True)
 class Sklearn:
-    """Any scikit-learn regressor, pipeline, search or feature selector.
+    """Any scikit-learn regressor, classifier, pipeline, search or feature selector.
 
     In ``methods``, give the object itself, or its class's full name with its parameters beside it.
     A ``random_state`` left unset is drawn for each trial. A model whose predictions are linear in
     A gives coefficients. Any other selects the columns that its selector or its
-    ``feature_importances_`` keep, or else all.
+    ``feature_importances_`` keep, or else all. For classes and counts, ``coef_`` is taken to be on
+    the scale of the link.
     """
 
     name = "sklearn"
@@ -84,6 +85,8 @@ class Sklearn:
             fitted = [clone(model).fit(A.copy(), y.copy()) for y in parts]
         if not hasattr(fitted[0], "predict"):
             return Estimate(blocks=_blocks(fitted, sample))
+        if sample.family not in (None, "gaussian"):
+            return _on_link_scale(fitted, sample)
 
         def predict(rows: Any) -> Array:
             return np.column_stack([each.predict(np.array(dense(rows))) for each in fitted])
@@ -91,6 +94,17 @@ class Sklearn:
         if linear := _read_off(fitted, sample) or _probed(predict, dense(sample.A)):
             return Estimate(*linear)
         return Estimate(blocks=_blocks(fitted, sample), predict=predict)
+
+
+def _on_link_scale(fitted: list[Any], sample: Sample) -> Estimate:
+    """Classes and counts are predicted on another scale than that of X, so only ``coef_`` helps."""
+    model = getattr(fitted[0], "best_estimator_", fitted[0])
+    if not hasattr(model, "coef_") or np.size(model.coef_) != sample.X.size:
+        return Estimate(blocks=_blocks(fitted, sample))
+    coef, intercept = np.atleast_2d(dense(model.coef_)).T, np.ravel(model.intercept_)
+    if sample.family == "multinomial":  # as in msel, the first class is the reference
+        return Estimate(coef - coef[:, :1], intercept - intercept[0], sample.blocks_of(coef))
+    return Estimate(coef, intercept)
 
 
 def _read_off(fitted: list[Any], sample: Sample) -> tuple[Array, Array] | None:
@@ -139,6 +153,8 @@ def _columns(model: Any, columns: Array) -> Array:
             columns = columns[step.get_support()]
         elif hasattr(step, "feature_importances_"):
             columns = columns[step.feature_importances_ > 0]
+        elif hasattr(step, "classes_") and hasattr(step, "coef_"):
+            columns = columns[dense(step.coef_).any(axis=0)]
         elif not _keeps_columns(step, len(columns)):
             break
     return columns
