@@ -21,7 +21,7 @@ summary { cursor: pointer; font-weight: 600; margin: .8rem 0 .3rem }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
 th, td { padding: .15rem .55rem; text-align: right; white-space: nowrap }
 th { position: sticky; top: 0; background: #eef1f4; white-space: normal; vertical-align: bottom }
-.text, .long { text-align: left } td.long { white-space: normal; min-width: 16rem }
+.text, .long { text-align: left } td.long { white-space: normal; min-width: 10rem }
 tr.first td { border-top: 1px solid #dde1e5 } tr:hover td { background: #f6f8fa }
 @media print { .scroll { max-height: none; overflow: visible } table { font-size: 8px } }
 """
