@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import fdtrc
 
 import msel
-from msel_builtin._fields import check
+from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL
 from msel_builtin._shortlist import first_best
 
@@ -48,7 +48,7 @@ class Covtest:
     name = "covtest"
     specialised = True
     invariances = ALL - {"complex-embedding"}
-    alpha: float = field(default=0.05, metadata={"help": "The level of each step's test."})
+    alpha: float = option(0.05, "The level of each step's test.")
 
     def __post_init__(self) -> None:
         check(0 < self.alpha < 1, "alpha must lie between 0 and 1")

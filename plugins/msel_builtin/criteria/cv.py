@@ -1,14 +1,14 @@
 """Cross-validation of the number of blocks."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._fields import check
+from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._shared import LIKELIHOOD
 
@@ -31,12 +31,11 @@ class Cv:
     name = "cv"
     supports = LIKELIHOOD
     invariances = ALL - {"row-order", "complex-embedding"}
-    folds: int = field(default=5, metadata={"help": "F, the number of folds."})
-    rule: Literal["min", "1se"] = field(
-        default="min",
-        metadata={"help": "The best size, or the smallest within one standard error of it."},
+    folds: int = option(5, "F, the number of folds.")
+    rule: Literal["min", "1se"] = option(
+        "min", "The best size, or the smallest within one standard error of it."
     )
-    seed: int = field(default=0, metadata={"help": "Seed of the division into folds."})
+    seed: int = option(0, "Seed of the division into folds.")
 
     def __post_init__(self) -> None:
         check(self.folds >= 2, "folds must be 2 or more")

@@ -1,14 +1,14 @@
 """The extended BIC."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._fields import check
+from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._formula import Fits, Formula, misfit
 from msel_builtin.criteria._shared import LIKELIHOOD, CountsBlocks
@@ -27,9 +27,9 @@ class Ebic(CountsBlocks, Formula):
     name = "ebic"
     supports = LIKELIHOOD
     invariances = ALL
-    gamma: float = field(default=1.0, metadata={"help": "Weight of the prior; 0 gives BIC."})
-    prior: Literal["binomial", "power"] = field(
-        default="binomial", metadata={"help": "ln C(p_B, k), or k ln p_B in its place."}
+    gamma: float = option(1.0, "Weight of the prior; 0 gives BIC.")
+    prior: Literal["binomial", "power"] = option(
+        "binomial", "ln C(p_B, k), or k ln p_B in its place."
     )
 
     def __post_init__(self) -> None:

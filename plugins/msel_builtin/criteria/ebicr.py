@@ -1,13 +1,13 @@
 """EBIC-R for block-sparse models."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from msel_builtin._arrays import Array
-from msel_builtin._fields import check
+from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._formula import Fits, Formula, misfit
 from msel_builtin.criteria._shared import LIKELIHOOD, CountsBlocks
@@ -26,10 +26,9 @@ class EbicR(CountsBlocks, Formula):
     name = "ebicr"
     supports = LIKELIHOOD
     invariances = ALL
-    zeta: float = field(default=1.0, metadata={"help": "Weight of the prior; 0 gives BIC-R."})
-    baseline: Literal["centred", "raw"] = field(
-        default="centred",
-        metadata={"help": "RSS₀: what the intercept and kept blocks leave, or the raw ‖Y‖²."},
+    zeta: float = option(1.0, "Weight of the prior; 0 gives BIC-R.")
+    baseline: Literal["centred", "raw"] = option(
+        "centred", "RSS₀: what the intercept and kept blocks leave, or the raw ‖Y‖²."
     )
 
     def __post_init__(self) -> None:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._fields import check
+from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL, SCALES
 from msel_builtin.criteria._formula import Candidates, Fits
 from msel_builtin.criteria._shared import CountsBlocks
@@ -27,7 +27,7 @@ class Efic(CountsBlocks):
 
     name = "efic"
     invariances = ALL - SCALES
-    c: float = field(default=1.0, metadata={"help": "Weight of the prior; 0 gives FIC."})
+    c: float = option(1.0, "Weight of the prior; 0 gives FIC.")
 
     def __post_init__(self) -> None:
         check(self.c >= 0, "c must be 0 or more")

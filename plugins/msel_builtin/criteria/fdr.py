@@ -1,11 +1,11 @@
 """Discoveries at a stated Bayesian false discovery rate."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 import msel
-from msel_builtin._fields import check
+from msel_builtin._fields import check, option
 from msel_builtin._invariances import SCALES
 from msel_builtin.criteria._shared import CountsBlocks, discoveries
 
@@ -41,9 +41,9 @@ class Fdr(CountsBlocks):
     specialised = True
     # The others hold only up to the sampler's error.
     invariances = SCALES | {"row-order"}
-    q: float = field(default=0.1, metadata={"help": "The false discovery rate to keep to."})
-    sweeps: int = field(default=200, metadata={"help": "The most sweeps of the sampler."})
-    seed: int = field(default=0, metadata={"help": "Seed of the sampler."})
+    q: float = option(0.1, "The false discovery rate to keep to.")
+    sweeps: int = option(200, "The most sweeps of the sampler.")
+    seed: int = option(0, "Seed of the sampler.")
 
     def __post_init__(self) -> None:
         check(0 < self.q < 1, "q must lie between 0 and 1")

@@ -1,12 +1,12 @@
 """Generalised residual ratio thresholding."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._fields import check
+from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._formula import Candidates, Fits
 from msel_builtin.criteria._shared import CountsBlocks
@@ -25,7 +25,7 @@ class Grrt(CountsBlocks):
 
     name = "grrt"
     invariances = ALL
-    alpha: float = field(default=0.01, metadata={"help": "Bound on the chance of a false block."})
+    alpha: float = option(0.01, "Bound on the chance of a false block.")
 
     def __post_init__(self) -> None:
         check(0 < self.alpha < 1, "alpha must lie between 0 and 1")

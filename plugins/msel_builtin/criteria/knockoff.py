@@ -1,14 +1,14 @@
 """The knockoff filter."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._fields import check
+from msel_builtin._fields import check, option
 from msel_builtin._invariances import SCALES
 from msel_builtin.criteria._shared import discoveries
 from msel_builtin.knockoffs.construction import fixed_x, model_x
@@ -47,14 +47,12 @@ class Knockoff:
     specialised = True
     # The others hold in law, but not for one seed.
     invariances = SCALES
-    q: float = field(default=0.1, metadata={"help": "The false discovery rate to keep to."})
-    kind: Literal["auto", "fixed-x", "model-x"] = field(
-        default="auto", metadata={"help": "The knockoffs; auto is fixed-x from 2p rows."}
+    q: float = option(0.1, "The false discovery rate to keep to.")
+    kind: Literal["auto", "fixed-x", "model-x"] = option(
+        "auto", "The knockoffs; auto is fixed-x from 2p rows."
     )
-    offset: int = field(
-        default=1, metadata={"help": "1 has the guarantee; 0 can find fewer than 1/q blocks."}
-    )
-    seed: int = field(default=0, metadata={"help": "Seed of the knockoffs."})
+    offset: int = option(1, "1 has the guarantee; 0 can find fewer than 1/q blocks.")
+    seed: int = option(0, "Seed of the knockoffs.")
 
     def __post_init__(self) -> None:
         check(0 < self.q < 1, "q must lie between 0 and 1")

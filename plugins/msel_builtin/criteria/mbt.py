@@ -1,13 +1,13 @@
 """The multi-beta test."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._fields import check
+from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._formula import Candidates, Fits
 from msel_builtin.criteria._shared import CountsBlocks
@@ -28,7 +28,7 @@ class Mbt(CountsBlocks):
 
     name = "mbt"
     invariances = ALL
-    beta: float = field(default=0.99, metadata={"help": "Confidence; higher selects fewer blocks."})
+    beta: float = option(0.99, "Confidence; higher selects fewer blocks.")
 
     def __post_init__(self) -> None:
         check(0 < self.beta < 1, "beta must lie between 0 and 1")

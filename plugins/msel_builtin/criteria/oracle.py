@@ -1,12 +1,12 @@
 """The yardstick of simulations."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._fields import check
+from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._shared import LIKELIHOOD
 
@@ -22,9 +22,7 @@ class Oracle:
     name = "oracle"
     supports = LIKELIHOOD
     invariances = ALL
-    k: int | None = field(
-        default=None, metadata={"help": "The true number; by default, that of the data's support."}
-    )
+    k: int | None = option(None, "The true number; by default, that of the data's support.")
 
     def __post_init__(self) -> None:
         check(self.k is None or self.k >= 0, "k must be 0 or more")

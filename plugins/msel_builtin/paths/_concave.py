@@ -1,8 +1,9 @@
 """The path of a penalty that stops growing, so that large blocks are not shrunk."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +11,13 @@ import numpy as np
 import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin._invariances import ALL
 from msel_builtin._shortlist import first_best
 from msel_builtin.paths._lasso_solver import Solver, WeightedSolution
+from msel_builtin.paths._normalized import Normalized
 
 STEP = 0.9  # between successive values of λ
 FLOOR = 1e-9  # the last λ, relative to the first
-NEWTON_STEPS = (
-    10  # of a solve; the plain steps that follow are slow, but cannot go round in circles
-)
+NEWTON_STEPS = 10  # of a solve; the plain steps that follow are slow, but cannot cycle
 MIN_WEIGHT = 1e-8  # stands for no penalty, since the solver divides by the weight
 
 
@@ -32,27 +31,20 @@ class _Point(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Concave(ABC):
+class Concave(Normalized, ABC):
     """The path by local linear approximation (Zou and Li, 2008).
 
     The penalty is replaced by its tangent at the present coefficients, which gives a weighted
     block LASSO, until the weights stand still. Each λ starts from the solution before it.
     """
 
-    gamma: float
-    normalize: msel.Normalize = field(
-        default="columns", metadata={"help": "Unit columns, orthonormal blocks, or A as it is."}
-    )
+    gamma: float = math.inf  # each penalty declares it again, with its usual value
     tol: float = option(1e-4, "The error in the optimality conditions, over λ, that ends a solve.")
     max_iter: int = option(1000, "Weighted block-LASSO solves allowed for each support.")
 
     def __post_init__(self) -> None:
         check(0 < self.tol < 1, "tol must lie between 0 and 1")
         check(self.max_iter >= 1, "max_iter must be 1 or more")
-
-    @property
-    def invariances(self) -> frozenset[str]:
-        return ALL - {"column-scale"} if self.normalize == "none" else ALL
 
     @property
     @abstractmethod

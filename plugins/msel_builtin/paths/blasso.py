@@ -1,22 +1,23 @@
 """The block-LASSO path."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._invariances import ALL
+from msel_builtin._fields import option
 from msel_builtin._shortlist import TIE, shortlist, steps_per_pass
 from msel_builtin.paths._lasso_solver import Solution, Solver
 from msel_builtin.paths._lasso_tracer import Point, Tracer
+from msel_builtin.paths._normalized import Normalized
 
 FLOOR = 1e-9  # the last λ, relative to the first
 
 
 @dataclass(frozen=True)
-class Blasso:
+class Blasso(Normalized):
     """The block-LASSO path: convex, and blocks may leave again.
 
     Minimises ½‖Y − AX‖²_F + λ Σ_j √(size of j) ‖X_j‖_F for λ falling from λ_max, in steps so fine
@@ -26,21 +27,12 @@ class Blasso:
     """
 
     name = "blasso"
-    normalize: msel.Normalize = field(
-        default="columns", metadata={"help": "Unit columns, orthonormal blocks, or A as it is."}
-    )
-    tol: float = field(
-        default=1e-7, metadata={"help": "The duality gap, over the objective, that certifies."}
-    )
-    max_iter: int = field(default=100, metadata={"help": "Newton steps allowed for each solve."})
+    tol: float = option(1e-7, "The duality gap, over the objective, that certifies.")
+    max_iter: int = option(100, "Newton steps allowed for each solve.")
 
     def __post_init__(self) -> None:
         if not (0 < self.tol < 1 and self.max_iter >= 1):
             raise msel.MselError("tol must lie between 0 and 1, and max_iter must be 1 or more")
-
-    @property
-    def invariances(self) -> frozenset[str]:
-        return ALL - {"column-scale"} if self.normalize == "none" else ALL
 
     def generate(self, problem: msel.Problem, max_blocks: int) -> msel.ModelPath:
         design, unit = problem.design(self.normalize), problem.null_rss**0.5

@@ -1,14 +1,14 @@
 """Block orthogonal matching pursuit."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import msel
-from msel_builtin._invariances import ALL
 from msel_builtin._pursuit import pursue
+from msel_builtin.paths._normalized import Normalized
 
 
 @dataclass(frozen=True)
-class Bomp:
+class Bomp(Normalized):
     """Block orthogonal matching pursuit: greedy, nested and fast.
 
     Each step adds the unused block with the largest ‖A_jᴴR‖²_F / (its column count), and projects
@@ -17,13 +17,6 @@ class Bomp:
     """
 
     name = "bomp"
-    normalize: msel.Normalize = field(
-        default="columns", metadata={"help": "Unit columns, orthonormal blocks, or A as it is."}
-    )
-
-    @property
-    def invariances(self) -> frozenset[str]:
-        return ALL - {"column-scale"} if self.normalize == "none" else ALL
 
     def generate(self, problem: msel.Problem, max_blocks: int) -> msel.ModelPath:
         return pursue(problem, (), max_blocks, self.normalize)
