@@ -4,17 +4,22 @@ import copy
 import inspect
 import warnings
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 
 import msel
 from msel import _old_pickles
+from msel._base.errors import listing
 from msel._base.extras import require
 from msel._data import inputs
+from msel._data.labels import Labels
+from msel._data.tables.table import as_table
 from msel._numerics.arrays import Array
-from msel._results import features
+from msel._results.coefficients import block_effects
+from msel._results.components import built
 
 require("sklearn", "sklearn", "msel.sklearn")
 
@@ -23,7 +28,6 @@ from sklearn.base import (  # noqa: E402
     ClassifierMixin,
     MultiOutputMixin,
     RegressorMixin,
-    is_classifier,
 )
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
 from sklearn.utils.multiclass import check_classification_targets  # noqa: E402
@@ -44,8 +48,25 @@ class SelectionWarning(UserWarning):
     """A reason to doubt a fit, or a ``note`` on what it assumed. The text starts with its code."""
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class _Estimator(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """What the regressor and the classifier share. Each checks its y in ``_response``."""
+
+    path: "str | msel.PathGenerator" = "bomp"
+    criterion: "str | msel.Criterion" = "ebicr"
+    block_size: int | str | None = None
+    groups: Any = None
+    max_blocks: int | None = None
+    min_blocks: int = 0
+    fit_intercept: bool = True
+    keep: Iterable[object] = ()
+    missing: Literal["refuse", "drop", "fill"] = "refuse"
+    formula: str | None = None
+    thorough: bool = False
+    dictionary: Any = None
+    offset: str | None = None
+    readmit: Iterable[object] = ()
+    na: Any = ()
 
     def fit(self, X: Any, y: Any) -> Self:
         """Select and fit. Each warning and note becomes a `SelectionWarning`.
@@ -64,24 +85,39 @@ class _Estimator(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     def _fit(self, X: Any, y: Any) -> None:
         X, y = self._unmasked(X, "X"), self._unmasked(y, "y")
         validate_data(self, X, y, skip_check_array=True)  # it counts and names the features
-        target, more = self._response(y)
+        target, more = self._response(X, y)
         if not inputs.is_table(X):
             X = validate_data(self, X, **self._checks())
             if self.formula is not None:
-                X = features.as_frame(X, [f"x{j}" for j in range(X.shape[1])])
+                X = _as_frame(X, [f"x{j}" for j in range(X.shape[1])])
         elif any(getattr(dtype, "kind", "") == "c" for dtype in getattr(X, "dtypes", ())):
             raise msel.MselError("Complex data not supported by scikit-learn; use msel.select.")
         check_consistent_length(X, target)
+        if inputs.is_pandas(target, "Series", "DataFrame") and inputs.is_pandas(X, "DataFrame"):
+            target = target.set_axis(X.index)  # scikit-learn pairs rows by their position
         options = self.get_params(deep=False) | more
         select = msel.analyze if options.pop("thorough") else msel.select
         options["intercept"] = options.pop("fit_intercept")
-        options["covariance"] = features.covariance_of_rows(more.get("covariance"), X)
-        if inputs.is_pandas(y, "Series", "DataFrame") and not is_classifier(self):
-            target = _by_position(X, y)
-        self.selection_ = selection = select(X, target, **options)
-        self.model_, self._labels = selection.model, features.labels_of(X)
-        self._recoded = features.is_recoded(selection, self._labels)
-        self.support_, self.feature_importances_ = features.by_feature(selection, self._labels)
+        self.selection_ = select(X, target, **options)
+        self.model_, coding = self.selection_.model, self.selection_.problem.data.coding
+        self._labels = tuple(as_table(X).names) if inputs.is_table(X) else ()
+        # Whether the design's columns are other than the features, one for one.
+        self._recoded = coding is not None and coding.names != self._labels
+        self.support_, self.feature_importances_ = self._by_feature()
+
+    def _by_feature(self) -> tuple[Array, Array]:
+        """Which features the chosen and kept blocks use, and the largest effect of those blocks."""
+        problem = self.selection_.problem
+        place = {label: j for j, label in enumerate(self._labels or problem.inputs.names)}
+        effects = np.full(len(self._labels) or problem.base.shape[1], -1.0)
+        for block, effect in block_effects(self.selection_).items():
+            at = problem.block_columns([block])
+            if component := built(problem, block):
+                at = np.array([place[name] for name in component.inputs], int)
+            elif self._recoded:
+                at = np.array([place[name] for name in problem.inputs.behind(at)], int)
+            effects[at] = np.maximum(effects[at], effect)
+        return effects >= 0, np.maximum(effects, 0)
 
     def _checks(self) -> dict[str, Any]:
         finite = True if self.missing == "refuse" else "allow-nan"
@@ -124,7 +160,7 @@ class _Estimator(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         if not (self._labels and inputs.is_table(X)):
             checks = self._checks() | ({"dtype": None} if self._recoded else {})
             X = validate_data(self, self._unmasked(X, "X"), reset=False, **checks)
-            X = features.as_frame(X, self._labels) if self._recoded else X
+            X = _as_frame(X, self._labels) if self._recoded else X
         return self.model_.predict(X)
 
     def transform(self, X: Any) -> Any:
@@ -132,7 +168,13 @@ class _Estimator(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         check_is_fitted(self)
         if not (self._labels and inputs.is_table(X)):
             return super().transform(X)
-        part = features.take(X, [self._labels[j] for j in np.flatnonzero(self.support_)])
+        table, labels = as_table(X), [self._labels[j] for j in np.flatnonzero(self.support_)]
+        places = list(map(Labels(table.names).find, labels))
+        if absent := [repr(name) for name, at in zip(labels, places, strict=True) if at is None]:
+            raise msel.MselError(
+                f"X lacks the selected columns {listing(absent)}; give it those of the fit."
+            )
+        part = table.frame.iloc[:, places]
         if not self.support_.any():
             warnings.warn("No features were selected.", SelectionWarning, stacklevel=3)
             return part.to_numpy()
@@ -146,7 +188,7 @@ class _Estimator(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         """Whether `set_output` or the configuration asks for frames, as one row of zeros shows."""
         row = np.zeros((1, self.n_features_in_))
         if hasattr(self, "feature_names_in_"):
-            row = features.as_frame(row, self.feature_names_in_)
+            row = _as_frame(row, self.feature_names_in_)
         return not isinstance(super().transform(row), np.ndarray)
 
     def _get_support_mask(self) -> Array:
@@ -172,6 +214,7 @@ class _Estimator(SelectorMixin, BaseEstimator):  # type: ignore[misc]
         super().__setstate__(vars(type(self)()) | state)
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class BlockSelector(MultiOutputMixin, RegressorMixin, _Estimator):  # type: ignore[misc]
     """Select blocks of features with `msel.select`, and fit them.
 
@@ -221,58 +264,28 @@ class BlockSelector(MultiOutputMixin, RegressorMixin, _Estimator):  # type: igno
     array(['x1'], dtype=object)
     """
 
-    def __init__(
-        self,
-        *,
-        path: "str | msel.PathGenerator" = "bomp",
-        criterion: "str | msel.Criterion" = "ebicr",
-        noise: "str | msel.NoiseModel" = "white",
-        block_size: int | str | None = None,
-        groups: Any = None,
-        max_blocks: int | None = None,
-        min_blocks: int = 0,
-        fit_intercept: bool = True,
-        keep: Iterable[object] = (),
-        missing: Literal["refuse", "drop", "fill"] = "refuse",
-        estimate: Literal["refit", "posterior"] = "refit",
-        formula: str | None = None,
-        covariance: Any = None,
-        thorough: bool = False,
-        dictionary: Any = None,
-        family: str = "gaussian",
-        offset: str | None = None,
-        duplicates: str = "merge",
-        readmit: Iterable[object] = (),
-        na: Any = (),
-    ) -> None:
-        self.path = path
-        self.criterion = criterion
-        self.noise = noise
-        self.block_size = block_size
-        self.groups = groups
-        self.max_blocks = max_blocks
-        self.min_blocks = min_blocks
-        self.fit_intercept = fit_intercept
-        self.keep = keep
-        self.missing = missing
-        self.estimate = estimate
-        self.formula = formula
-        self.covariance = covariance
-        self.thorough = thorough
-        self.dictionary = dictionary
-        self.family = family
-        self.offset = offset
-        self.duplicates = duplicates
-        self.readmit = readmit
-        self.na = na
+    noise: "str | msel.NoiseModel" = "white"
+    estimate: Literal["refit", "posterior"] = "refit"
+    covariance: Any = None
+    family: str = "gaussian"
+    duplicates: str = "merge"
 
     def predict(self, X: Any) -> Array:
         """Predictions, shaped as y was. A table's columns are matched by name."""
         return self._mean(X)
 
-    def _response(self, y: Any) -> tuple[Array, dict[str, Any]]:
-        target = check_array(y, ensure_2d=False, input_name="y", **self._checks())
-        return target, {"covariance": self.covariance}
+    def _response(self, X: Any, y: Any) -> tuple[Any, dict[str, Any]]:
+        target, C = (
+            check_array(y, ensure_2d=False, input_name="y", **self._checks()),
+            self.covariance,
+        )
+        if inputs.is_pandas(y, "Series", "DataFrame"):
+            target = y
+            _note_other_order(X, y)
+        if inputs.is_pandas(C, "DataFrame") and inputs.is_pandas(X, "DataFrame"):
+            has_all = all(axis.is_unique and X.index.isin(axis).all() for axis in C.axes)
+            C = C.loc[X.index, X.index] if has_all else C
+        return target, {"covariance": C}
 
 
 class BlockClassifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
@@ -294,69 +307,41 @@ class BlockClassifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
     array(['x1'], dtype=object)
     """
 
-    def __init__(
-        self,
-        *,
-        path: "str | msel.PathGenerator" = "bomp",
-        criterion: "str | msel.Criterion" = "ebicr",
-        block_size: int | str | None = None,
-        groups: Any = None,
-        max_blocks: int | None = None,
-        min_blocks: int = 0,
-        fit_intercept: bool = True,
-        keep: Iterable[object] = (),
-        missing: Literal["refuse", "drop", "fill"] = "refuse",
-        formula: str | None = None,
-        thorough: bool = False,
-        dictionary: Any = None,
-        offset: str | None = None,
-        readmit: Iterable[object] = (),
-        na: Any = (),
-    ) -> None:
-        self.path = path
-        self.criterion = criterion
-        self.block_size = block_size
-        self.groups = groups
-        self.max_blocks = max_blocks
-        self.min_blocks = min_blocks
-        self.fit_intercept = fit_intercept
-        self.keep = keep
-        self.missing = missing
-        self.formula = formula
-        self.thorough = thorough
-        self.dictionary = dictionary
-        self.offset = offset
-        self.readmit = readmit
-        self.na = na
-
     def predict_proba(self, X: Any) -> Array:
         """The (n_samples, n_classes) probabilities of ``classes_``."""
         mean = self._mean(X)
-        return np.column_stack([1 - mean, mean]) if mean.ndim == 1 else mean
+        fitted = np.column_stack([1 - mean, mean]) if mean.ndim == 1 else mean
+        # The fit lacks a class if all its rows were left out for their missing values.
+        chances = np.zeros((len(fitted), len(self.classes_)))
+        chances[:, self.classes_.searchsorted(self.model_.classes or ())] = fitted
+        return chances
 
     def predict(self, X: Any) -> Array:
         """The likeliest class of each row."""
         likeliest = self.predict_proba(X).argmax(axis=1)
         return np.asarray(self.classes_[likeliest])
 
-    def _response(self, y: Any) -> tuple[Array, dict[str, Any]]:
+    def _response(self, X: Any, y: Any) -> tuple[Any, dict[str, Any]]:
         y = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=None, input_name="y")
         check_classification_targets(y)
-        self.classes_, codes = np.unique(y, return_inverse=True)
+        self.classes_ = np.unique(y)
         if len(self.classes_) < 2:
             raise msel.MselError("y has only one class, so there is nothing to learn; add rows.")
-        target = y.astype(object) if all(isinstance(c, str) for c in self.classes_) else codes
-        return target, {"family": "binomial" if len(self.classes_) == 2 else "multinomial"}
+        # As categories, labels such as "10" and "NA" are not read as numbers or missing values.
+        return pd.Series(y, dtype="category"), {}
 
 
-def _by_position(X: Any, y: Any) -> Any:
-    """A pandas y under the row labels of X, since scikit-learn pairs rows by their position."""
+def _as_frame(X: Any, labels: Any) -> Any:
+    """An array or sparse matrix as a pandas frame."""
+    return pd.DataFrame(X.toarray() if inputs.is_sparse(X) else X, columns=labels, copy=False)
+
+
+def _note_other_order(X: Any, y: Any) -> None:
     if not inputs.is_pandas(X, "DataFrame") or y.index.equals(X.index):
-        return y
+        return
     if y.index.is_unique and y.index.isin(X.index).all():
         message = (
             "note: y has the row labels of X in another order, and rows are paired by position. "
             "To pair them by label, pass y.loc[X.index]."
         )
-        warnings.warn(message, SelectionWarning, stacklevel=4)
-    return y.set_axis(X.index)
+        warnings.warn(message, SelectionWarning, stacklevel=5)

@@ -14,7 +14,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import check_estimator
 
 import msel
-from msel.sklearn import BlockSelector, SelectionWarning
+from msel.sklearn import BlockClassifier, BlockSelector, SelectionWarning
 
 RNG = np.random.default_rng(0)
 X = pd.DataFrame(RNG.standard_normal((90, 4)), columns=["rain", "temp", "clay", "sand"])
@@ -128,3 +128,22 @@ def test_coefficients_may_be_edited_within_the_selection():
     assert_allclose(model.predict(X), X.rain + 2)
     with pytest.raises(msel.MselError, match="left out"):
         model.coef_ = np.ones(4)
+
+
+@pytest.mark.parametrize("labels", [("9", "10"), ("NA", "EU"), (7, 2), (True, False)])
+def test_the_classifier_keeps_its_labels_whatever_they_spell(labels):
+    features = np.random.default_rng(0).normal(size=(200, 4))
+    target = np.where(features[:, 1] + 0.4 * features[:, 3] > 0, *labels)
+    model = BlockClassifier().fit(features[:, :3], target)
+    assert model.predict([[0, 2, 0], [0, -2, 0]]).tolist() == list(labels)
+    assert model.selection_.classes == tuple(sorted(labels))
+
+
+@pytest.mark.filterwarnings("ignore::msel.sklearn.SelectionWarning")
+def test_a_class_that_was_dropped_has_no_probability():
+    features = np.random.default_rng(0).normal(size=(200, 4))
+    target = np.where(features[:, 1] + 0.4 * features[:, 3] > 0, "c", "b")
+    target[:5], features[:5, 0] = "a", np.nan
+    model = BlockClassifier(missing="drop").fit(features[:, :3], target)
+    chances = model.predict_proba([[0, 2, 0], [0, -2, 0]])
+    assert_allclose(chances, [[0, 0, 1], [0, 1, 0]], atol=0.01)
