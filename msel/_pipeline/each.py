@@ -1,26 +1,26 @@
 """`select_each`: many problems on one design."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from msel._base.errors import MselError
+from msel._data.blocks import as_label
 from msel._data.data import Data
 from msel._data.for_dictionary import dictionary_specs, prepare_for
+from msel._data.inputs import is_sparse
 from msel._model.problem import Problem
 from msel._model.progress import Progress
 from msel._numerics.arrays import Array
-from msel._pipeline.each_batch import Paths, run_batches
-from msel._pipeline.each_responses import Responses
+from msel._pipeline.each_batch import SharedDesign
 from msel._pipeline.plan import Plan, take_plan
 from msel._pipeline.solve import solve
 from msel._results.selection import Selection
-from msel._results.selections import Collector, Selections
+from msel._results.selections import Answers, Selections
 
-COPIED = 1 << 22  # entries, 32 MB, up to which the results keep their own copy of A
+EXTREME = 1e50  # a response beyond this size, or below its reciprocal, gets a single call's care
 
 
 def select_each(A: Any, Y: Any, **options: Any) -> Selections:
@@ -83,56 +83,128 @@ def solve_each(
     ``progress(done, total)`` counts problems.
     """
     responses = Responses(Y)
-    results = Collector(responses.names, responses.layers, progress)
+    outcomes: dict[int, Selection | MselError] = {}
+    batches: list[Answers] = []
+    pending = set(range(total := len(responses.names)))
+
+    def close(*members: int) -> None:
+        pending.difference_update(members)
+        if progress is not None:
+            progress(total - len(pending), total)
+
+    def attempt(m: int, select: Callable[[int], Selection], i: int) -> None:
+        try:
+            outcomes[m] = select(i)
+        except MselError as error:
+            outcomes[m] = error.with_traceback(None)  # its frames hold the problem's arrays
+        close(m)
+
     for members in responses.kinds():
         data = data_of(responses.together(members))
-        design = SharedDesign(data, members, responses.layers, problem_of)
-        for paths, answers in run_batches(design.problem, design.Y, plan):
-            finish = partial(design.finish, paths, plan)
-            if answers is not None:
-                results.add_batch(members[paths.members], answers, finish)
+        if data.family not in (None, "gaussian"):  # a likelihood has no work on A to share
+            break
+        design = SharedDesign(data, members, responses.layers, problem_of, plan)
+        for paths, answers in design.batches():
+            if answers is None:
+                for i, m in enumerate(members[paths.places].tolist()):
+                    attempt(m, paths.finish, i)
             else:
-                for i, m in enumerate(members[paths.members].tolist()):
-                    results.attempt(m, partial(finish, i))
-        for i in np.flatnonzero(results.open[members]).tolist():
-            results.attempt(members.item(i), partial(design.solve, i, plan))
+                batches.append(answers)
+                close(*answers.members.tolist())
+        for i, m in enumerate(members.tolist()):
+            if m in pending:
+                attempt(m, design.solve, i)
+    for m in sorted(pending):
+        attempt(m, lambda i: solve(problem_of(data_of(responses.one(i))), plan), m)
 
-    def alone(m: int) -> Selection:
-        return solve(problem_of(data_of(responses.one(m))), plan)
-
-    for m in np.flatnonzero(results.open).tolist():
-        results.attempt(m, partial(alone, m))
-    return results.selections()
+    results = Selections(responses.names, responses.layers, outcomes, batches)
+    if len(results.errors) == total:
+        raise results.errors[0]
+    return results
 
 
-class SharedDesign:
-    """Problems that share all but Y, which is (problems, responses, rows)."""
+class Responses:
+    """An (N, M) or (N, L, M) array, or a table with a column for each problem.
 
-    def __init__(
-        self, data: Data, members: Array, layers: int | None, problem_of: Callable[[Data], Problem]
-    ) -> None:
-        if data.Y.shape[1] != len(members) * (layers or 1):
+    Attributes
+    ----------
+    names : list of str
+    layers : int or None
+        L, where Y has three dimensions.
+    """
+
+    def __init__(self, Y: Any) -> None:
+        self._table: Any = None
+        if hasattr(Y, "to_frame"):
+            Y = Y.to_frame()
+        if hasattr(Y, "columns"):
+            self._table = Y
+            self._labels = list(getattr(Y, "column_names", None) or Y.columns)
+            self._values = np.array([_numbers(self.one(m)) for m in range(len(self._labels))]).T
+        else:
+            try:
+                self._values = np.asanyarray(Y.toarray() if is_sparse(Y) else Y)
+            except (TypeError, ValueError) as error:
+                raise MselError("Y is not a rectangular array; give rows of one length.") from error
+            if not np.ma.is_masked(self._values):
+                self._values = np.asarray(self._values)
+        values = self._values
+        if values.ndim not in (2, 3) or not values.size:
             raise MselError(
-                f"Y must have a row for each of the {len(data.Y)} rows of A, and the problems "
-                "along its last axis; pass its transpose."
+                f"Y has shape {values.shape}; for M problems it must be (N, M), or (N, L, M) if "
+                "each has L responses."
             )
-        self.Y = data.Y.T.reshape(len(members), layers or 1, -1)
-        self._names, matrix = data.response_names, data.matrix
-        # Warnings and residuals are worked out when they are read, by when A may have changed.
-        if matrix.at_hand and matrix.entries <= COPIED and not matrix.notes:
-            matrix = matrix.subset(np.arange(matrix.shape[1]))
-        blank = np.zeros_like(self.Y[0].T)
-        data = replace(data, matrix=matrix, Y=blank, one_response=layers is None)
-        self.problem = problem_of(data)
+        self.layers = values.shape[1] if values.ndim == 3 else None
+        self.names = [*map(str, range(values.shape[-1]))]
+        if self._table is not None:
+            self.names = [*map(as_label, self._labels)]
 
-    def member(self, i: int) -> Problem:
-        L = self.Y.shape[1]
-        Y, names = np.array(self.Y[i].T, order="C"), self._names[i * L : (i + 1) * L]
-        return self.problem.with_responses(replace(self.problem.data, Y=Y, response_names=names))
+    def one(self, m: int) -> Any:
+        """What a loop would pass to `select` for problem m."""
+        if self._table is None:
+            return self._values[..., m]
+        pandas = hasattr(self._table, "iloc")
+        return self._table.iloc[:, m] if pandas else self._table[self._labels[m]]
 
-    def solve(self, i: int, plan: Plan) -> Selection:
-        return solve(self.member(i), plan)
+    def together(self, members: Array) -> Any:
+        """These problems side by side, as the responses of one."""
+        if self._table is None:
+            part = self._values if len(members) == len(self.names) else self._values[..., members]
+            return np.moveaxis(part, -1, 1).reshape(len(part), -1)
+        if hasattr(self._table, "iloc"):
+            return self._table.iloc[:, members]
+        return self._table.select([self._labels[m] for m in members])
 
-    def finish(self, paths: Paths, plan: Plan, i: int) -> Selection:
-        """`solve` the i-th problem of a batch, whose path is known."""
-        return paths.finish(i, self.member(paths.members[i]), plan)
+    def kinds(self) -> list[Array]:
+        """The sets of problems that can share their preparation: the real, and the complex.
+
+        A problem with a missing value, text, categories or an extreme value is in none.
+        """
+        values = self._values
+        if values.dtype.kind == "O":
+            values = np.moveaxis(np.array([*map(_numbers, np.moveaxis(values, -1, 0))]), 0, -1)
+        if values.dtype.kind not in "biufc":
+            return []
+        values = values.reshape(-1, len(self.names))
+        sizes = np.asarray(abs(values).max(axis=0), float)
+        usual = (sizes == 0) | ((sizes > 1 / EXTREME) & (sizes < EXTREME))
+        if np.ma.is_masked(values):
+            usual &= ~np.ma.getmaskarray(values).any(axis=0)
+        real = ~np.asarray(values.imag).any(axis=0) if values.dtype.kind == "c" else np.True_
+        return [np.flatnonzero(usual & kind) for kind in (real, ~real) if (usual & kind).any()]
+
+
+def _numbers(column: Any) -> Array:
+    """A column's values, or NaN throughout unless they are plain numbers."""
+    values = np.asarray(column)
+    if values.dtype.kind == "O":
+        try:
+            values = np.array(values.tolist()).reshape(values.shape)
+        except ValueError:  # its cells hold lists
+            return np.full(values.shape, np.nan)
+    is_category = str(getattr(column, "dtype", "")) == "category"
+    return (
+        values
+        if values.dtype.kind in "biufc" and not is_category
+        else np.full(values.shape, np.nan)
+    )

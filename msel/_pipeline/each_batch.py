@@ -1,13 +1,14 @@
 """The fast road of `select_each`: paths, choices and refits of many problems at once."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from msel._base.errors import MethodError
+from msel._base.errors import MethodError, MselError
+from msel._data.data import Data
 from msel._data.inputs import whole_number
 from msel._model.batch import Batch
 from msel._model.batch_design import BatchDesign
@@ -15,6 +16,7 @@ from msel._model.capabilities import capabilities
 from msel._model.path import ModelPath, made_by
 from msel._model.problem import Problem
 from msel._model.projection import Candidate
+from msel._model.response import with_family
 from msel._numerics.arrays import Array
 from msel._pipeline.attribution import attributed_to
 from msel._pipeline.complete import complete
@@ -22,9 +24,11 @@ from msel._pipeline.generate import run_generator
 from msel._pipeline.length import default_length, significant
 from msel._pipeline.plan import Plan
 from msel._pipeline.score import run_criterion
+from msel._pipeline.solve import solve
 from msel._results.selection import Selection
 from msel._results.selections import Answers
 
+COPIED = 1 << 22  # entries, 32 MB, up to which the results keep their own copy of A
 CACHED = 1 << 20  # entries that a batch works on, 8 MB, where A is no larger
 LARGEST = 1 << 23  # the same, 64 MB, where each pass over A is worth sharing widely
 MIN_PROBLEMS = 32  # problems over which the overhead of a step is spread, if memory allows
@@ -32,19 +36,100 @@ VOID = 1e-6  # a coefficient this much below the largest may be rounding error
 CLOSE = 1e-9  # two costs this close, relatively, are left to the criterion's own `choose`
 
 
-@dataclass(frozen=True)
+class SharedDesign:
+    """The problems ``members``, which share all but their Gaussian responses, and their plan."""
+
+    def __init__(
+        self,
+        data: Data,
+        members: Array,
+        layers: int | None,
+        problem_of: Callable[[Data], Problem],
+        plan: Plan,
+    ) -> None:
+        if data.Y.shape[1] != len(members) * (layers or 1):
+            raise MselError(
+                f"Y must have a row for each of the {len(data.Y)} rows of A, and the problems "
+                "along its last axis; pass its transpose."
+            )
+        self.members, self.plan, self._names = members, plan, data.response_names
+        self._Y = data.Y.T.reshape(len(members), layers or 1, -1)  # problems, responses, rows
+        matrix, blank = data.matrix, np.zeros_like(self._Y[0].T)
+        # Warnings and residuals are worked out when they are read, by when A may have changed.
+        if matrix.at_hand and matrix.entries <= COPIED and not matrix.notes:
+            matrix = matrix.subset(np.arange(matrix.shape[1]))
+        self._data = replace(data, matrix=matrix, Y=blank, one_response=layers is None)
+        self.problem = problem_of(self._data)
+
+    def member(self, i: int) -> Problem:
+        L = self._Y.shape[1]
+        Y, names = np.array(self._Y[i].T, order="C"), self._names[i * L : (i + 1) * L]
+        data, _ = with_family(replace(self._data, Y=Y, response_names=names))
+        return self.problem.with_responses(data)
+
+    def solve(self, i: int) -> Selection:
+        return solve(self.member(i), self.plan)
+
+    def batches(self) -> Iterator[tuple["Paths", Answers | None]]:
+        """The paths of those problems that the plan's methods can batch.
+
+        With them come the choices and refits, if the criterion is batched too.
+        """
+        problem, plan, offset = self.problem, self.plan, self._data.offset
+        generate = capabilities(plan.generator).batched.get("generate")
+        plain = capabilities(plan.noise).is_white and not plan.thorough and not problem.dictionaries
+        plain = plain and not problem.design().overlaps
+        if generate is None or not plain or not problem.n_blocks or len(self._Y) < 2:
+            return
+        Y = self._Y if offset is None else self._Y - offset
+        # Checks the limits as a single call does, and finds the first length.
+        length = (
+            run_generator(problem, _Replay([]), plan.max_blocks, plan.min_blocks).max_blocks or 0
+        )
+        limit = max(length, default_length(problem)) if plan.max_blocks is None else length
+        shared, places = BatchDesign(problem, Y.shape[0] * Y.shape[1] * length), np.arange(len(Y))
+        while length and len(places) and (size := _batch_size(problem, shared.rows, length)) > 1:
+            unfinished = []
+            for part in np.array_split(places, math.ceil(len(places) / size)):
+                batch = Batch(problem, given := Y[part], length, shared)
+                with attributed_to(plan.generator, "path"):
+                    generate(batch, length)
+                if length < limit:
+                    longer = _still_explain(batch, length) & ~batch.irregular
+                    unfinished += part[longer].tolist()
+                    batch.irregular |= longer
+                if not batch.irregular.all():
+                    yield self._outcome(batch, given, part)
+            places, length = np.array(unfinished), min(2 * length, limit)
+
+    def _outcome(self, batch: Batch, Y: Array, places: Array) -> tuple["Paths", Answers | None]:
+        problem, plan = self.problem, self.plan
+        choose = capabilities(plan.criterion).batched.get("choose")
+        if choose is None or plan.estimate != "refit" or capabilities(plan.generator).refit:
+            return Paths(self, batch, places), None
+        with attributed_to(plan.criterion, "criterion"):
+            sizes = _winners(batch, choose(batch), whole_number(plan.min_blocks, "min_blocks", 0))
+        fits = _refits(batch, Y, sizes)
+        paths, good = Paths(self, batch, places), ~batch.irregular
+        chosen = zip(problem.free[paths.order].tolist(), sizes[good].tolist(), strict=True)
+        blocks = [tuple(sorted(order[:size])) for order, size in chosen]
+        columns, values, intercepts = (array[good] for array in fits)
+        members, p = self.members[paths.places], problem.shape[1]
+        return paths, Answers(members, blocks, columns, values, intercepts, p, paths.finish)
+
+
 class Paths:
-    """What a `Batch` found, without its working memory. ``members`` are the problems' numbers."""
+    """The regular paths of a `Batch`, without its working memory, and their design's ``places``."""
 
-    members: Array
-    order: Array
-    rank: Array
-    rss: Array
-    lengths: Array
-    exact: Array
+    def __init__(self, design: SharedDesign, batch: Batch, places: Array) -> None:
+        good = ~batch.irregular
+        self.design, self.places, self.order = design, places[good], batch.order[good]
+        self.rank, self.rss = batch.rank[good], batch.rss[good]
+        self.lengths, self.exact = batch.lengths[good], batch.exact[good]
 
-    def finish(self, i: int, problem: Problem, plan: Plan) -> Selection:
+    def finish(self, i: int) -> Selection:
         """`solve` the i-th problem, whose path is known."""
+        problem, plan = self.design.member(self.places[i]), self.design.plan
         order, last = self.order[i, : self.lengths[i]].tolist(), self.lengths[i]
         rank, rss, exact = self.rank[i].tolist(), self.rss[i].tolist(), bool(self.exact[i])
         known = [
@@ -65,60 +150,12 @@ class _Replay:
         return ModelPath(problem, self.candidates[:max_blocks])
 
 
-def run_batches(problem: Problem, Y: Array, plan: Plan) -> Iterator[tuple[Paths, Answers | None]]:
-    """The paths of those problems of Y, (M, responses, rows), that the plan's methods can batch.
-
-    With them come the choices and refits, if the criterion is batched too.
-    """
-    generate = capabilities(plan.generator).batched.get("generate")
-    white = capabilities(plan.noise).is_white
-    plain = white and not plan.thorough and not problem.dictionaries
-    plain = plain and not problem.design().overlaps
-    if generate is None or not plain or not problem.n_blocks or len(Y) < 2:
-        return
-    # Checks the limits as a single call does, and finds the first length.
-    length = run_generator(problem, _Replay([]), plan.max_blocks, plan.min_blocks).max_blocks or 0
-    limit = max(length, default_length(problem)) if plan.max_blocks is None else length
-    shared, members = BatchDesign(problem, Y.shape[0] * Y.shape[1] * length), np.arange(len(Y))
-    while length and len(members) and (size := _batch_size(problem, shared.rows, length)) > 1:
-        unfinished = []
-        for part in np.array_split(members, math.ceil(len(members) / size)):
-            batch = Batch(problem, given := Y[part], length, shared)
-            with attributed_to(plan.generator, "path"):
-                generate(batch, length)
-            if length < limit:
-                longer = _still_explain(batch, length) & ~batch.irregular
-                unfinished += part[longer].tolist()
-                batch.irregular |= longer
-            if not batch.irregular.all():
-                yield _outcome(batch, given, part, plan)
-        members, length = np.array(unfinished), min(2 * length, limit)
-
-
 def _batch_size(problem: Problem, rows: int, length: int) -> int:
     design, L = problem.design(), problem.Y.shape[1]
     each = rows * length * int(design.sizes.max()) + (problem.shape[0] + len(design.scale)) * L
     return max(
         min(max(design.entries, CACHED), LARGEST) // each, min(LARGEST // each, MIN_PROBLEMS)
     )
-
-
-def _outcome(batch: Batch, Y: Array, members: Array, plan: Plan) -> tuple[Paths, Answers | None]:
-    choose, problem = capabilities(plan.criterion).batched.get("choose"), batch.problem
-    fits = None
-    if choose is not None and plan.estimate == "refit" and not capabilities(plan.generator).refit:
-        with attributed_to(plan.criterion, "criterion"):
-            sizes = _winners(batch, choose(batch), whole_number(plan.min_blocks, "min_blocks", 0))
-        fits = _refits(batch, Y, sizes)
-    good = ~batch.irregular
-    found = members, batch.order, batch.rank, batch.rss, batch.lengths, batch.exact
-    paths = Paths(*(array[good] for array in found))
-    if fits is None:
-        return paths, None
-    chosen = zip(problem.free[paths.order].tolist(), sizes[good].tolist(), strict=True)
-    blocks = [tuple(sorted(order[:size])) for order, size in chosen]
-    columns, values, intercepts = (array[good] for array in fits)
-    return paths, Answers(blocks, columns, values, intercepts, problem.shape[1])
 
 
 def _still_explain(batch: Batch, length: int) -> Array:

@@ -53,6 +53,8 @@ class Basis:
 
     def design(self, inputs: Mapping[str, Input], rows: int) -> Array:
         """The columns `used`, for the new rows of ``inputs``."""
+        if not rows:  # a dictionary need not cope with that
+            return np.zeros((0, len(self.used)))
         parts = [np.zeros((rows, 0))]
         for dictionary, component, _, size in self.blocks:
             values = dictionary.columns(component, [inputs[name] for name in component.inputs])

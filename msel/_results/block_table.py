@@ -1,4 +1,4 @@
-"""The summary's table of the fitted blocks: every one of them, the strongest first."""
+"""The summary's tables of the fitted blocks: every one of them, the strongest first."""
 
 from __future__ import annotations
 
@@ -10,8 +10,9 @@ import numpy as np
 from msel._base.arguments import in_shell
 from msel._base.errors import listing
 from msel._base.text import percent
+from msel._model.dictionary import Component
 from msel._results.coefficients import CAUTION, block_effects, estimates, response_names
-from msel._results.components import built, component_table
+from msel._results.components import built, measures
 from msel._results.document import Line, Row, Section, Table
 
 if TYPE_CHECKING:
@@ -19,63 +20,92 @@ if TYPE_CHECKING:
 
 MAX_LEVELS = 12  # columns of one block that are listed beneath it
 MAX_RESPONSES = 3  # that get a column of estimates each
+MAX_VALUES = 3  # of an amplitude or a phase in one cell
 MAX_RIVALS = 5  # blocks that were not selected, but are named
 MIN_RIVAL = 0.01  # the probability from which such a block is worth naming
 ROUNDING = 1e-11  # a standard error this small, beside its estimate, is that of an exact fit
 
 
 def block_table(result: Selection) -> list[Section]:
-    """The table, and its footnotes."""
-    problem, inclusion, effects = result.problem, result.inclusion or {}, block_effects(result)
-    layout = problem.data.layout
-    fitted = sorted(effects, key=lambda block: -effects[block])
-    of_dictionary = component_table(result, {block: number(effects[block]) for block in fitted})
-    fitted = [block for block in fitted if built(problem, block) is None]
-    listed = [block for block in fitted if _has_room(result, block)]
+    """The table of a dictionary's components, that of the user's blocks, and their footnotes."""
+    problem, effects = result.problem, block_effects(result)
+    chances = {
+        block: percent(p)
+        for block, p in (result.inclusion or {}).items()
+        if p >= MIN_RIVAL or block in effects
+    }
+    # The cells under "effect" and "probability", in the order of the rows.
+    ends = {
+        b: [number(effects[b]), chances.pop(b, "")]
+        for b in sorted(effects, key=lambda b: -effects[b])
+    }
+    components = _component_table(result, ends)
+    own = [block for block in ends if built(problem, block) is None]
+    listed = [block for block in own if _has_room(result, block)]
     titles, numbers = _estimate_cells(result) if listed else ([], {})
 
-    def row(name: str, column: int | None = None, **cells: str) -> Row:
-        """``column`` is the one whose estimates are shown; −1 is the intercept."""
-        middle = [""] * len(titles) if column is None else numbers[column]
-        last = [cells.get(key, "") for key in ("effect", "probability", "remark")]
-        return [name, cells.get("size", ""), *middle, *last], cells.get("style", "")
-
-    rows = []
-    for block in fitted:
+    rows: list[Row] = []
+    for block in own:
         label, columns = problem.label(block), problem.block_columns([block]).tolist()
-        cells = {
-            "effect": number(effects[block]),
-            "probability": percent(inclusion[block]) if block in inclusion else "",
-            "remark": "kept" if block in result.kept else "",
-        }
+        end = [*ends[block], "kept" if block in result.kept else ""]
         if block not in listed:
-            rows.append(row(label, None, size=_size(result, block), **cells))
+            rows.append(([label, _size(result, block), *[""] * len(titles), *end], ""))
         elif len(columns) == 1:
-            rows.append(row(label, columns[0], **cells))
+            rows.append(([label, "", *numbers[columns[0]], *end], ""))
         else:
-            rows.append(row(label, None, **cells))
-            rows += [row(f"  {layout.name(column)}", column) for column in columns]
+            rows.append(([label, "", *[""] * len(titles), *end], ""))
+            rows += [([f"  {problem.data.layout.name(c)}", "", *numbers[c]], "") for c in columns]
     if problem.intercept and listed:
-        rows.append(row("(intercept)", -1))
+        rows.append((["(intercept)", "", *numbers[-1]], ""))
 
-    rivals = {b: percent(p) for b, p in inclusion.items() if b not in effects and p >= MIN_RIVAL}
     beneath = []
-    if (
-        listed or of_dictionary
-    ) and rivals:  # the rows are long enough without the words "not selected"
-        chances = (f"{problem.label(block)} ({chance})" for block, chance in rivals.items())
-        beneath = [Line(f"Not selected, but possible: {listing(chances, MAX_RIVALS)}")]
+    if chances and (listed or components):  # the rows are too long for the words "not selected"
+        rivals = (f"{problem.label(block)} ({chance})" for block, chance in chances.items())
+        beneath = [Line(f"Not selected, but possible: {listing(rivals, MAX_RIVALS)}")]
     else:
-        for block, chance in list(rivals.items())[:MAX_RIVALS]:
-            cells = {"size": _size(result, block), "remark": "not selected", "style": "dim"}
-            rows.append(row(problem.label(block), None, probability=chance, **cells))
-    beneath += _by_input(result)
-    if not rows and not of_dictionary:
+        for block, chance in list(chances.items())[:MAX_RIVALS]:
+            rows.append(
+                ([problem.label(block), _size(result, block), "", chance, "not selected"], "dim")
+            )
+    if not rows and not components:
         return []
     headers = ["block", "columns", *titles, "effect", "probability", ""]
     spare = [i for i, title in enumerate(headers) if title in ("std. error", "effect")]
-    table = Table(headers, rows, left=(0, len(headers) - 1), spare=spare)
-    return [of_dictionary, [table] if rows else [], beneath, _footnotes(result, fitted, listed)]
+    table = [Table(headers, rows, left=(0, len(headers) - 1), spare=spare)] if rows else []
+    return [components, table, beneath + _by_input(result), _footnotes(result, own, listed)]
+
+
+def _component_table(result: Selection, ends: dict[int, list[str]]) -> Section:
+    """A row for each built block among those of ``ends``, which holds the rows' last cells."""
+    chosen = {b: c for b in ends if (c := built(result.problem, b)) is not None}
+    if not chosen:
+        return []
+    found = {block: measures(component) for block, component in chosen.items()}
+    names = list(dict.fromkeys(name for each in found.values() for name in each))
+    rows: list[Row] = []
+    for block, component in chosen.items():
+        # A default label would only repeat the parameters.
+        plain = Component(component.kind, component.inputs, component.parameters).label
+        repeats = component.parameters and component.label == plain
+        cells = [_measure(*found[block][name]) if name in found[block] else "" for name in names]
+        rows.append(([component.kind if repeats else component.label, *cells, *ends[block]], ""))
+    table = Table(
+        ("component", *names, "effect", "probability"), rows, left=(0,), spare=[len(names) + 1]
+    )
+    if any("±" in cell for cells, _ in rows for cell in cells[1:]):
+        return [table, Line("A number after ± is a standard error.", "dim")]
+    return [table]
+
+
+def _measure(values: Any, errors: Any) -> str:
+    """A component's value with its standard error, or the first few of several values."""
+    if np.size(values) > 1:
+        more = ", …" if len(values) > MAX_VALUES else ""
+        return ", ".join(f"{value:.3g}" for value in values[:MAX_VALUES]) + more
+    value, error = np.ravel(values).item(), np.ravel(errors).item() or 0
+    if not (ROUNDING * abs(value) < error < math.inf):
+        return f"{value:.6g}"
+    return " ± ".join(_rounded(value, error, value - error, value + error)[:2])
 
 
 def _by_input(result: Selection) -> list[Line]:

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg
 
-from msel._data.blocks import first_copies
 from msel._model.capabilities import capabilities
 from msel._model.reduction import unit_scale
 from msel._model.whitening import RowWeights
 from msel._numerics.arrays import Array, column_energies
 from msel._numerics.linalg import orthonormalizer, project_off
-from msel._results.components import component_cells, component_fields
+from msel._results.components import built, measures
 
 if TYPE_CHECKING:
     from msel._results.selection import Selection
@@ -101,27 +100,37 @@ def response_names(result: Selection) -> tuple[str, ...]:
 
 
 def fields(result: Selection) -> tuple[str, ...]:
+    """The header of the table of coefficients. Components add their `measures` to it."""
     shown = FIELDS if result.inclusion is None else (*FIELDS, "probability")
-    return (*shown, *component_fields(result))
+    names = dict.fromkeys(name for each in result.components for name in measures(each))
+    return (*shown, *(name + suffix for name in names for suffix in ("", "_error")))
 
 
-def coefficient_rows(result: Selection, found: Estimates) -> list[dict[str, Any]]:
+def coefficient_rows(result: Selection) -> list[dict[str, Any]]:
     """A row of `fields` for each column and response. A shared column is in its first block."""
-    problem, responses = result.problem, response_names(result)
-    layout, rows = problem.data.layout, []
-    blocks = sorted(result.blocks + result.kept)
-    numbers = np.stack([found.estimate, found.std_error, found.low, found.high], axis=-1).tolist()
-    owners = np.repeat(blocks, layout.sizes[blocks])[first_copies(layout.source(blocks))].tolist()
-    for block, column, lines in zip(owners, found.columns, numbers, strict=False):
-        names = problem.label(block), layout.name(column)
-        for response, (estimate, error, low, high) in zip(responses, lines, strict=True):
-            row = dict(
-                zip(FIELDS, (*names, response, estimate, error.real, low, high), strict=True)
-            )
-            if result.inclusion is not None:
-                row["probability"] = 1.0 if block in result.kept else result.inclusion.get(block)
-            place = responses.index(response)
-            rows.append(row | component_cells(result, block, place, len(responses)))
+    problem, responses, found = result.problem, response_names(result), estimates(result)
+    layout, blank, rows = problem.data.layout, dict.fromkeys(fields(result)), []
+    parts = found.estimate, found.std_error, found.low, found.high
+    numbers = dict(zip(found.columns.tolist(), np.stack(parts, axis=-1).tolist(), strict=False))
+    for block in sorted(result.blocks + result.kept):
+        described = measures(built(problem, block))
+        for i, column in enumerate(problem.block_columns([block]).tolist()):
+            for r, (estimate, error, low, high) in enumerate(numbers.pop(column, ())):
+                names = problem.label(block), layout.name(column), responses[r]
+                row = blank | dict(
+                    zip(FIELDS, (*names, estimate, error.real, low, high), strict=True)
+                )
+                if result.inclusion is not None:
+                    row["probability"] = (
+                        1.0 if block in result.kept else result.inclusion.get(block)
+                    )
+                for name, pair in described.items():
+                    # Several values belong to the responses, or else in turn to the columns.
+                    at = r if np.size(pair[0]) == len(responses) else i
+                    row[name], row[f"{name}_error"] = (
+                        np.ravel(v).item(at % np.size(v)) for v in pair
+                    )
+                rows.append(row)
     return rows
 
 

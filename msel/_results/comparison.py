@@ -14,7 +14,7 @@ from msel._model.problem import Problem
 from msel._results import record
 from msel._results.document import Line, Row, Section, Table, as_html, as_text
 from msel._results.selection import Selection
-from msel._results.summary import about_data, labels, shared_remarks
+from msel._results.summary import about_data, shared_remarks
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -53,7 +53,10 @@ class Comparison:
 
     @property
     def votes(self) -> dict[int, int]:
-        """How many pairs select each block, the most selected first. It is no probability."""
+        """How many pairs select each block, the most selected first. It is no probability.
+
+        Under a dictionary the blocks are numbered as in the selections, not as in ``problem``.
+        """
         votes = Counter(block for result in self.selections.values() for block in result.blocks)
         return dict(sorted(votes.items(), key=lambda vote: (-vote[1], vote[0])))
 
@@ -66,7 +69,12 @@ class Comparison:
     @property
     def agreed_labels(self) -> tuple[str, ...]:
         """The labels of `agreed`, in its order."""
-        return tuple(map(self.problem.label, self.agreed))
+        return tuple(map(self._label, self.agreed))
+
+    def _label(self, block: int) -> str:
+        """A dictionary refines a block once it is chosen, so a pair that chose it names it."""
+        choosers = (r.problem for r in self.selections.values() if block in r.blocks)
+        return next(choosers, self.problem).label(block)
 
     def table(self) -> "DataFrame":
         """A pandas frame with a row for each pair: the ``results`` of `to_dict`."""
@@ -100,7 +108,7 @@ class Comparison:
             "agreed": list(self.agreed),
             "agreed_labels": list(self.agreed_labels),
             "votes": [
-                {"block": block, "label": problem.label(block), "pairs": pairs}
+                {"block": block, "label": self._label(block), "pairs": pairs}
                 for block, pairs in self.votes.items()
             ],
             "response_names": list(problem.data.response_names),
@@ -162,8 +170,8 @@ def about_comparison(comparison: Comparison) -> list[Section]:
     warned = "; ! marks a warning" if any(result.warnings for result in ran) else ""
     legend = Line(f"A letter names a selection (blocks, share explained){warned}.", "dim")
     verdict = _agreement(comparison)
-    if problem.support is not None:
-        exact = letters.get(tuple(b for b in problem.support if b not in problem.kept))
+    if (truth := _truth(problem)) is not None:
+        exact = letters.get(truth)
         whose = "the file's" if in_shell() else "the"
         verdict.append(
             Line(f"{f'Selection {exact}' if exact else 'No selection'} is {whose} true support.")
@@ -171,17 +179,26 @@ def about_comparison(comparison: Comparison) -> list[Section]:
     return [[grid, legend], _members(comparison, letters), verdict + skipped]
 
 
+def _truth(problem: Problem) -> Blocks | None:
+    """The true free blocks. They say nothing about the blocks that a dictionary builds."""
+    if problem.support is None or problem.dictionaries:
+        return None
+    return tuple(block for block in problem.support if block not in problem.kept)
+
+
 def _members(comparison: Comparison, letters: dict[Blocks, str]) -> Section:
     """A row for each block, the most selected first, and a column for each selection."""
     problem, votes = comparison.problem, comparison.votes
-    truth = [block for block in problem.support or () if block not in problem.kept]
+    truth = _truth(problem) or ()
     blocks = list(dict.fromkeys([*votes, *truth]))
     gap = " " if len(letters) <= 24 else ""
     rows: list[Row] = []
     for block in blocks[:MAX_BLOCKS]:
         marks = ["x" if block in answer else "." for answer in letters]
         true = "true" if block in truth else ""
-        rows.append(([problem.label(block), str(votes.get(block, 0)), gap.join(marks), true], ""))
+        rows.append(
+            ([comparison._label(block), str(votes.get(block, 0)), gap.join(marks), true], "")
+        )
     table = Table(["block", "pairs", gap.join(letters.values()), ""], rows, left=(0,), fixed=(2,))
     if len(blocks) <= MAX_BLOCKS:
         return [table] if rows else []
@@ -193,7 +210,7 @@ def _members(comparison: Comparison, letters: dict[Blocks, str]) -> Section:
 
 
 def _agreement(comparison: Comparison) -> list[Line]:
-    problem, votes, pairs = comparison.problem, comparison.votes, len(comparison.selections)
+    votes, pairs = comparison.votes, len(comparison.selections)
     if agreed := comparison.agreed:
         who = "The one pair selects" if pairs == 1 else f"All {pairs} pairs select"
         first = f"{who}: {', '.join(comparison.agreed_labels)}"
@@ -201,6 +218,8 @@ def _agreement(comparison: Comparison) -> list[Line]:
         first = f"No block is selected by all {count(pairs, 'pair')}."
     else:
         first = "No pair selects any block."
-    most = [block for block, number in votes.items() if pairs / 2 < number < pairs]
-    also = f"Most {'also ' if agreed else ''}select: {labels(problem, most, len(most))}"
+    most = [
+        comparison._label(block) for block, number in votes.items() if pairs / 2 < number < pairs
+    ]
+    also = f"Most {'also ' if agreed else ''}select: {', '.join(most)}"
     return [Line(first, "bold"), *[Line(also)] * bool(most)]

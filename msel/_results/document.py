@@ -35,9 +35,12 @@ class Item(Line):
     """An entry of a list, beneath the line before it."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
-    """Columns not in ``left`` hold numbers. Empty ones go, and ``spare`` ones for want of room."""
+    """Columns not in ``left`` hold numbers. Empty ones go, and ``spare`` ones for want of room.
+
+    A row may end early.
+    """
 
     headers: Sequence[str]
     rows: Sequence[Row]
@@ -45,6 +48,12 @@ class Table:
     spare: Sequence[int] = ()
     fixed: Collection[int] = ()  # columns whose letters must line up in a notebook too
     prose: bool = False  # whether its text is wrapped outside a terminal too
+
+    def __post_init__(self) -> None:
+        self.rows = [
+            ([*cells, *[""] * (len(self.headers) - len(cells))], style)
+            for cells, style in self.rows
+        ]
 
     @property
     def filled(self) -> list[int]:

@@ -173,8 +173,11 @@ def predictions(
     if model.family != "gaussian":
         from msel._model.glm.family import FAMILIES
 
-        family, m = FAMILIES[model.family], max(eta.shape[1] - 1, 1)
-        eta = family.with_reference(family.mean(eta[:, -m:]), 1).clip(0)
+        family = FAMILIES[model.family]
+        eta = (
+            eta[:, 1:] if model.family == "multinomial" else eta
+        )  # the first class is the reference
+        eta = family.with_reference(family.mean(eta), 1).clip(0)
     return eta.reshape(len(eta), *shape), notes
 
 

@@ -13,8 +13,7 @@ import scipy
 import msel
 from msel._plugins.options import name_of, spell, values_of
 from msel._plugins.registry import provider_of, spec_name
-from msel._results.coefficients import CAUTION, LEVEL, coefficient_rows, estimates
-from msel._results.components import as_json
+from msel._results.coefficients import CAUTION, LEVEL, coefficient_rows
 
 if TYPE_CHECKING:
     from msel._results.selection import Selection
@@ -52,7 +51,10 @@ def verdict(result: Selection) -> dict[str, Any]:
         "blocks": list(result.blocks),
         "labels": list(result.labels),
         "columns": result.columns.tolist(),
-        "components": [json_value(as_json(component)) for component in result.components],
+        "components": [
+            {key: json_value(value) for key, value in vars(component).items() if key != "state"}
+            for component in result.components
+        ],
         "explained": result.explained,
         "noise": {
             "name": noise.name,
@@ -71,7 +73,7 @@ def no_verdict() -> dict[str, Any]:
 
 def record(result: Selection) -> dict[str, Any]:
     """The object that ``msel select --json`` prints."""
-    problem, path, found = result.problem, result.path, estimates(result)
+    problem, path = result.problem, result.path
     inclusion, sets = result.inclusion, result.sets
     return {
         "schema": SCHEMA,
@@ -96,7 +98,7 @@ def record(result: Selection) -> dict[str, Any]:
         "kept_labels": [problem.label(block) for block in result.kept],
         "support": None if problem.support is None else list(problem.support),
         "estimate": result.estimate,
-        "coefficients": json_value(coefficient_rows(result, found)),
+        "coefficients": json_value(coefficient_rows(result)),
         "intercept": json_value(result.refit.intercept) if problem.intercept else None,
         "intervals": {"level": LEVEL, "caution": CAUTION},
         "inclusion": None

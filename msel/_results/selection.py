@@ -17,7 +17,7 @@ from msel._model.problem import Problem
 from msel._model.whitening import Noise
 from msel._numerics.arrays import Array
 from msel._results import components, summary
-from msel._results.coefficients import CAUTION, coefficient_rows, estimates, fields
+from msel._results.coefficients import CAUTION, coefficient_rows, fields
 from msel._results.document import Section, as_html, as_text
 from msel._results.model import FittedModel, detach
 from msel._results.record import record
@@ -186,7 +186,7 @@ class Selection:
         """
         from pandas import DataFrame
 
-        frame = DataFrame(coefficient_rows(self, estimates(self)), columns=fields(self))
+        frame = DataFrame(coefficient_rows(self), columns=fields(self))
         frame.attrs["caution"] = CAUTION
         return frame
 

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property, partial
-from operator import methodcaller
-from typing import Any, TypeAlias, overload
+from functools import cached_property
+from operator import attrgetter
+from typing import Any, overload
 
 import numpy as np
 
 from msel._base.errors import MselError, listing
 from msel._base.text import plain
-from msel._model.progress import Progress
 from msel._numerics.arrays import Array
 from msel._results.selection import Selection
 
@@ -19,19 +18,18 @@ from msel._results.selection import Selection
 class Answers:
     """The choices and refits of a batch of M problems, on a design of p columns.
 
-    ``columns`` is (M, d) and padded with −1, ``values`` holds their coefficients, (M, d, L), and
-    ``intercepts`` is (M, L).
+    ``members`` are the problems' numbers. ``columns`` is (M, d) and padded with −1, ``values``
+    holds their coefficients, (M, d, L), and ``intercepts`` is (M, L). ``finish(i)`` makes the whole
+    selection of the i-th.
     """
 
+    members: Array
     blocks: list[tuple[int, ...]]
     columns: Array
     values: Array
     intercepts: Array
     p: int
-
-
-# The problems' numbers, their answers, and what makes the whole selection of the i-th.
-_Part: TypeAlias = tuple[Array, Answers, Callable[[int], Selection]]
+    finish: Callable[[int], Selection]
 
 
 class Selections(Sequence[Selection | None]):
@@ -45,7 +43,8 @@ class Selections(Sequence[Selection | None]):
     blocks : tuple
         Each problem's ``blocks``, or None.
     coef : (p, M) array, or (p, L, M)
-        ``coef[..., m]`` is that of problem m, or NaN where it failed.
+        ``coef[..., m]`` is that of problem m, or NaN where it failed. For a multinomial response,
+        L counts the classes.
     intercept : (M,) array, or (L, M)
     errors : dict from problem to MselError
         What `select` raises for the problems that failed.
@@ -57,16 +56,17 @@ class Selections(Sequence[Selection | None]):
         self,
         names: Sequence[str],
         layers: int | None,
-        solved: dict[int, Selection],
-        errors: dict[int, MselError],
-        batches: list[_Part],
+        outcomes: dict[int, Selection | MselError],
+        batches: list[Answers],
     ) -> None:
-        self._solved, self._batches = solved, batches
-        self._L, self._response = layers or 1, 0 if layers is None else slice(None)
-        self.names, self.errors = tuple(names), dict(sorted(errors.items()))
+        self.names, self._batches = tuple(names), batches
+        self._solved = {m: s for m, s in outcomes.items() if isinstance(s, Selection)}
+        self.errors = {m: e for m, e in sorted(outcomes.items()) if isinstance(e, MselError)}
+        self._layers = () if layers is None else (layers,)
         self._places = np.full((len(names), 2), -1)
-        for b, (members, _, _) in enumerate(batches):
-            self._places[members, 0], self._places[members, 1] = b, np.arange(len(members))
+        for b, batch in enumerate(batches):
+            self._places[batch.members, 0] = b
+            self._places[batch.members, 1] = np.arange(len(batch.members))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -87,32 +87,30 @@ class Selections(Sequence[Selection | None]):
 
     def _get(self, m: int) -> Selection | None:
         b, i = self._places[m].tolist()
-        if b < 0:
-            return self._solved.get(m)
-        _, answers, finish = self._batches[b]
-        return _Deferred.of(answers, i, self._response, partial(finish, i))
+        return self._solved.get(m) if b < 0 else _Deferred.of(self._batches[b], i, self._layers)
 
     @cached_property
     def blocks(self) -> tuple[tuple[int, ...] | None, ...]:
         found = {m: selection.blocks for m, selection in self._solved.items()}
-        for members, answers, _ in self._batches:
-            found.update(zip(members.tolist(), answers.blocks, strict=True))
+        for batch in self._batches:
+            found.update(zip(batch.members.tolist(), batch.blocks, strict=True))
         return tuple(map(found.get, range(len(self))))
 
-    def _gather(self, name: str, *shape: int) -> Array:
-        """(M, *shape, L), with the attribute ``name`` of the problems that were solved alone."""
+    def _gather(self, name: str) -> Array:
+        """The attribute ``name`` of each problem, stacked; still zero for those of a batch."""
         parts = {m: np.asarray(getattr(s, name)) for m, s in self._solved.items()}
-        types = {part.dtype for part in parts.values()}
-        types |= {answers.values.dtype for _, answers, _ in self._batches}
-        whole = np.zeros((len(self), *shape, self._L), np.result_type(*types))
+        firsts = (getattr(self[batch.members[0]], name) for batch in self._batches)
+        samples = [*parts.values(), *firsts]
+        if len({sample.shape for sample in samples}) > 1:
+            raise MselError(
+                "The problems have different columns or classes, such as when their missing "
+                f"values leave out different levels of a factor; read {name} from each selection."
+            )
+        dtype = np.result_type(*{sample.dtype for sample in samples})
+        whole = np.zeros((len(self), *samples[0].shape), dtype)
         whole[list(self.errors)] = np.nan
         for m, part in parts.items():
-            if part.size != whole[m].size:
-                raise MselError(
-                    "The problems have different columns, since their missing values leave out "
-                    "different levels of a factor; read coef from each selection."
-                )
-            whole[m] = part.reshape(whole.shape[1:])
+            whole[m] = part
         return whole
 
     @cached_property
@@ -122,19 +120,19 @@ class Selections(Sequence[Selection | None]):
                 "A dictionary builds other columns for each problem, so they have no common coef; "
                 "read or save each selection apart."
             )
-        p = self._batches[0][1].p if self._batches else len(next(iter(self._solved.values())).coef)
-        whole = self._gather("coef", p)
-        for members, answers, _ in self._batches:
-            used = np.nonzero(answers.columns >= 0)
-            whole[members[used[0]], answers.columns[used]] = answers.values[used]
-        return np.moveaxis(whole[..., self._response], 0, -1)
+        whole = self._gather("coef")
+        for batch in self._batches:
+            used = np.nonzero(batch.columns >= 0)
+            values = batch.values[used].reshape(-1, *self._layers)
+            whole[batch.members[used[0]], batch.columns[used]] = values
+        return np.moveaxis(whole, 0, -1)
 
     @cached_property
     def intercept(self) -> Array:
         whole = self._gather("intercept")
-        for members, answers, _ in self._batches:
-            whole[members] = answers.intercepts
-        return whole[:, self._response].T
+        for batch in self._batches:
+            whole[batch.members] = batch.intercepts.reshape(-1, *self._layers)
+        return whole.T
 
     def __repr__(self) -> str:
         sizes = [len(blocks) for blocks in self.blocks if blocks is not None]
@@ -143,71 +141,40 @@ class Selections(Sequence[Selection | None]):
         return f"<{text}; failed (see errors): {failed}>" if failed else f"<{text}>"
 
 
-class Collector:
-    """Gathers the outcomes for `Selections`. ``open`` marks the problems that have none yet."""
-
-    def __init__(self, names: Sequence[str], layers: int | None, progress: Progress | None) -> None:
-        self._names, self._layers, self._progress = names, layers, progress
-        self._solved: dict[int, Selection] = {}
-        self._errors: dict[int, MselError] = {}
-        self._batches: list[_Part] = []
-        self.open, self._done = np.ones(len(names), bool), 0
-
-    def _close(self, members: Array | list[int]) -> None:
-        self.open[members] = False
-        self._done += len(members)
-        if self._progress is not None:
-            self._progress(self._done, len(self.open))
-
-    def add_batch(self, members: Array, found: Answers, finish: Callable[[int], Selection]) -> None:
-        self._batches.append((members, found, finish))
-        self._close(members)
-
-    def attempt(self, m: int, solve: Callable[[], Selection]) -> None:
-        try:
-            self._solved[m] = solve()
-        except MselError as error:
-            self._errors[m] = error.with_traceback(None)  # its frames hold the problem's arrays
-        self._close([m])
-
-    def selections(self) -> Selections:
-        if len(self._errors) == len(self._names):
-            raise self._errors[0]
-        return Selections(self._names, self._layers, self._solved, self._errors, self._batches)
-
-
 class _Deferred(Selection):
-    """A selection from a batch. Each field is worked out when it is first read."""
+    """The i-th selection of a batch. Each field is worked out when it is first read."""
 
-    _source: tuple[Answers, int, Any, Callable[[], Selection]]
+    _batch: Answers
+    _i: int
+    _layers: tuple[int, ...]
 
     @classmethod
-    def of(cls, answers: Answers, i: int, at: Any, finish: Callable[[], Selection]) -> Selection:
-        self = object.__new__(cls)
-        vars(self).update(blocks=answers.blocks[i], _source=(answers, i, at, finish))
+    def of(cls, batch: Answers, i: int, layers: tuple[int, ...]) -> Selection:
+        self = object.__new__(cls)  # `dataclasses.replace` needs the inherited constructor
+        intercept = batch.intercepts[i].copy() if layers else batch.intercepts[i, 0]
+        vars(self).update(blocks=batch.blocks[i], intercept=intercept)
+        vars(self).update(_batch=batch, _i=i, _layers=layers)
         return self
 
     @cached_property
     def _whole(self) -> Selection:
-        return self._source[3]()
+        return self._batch.finish(self._i)
 
-    def _read(self, name: str) -> Any:
-        answers, i, at, _ = self._source
-        if name == "intercept":
-            return answers.intercepts[i].copy()[at]
-        if name != "coef":
-            return getattr(self._whole, name)
-        coef = np.zeros((answers.p + 1, answers.values.shape[2]), answers.values.dtype)
-        coef[answers.columns[i]] = answers.values[i]  # the padding lands in the last row
-        return coef[:-1, at]
+    @property
+    def _coef(self) -> Array:
+        batch, i = self._batch, self._i
+        coef = np.zeros((batch.p + 1, batch.values.shape[2]), batch.values.dtype)
+        coef[batch.columns[i]] = batch.values[i]  # the padding lands in the last row
+        return coef[:-1].reshape(-1, *self._layers)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuilt, ({f.name: getattr(self, f.name) for f in fields(Selection)},)
 
 
-for _field in fields(Selection):
-    setattr(_Deferred, _field.name, _lazy := cached_property(methodcaller("_read", _field.name)))
-    _lazy.__set_name__(_Deferred, _field.name)
+for _name in (field.name for field in fields(Selection)):
+    _lazy = cached_property(attrgetter("_coef" if _name == "coef" else f"_whole.{_name}"))
+    _lazy.__set_name__(_Deferred, _name)
+    setattr(_Deferred, _name, _lazy)
 
 
 def _rebuilt(values: dict[str, Any]) -> Selection:

@@ -90,8 +90,9 @@ def shared_remarks(
     raised: dict[tuple[str, str], dict[str, str]] = {}
     for name, result in named:
         for note in result.notes:
-            if note not in known:  # notes that differ only in their numbers are of one kind
-                raised.setdefault(("Note", re.sub(r"[\d.,]+", "", note)), {}).setdefault(name, note)
+            if note not in known:  # notes are of one kind if only numbers and this name differ
+                kind = re.sub(r"[\d.,]+", "", note.replace(repr(name), ""))
+                raised.setdefault(("Note", kind), {}).setdefault(name, note)
         for warning in result.warnings:
             raised.setdefault((f"Warning ({warning.code})", ""), {}).setdefault(
                 name, warning.message
@@ -182,7 +183,7 @@ def _path(result: Selection) -> Section:
     rows: list[Row] = []
     for i, score in zip(shown, texts, strict=True):
         if i and i - 1 not in shown:
-            rows.append((["...", "", "", "", ""], "dim"))
+            rows.append((["..."], "dim"))
         now, before = set(candidates[i].blocks), set(candidates[i - 1].blocks if i else ())
         most = 2 if now - before and before - now else 3
         steps = [
@@ -194,7 +195,7 @@ def _path(result: Selection) -> Section:
             steps = ["(the criterion's own)"]
         explained = percent(max(0.0, 1 - candidates[i].rss / problem.null_rss))
         cells = [str(len(now)), "  ".join(steps) or "(empty)", explained, score]
-        rows.append(([*cells, "<- chosen"], "bold green") if i == at else ([*cells, ""], ""))
+        rows.append(([*cells, "<- chosen"], "bold green") if i == at else (cells, ""))
     table = Table(("size", "step", "explained", "score", ""), rows, left=(1,))
     lines: list[Line | Table] = [Line("The models that were compared:"), table]
     if len(shown) <= last:

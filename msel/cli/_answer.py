@@ -6,23 +6,24 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from msel._base.errors import MselError
+from msel._base.errors import MselError, NotApplicable
+from msel._base.text import plain
 from msel._plugins.options import name_of
-from msel.cli._cluster import connected
-from msel.cli._common import progress_bar
-from msel.cli._data import FILE, Decorator, Input, data_options, method_option, together
-from msel.cli._files import check_target, write_coefficients
-from msel.cli._render import show, show_json, tell
+from msel.cli._common import progress_bar, show, show_json, tell
+from msel.cli._data import FILE, Decorator, Input, connected, data_options, method_option, together
+from msel.cli._files import check_target, write_csv
 
 if TYPE_CHECKING:
     from msel._pipeline.plan import Plan
+    from msel._results.each import Overview
+    from msel._results.selection import Selection
 
 
 def answer_options(thorough: bool) -> Decorator:
     path, criterion = ("search", "evidence") if thorough else ("bomp", "ebicr")
     return together(
-        method_option("path", path, "The generator that proposes models."),
-        method_option("criterion", criterion, "The criterion that chooses among them."),
+        method_option("path", "The generator that proposes models.", default=path),
+        method_option("criterion", "The criterion that chooses among them.", default=criterion),
         data_options(thorough),
         click.option(
             "--estimate",
@@ -50,15 +51,24 @@ def answer_options(thorough: bool) -> Decorator:
 def answer(file: str, *, thorough: bool, each: bool, scheduler: str | None, **options: Any) -> None:
     # Imported here, so that help and completion do not wait for NumPy.
     from msel._pipeline.plan import take_plan
-    from msel.cli._each import answer_each
 
     outputs = {key: options.pop(key) for key in ("as_json", "out", "plot")}
     _check_outputs(file, outputs["out"], outputs["plot"])
+    no_common_fit = options["dictionary"] or options["family"] in ("binomial", "multinomial")
+    if each and no_common_fit and _is_fit(outputs["out"]):
+        raise NotApplicable(
+            "With a dictionary or with classes, the problems of --each cannot be saved as one fit; "
+            "end --out with .csv, or run the command once for each response."
+        )
     with redirect_stdout(sys.stderr):  # a plugin's print must not spoil the result
         plan = take_plan(options, thorough)
     source = Input(file, screen=thorough, lazy=scheduler is not None, separate=each, **options)
     with connected(scheduler):
-        (answer_each if each else _answer_one)(source, plan, **outputs)
+        (_answer_each if each else _answer_one)(source, plan, **outputs)
+
+
+def _is_fit(out: str | None) -> bool:
+    return out is not None and out.lower().endswith(".npz")
 
 
 def _check_outputs(file: str, out: str | None, plot: str | None) -> None:
@@ -80,20 +90,13 @@ def _answer_one(
     source: Input, plan: "Plan", as_json: bool, out: str | None, plot: str | None
 ) -> None:
     from msel._pipeline.solve import solve
-    from msel._results.coefficients import coefficient_rows, estimates, fields
     from msel._results.summary import about_selection
 
     problem = source.problem()
     with redirect_stdout(sys.stderr), progress_bar(name_of(plan.generator)) as update:
         result = solve(problem, plan, update)
     try:
-        if out is not None and out.lower().endswith(".npz"):
-            result.save(out)
-        elif out is not None:
-            rows = coefficient_rows(result, estimates(result))
-            write_coefficients(out, fields(result), (row.values() for row in rows))
-        if plot is not None:
-            result.plot(plot)
+        _write(result, out, plot)
     finally:  # a full disk must not cost the answer
         if as_json:
             show_json(result.to_dict())
@@ -102,3 +105,51 @@ def _answer_one(
         source.tell(result.notes)
         for warning in result.warnings:
             tell(f"Warning ({warning.code})", warning.message)
+
+
+def _answer_each(
+    source: Input, plan: "Plan", as_json: bool, out: str | None, plot: str | None
+) -> None:
+    """A separate selection for each response. If some failed, the exit status is 1."""
+    from msel._pipeline.each import solve_each
+    from msel._results.each import Overview
+    from msel._results.summary import shared_remarks
+
+    with redirect_stdout(sys.stderr), progress_bar("problems") as update:
+        results = solve_each(source.responses(), source.data, source.problem_of, plan, update)
+    overview = Overview(results)
+    try:
+        _write(overview, out, plot)
+    finally:  # a full disk must not cost the answer
+        with progress_bar("summing up"):  # only now are the selections of a batch worked out
+            shown = overview.to_dict() if as_json else overview.sections()
+            remarks = shared_remarks(overview.solved(), "problem", source.told)
+        if isinstance(shown, dict):
+            show_json(shown)
+        else:
+            show([source.about(overview.first.problem, len(results)), *shown])
+        for heading, message in remarks:
+            tell(heading, message)
+        for m, error in results.errors.items():
+            click.echo(plain(f"Error in problem {results.names[m]}: {error}"), err=True)
+    if results.errors:
+        raise click.exceptions.Exit(1)
+
+
+def _write(result: "Selection | Overview", out: str | None, plot: str | None) -> None:
+    from msel._results.coefficients import CAUTION, coefficient_rows, fields
+    from msel._results.selection import Selection
+
+    with progress_bar("writing"):
+        if out is not None and _is_fit(out):
+            result.save(out)
+        elif out is not None:
+            header, rows = (
+                (fields(result), coefficient_rows(result))
+                if isinstance(result, Selection)
+                else result.table()
+            )
+            write_csv(out, header, (map(row.get, header) for row in rows))
+            tell(f"Note on {out}", CAUTION)  # in the file, it would spoil the table for programs
+        if plot is not None:
+            result.plot(plot)

@@ -1,17 +1,22 @@
-"""What the commands share: consoles, a progress bar, and completion of method names."""
+"""What the commands share: plain output, a progress bar, and completion of method names."""
 
+import json
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import click
 from click.shell_completion import CompletionItem
 from rich.console import Console
+from rich.text import Text
 
 from msel._base.errors import MselError
+from msel._base.text import plain
 from msel._plugins import registry
 from msel._plugins.options import options_of
+from msel._results import document
 
 QUIET_SECONDS = 0.5
 
@@ -19,6 +24,21 @@ QUIET_SECONDS = 0.5
 def console(*, stderr: bool = False) -> Console:
     """A console that reads no markup or emoji codes in strings; style with `rich.text.Text`."""
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def show(sections: Iterable[document.Section]) -> None:
+    document.show(sections, console())
+
+
+def tell(kind: str, text: str) -> None:
+    """Print a note or a warning on standard error."""
+    screen = console(stderr=True)
+    line = Text.assemble((f"{plain(kind)}: ", "yellow"), plain(text))
+    screen.print(line, soft_wrap=not screen.is_terminal)
+
+
+def show_json(result: dict[str, Any]) -> None:
+    click.echo(json.dumps(result, allow_nan=False))
 
 
 @contextmanager

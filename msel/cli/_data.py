@@ -1,16 +1,18 @@
 """What ``select``, ``analyze`` and ``compare`` share: the options that make a file a `Problem`."""
 
-from collections.abc import Callable, Iterable
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from msel._base.errors import MselError
+from msel._base.scheduler import client_of
 from msel._plugins.registry import resolve
 from msel._results.document import Section
-from msel.cli._common import complete_method, progress_bar
-from msel.cli._render import tell
+from msel.cli._common import complete_method, progress_bar, tell
 
 if TYPE_CHECKING:
     from msel import Problem
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 
 Decorator = Callable[[Any], Any]
 FILE = click.Path(readable=False)  # the readers and writers have better messages
+CONNECT_SECONDS = 10
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -34,17 +37,20 @@ def _repeated(flag: str, metavar: str, text: str) -> Decorator:
 
 
 def _block_size(text: str) -> int | str:
-    return text if text == "auto" else click.INT(text)
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither a whole number nor 'auto'.") from None
 
 
-def method_option(kind: Any, default: str, text: str) -> Decorator:
+def method_option(kind: Any, text: str, plural: str = "", default: str | None = None) -> Decorator:
+    """The flag that names a method of a kind. Given a ``plural`` name, it is repeatable."""
+    how: dict[str, Any] = (
+        {"multiple": True} if plural else {"default": default, "show_default": True}
+    )
+    complete = complete_method(kind)
     return click.option(
-        f"--{kind}",
-        metavar="SPEC",
-        default=default,
-        show_default=True,
-        shell_complete=complete_method(kind),
-        help=text,
+        f"--{kind}", plural or kind, metavar="SPEC", shell_complete=complete, help=text, **how
     )
 
 
@@ -84,12 +90,10 @@ def data_options(thorough: bool) -> Decorator:
             type=_block_size,
             help="Form blocks of N adjacent columns, or find their edges, whatever the file says.",
         ),
-        click.option(
-            "--dictionary",
-            metavar="SPEC",
-            multiple=True,
-            shell_complete=complete_method("dictionary"),
-            help="Build the blocks from the columns, as in sinusoids or terms.  [repeatable]",
+        method_option(
+            "dictionary",
+            "Build the blocks from the columns, as in sinusoids or terms.  [repeatable]",
+            "dictionary",
         ),
         click.option(
             "--intercept/--no-intercept",
@@ -123,7 +127,9 @@ def data_options(thorough: bool) -> Decorator:
             "--weights", metavar="NAME", help="The column or key of the rows' precisions."
         ),
         click.option("--covariance", metavar="KEY", help="The key of the rows' covariance."),
-        method_option("noise", "auto" if thorough else "white", "The model of the rows' noise."),
+        method_option(
+            "noise", "The model of the rows' noise.", default="auto" if thorough else "white"
+        ),
         click.option(
             "--max-blocks",
             metavar="K",
@@ -231,3 +237,20 @@ class Input:
         from msel._results.summary import about_data
 
         return about_data(problem, self.name, problems)
+
+
+@contextmanager
+def connected(address: str | None) -> Iterator[None]:
+    """Let the scheduler at ``address``, if there is one, compute every Dask array."""
+    if address is None:
+        yield
+        return
+    with ExitStack() as stack:
+        if not click.get_current_context().meta.get("msel.debug"):
+            log = logging.getLogger("distributed")  # it logs tracebacks for what it also raises
+            stack.callback(log.setLevel, log.level)
+            log.setLevel(logging.CRITICAL)
+        client = stack.enter_context(client_of(address, "--scheduler", timeout=CONNECT_SECONDS))
+        if not client.nthreads():
+            tell("Note", f"{address} has no workers yet; waiting for `dask worker {address}`.")
+        yield

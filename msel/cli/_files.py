@@ -11,7 +11,6 @@ from itertools import chain
 from msel._base.errors import MselError
 from msel._base.files import atomic_path
 from msel._base.text import plain, spreadsheet_text
-from msel.cli._render import tell
 
 
 def check_target(path: str, *sources: str) -> None:
@@ -42,13 +41,6 @@ def write_csv(path: str | None, header: Iterable[str], rows: Iterable[Iterable[o
         lines = ([*map(_cell, row)] for row in chain([header], rows))
         csv.writer(file, lineterminator="\n").writerows(lines)
         file.flush()
-
-
-def write_coefficients(path: str, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
-    from msel._results.coefficients import CAUTION
-
-    write_csv(path, header, rows)
-    tell(f"Note on {path}", CAUTION)  # in the file, it would spoil the table for other programs
 
 
 def _cell(value: object) -> object:

@@ -13,8 +13,9 @@ def command(**options: Any) -> None:
     """Find what matters in DATA, with the defaults that give the most trustworthy answer.
 
     DATA is a table (CSV, TSV, Excel, Parquet, or - for standard input), or an .npz or .mat file.
-    It fits an intercept, fills gaps, leaves out IDs, dates and free text, allows for outliers and
-    dependent rows, and says what it did. The options are those of `msel select`.
+    The command fits an intercept, fills in missing values, and leaves out IDs, dates and free text.
+    It allows for outliers and dependent rows, and says what it did.
+    The options are those of `msel select`.
 
     \b
     Examples:

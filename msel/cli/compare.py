@@ -8,31 +8,15 @@ import click
 
 from msel._base.errors import MethodError
 from msel._plugins.registry import resolve
-from msel.cli._cluster import connected
-from msel.cli._common import complete_method, progress_bar
-from msel.cli._data import Input, data_options
-from msel.cli._render import show, show_json, tell
+from msel.cli._common import progress_bar, show, show_json, tell
+from msel.cli._data import Input, connected, data_options, method_option
 
 _OF_THE_RUN = ("paths", "criteria", "noise", "max_blocks", "min_blocks")
 
 
 @click.command("compare")
-@click.option(
-    "--path",
-    "paths",
-    metavar="SPEC",
-    multiple=True,
-    shell_complete=complete_method("path"),
-    help="A generator to compare.  [default: all; repeatable]",
-)
-@click.option(
-    "--criterion",
-    "criteria",
-    metavar="SPEC",
-    multiple=True,
-    shell_complete=complete_method("criterion"),
-    help="A criterion to compare.  [default: all; repeatable]",
-)
+@method_option("path", "A generator to compare.  [default: all; repeatable]", "paths")
+@method_option("criterion", "A criterion to compare.  [default: all; repeatable]", "criteria")
 @data_options(thorough=False)
 def command(file: str, as_json: bool, scheduler: str | None, **options: Any) -> None:
     """Run every generator against every criterion on DATA, and show where they agree.

@@ -3,23 +3,31 @@
 import dataclasses
 import shlex
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
 
 from msel._base.errors import MethodError
-from msel._base.text import plain
+from msel._base.text import count, plain
 from msel._plugins import registry
 from msel._plugins.kinds import KINDS, Kind
 from msel._plugins.options import Option, as_text, options_of
 from msel._plugins.registry import Entry
-from msel.cli._common import complete_method
-from msel.cli._render import count, say, show_json, show_table
+from msel._results.document import Line, Row, Table
+from msel.cli._common import complete_method, show, show_json
 
 _STYLES = {"passed": "", "failed": "bold red", "skipped": "dim"}
 _json = click.option("--json", "as_json", is_flag=True, help="Print the list as one JSON object.")
+
+
+def say(text: str = "", style: str = "") -> None:
+    show([[Line(text, style)]])
+
+
+def _show_table(headers: list[str], rows: Sequence[Row]) -> None:
+    show([[Table(headers, rows, left=range(len(headers)), prose=True)]])
 
 
 def _kind(text: str, **settings: Any) -> Callable[[Any], Any]:
@@ -67,7 +75,7 @@ def list_methods(context: click.Context, as_json: bool, kind: Kind | None) -> No
     rows = [
         ([registry.spec_name(e), e.kind, e.provider, e.version, e.summary], "") for e in entries
     ]
-    show_table(["name", "kind", "provider", "version", "summary"], rows, left=range(5))
+    _show_table(["name", "kind", "provider", "version", "summary"], rows)
     if registry.broken():
         say()
         say("Broken plugins, left out:", "bold red")
@@ -99,10 +107,10 @@ def _show_title(entry: Entry) -> None:
     say(f"{registry.spec_name(entry)}: {KINDS[entry.kind].a_noun} from {origin}", "bold")
 
 
-@command.command()
+@command.command("show")
 @click.argument("name", shell_complete=complete_method(None))
 @_kind("Needed only where kinds share the name.")
-def show(name: str, kind: Kind | None) -> None:
+def show_method(name: str, kind: Kind | None) -> None:
     """Show a method's description, options and defaults."""
     for entry in _entries(name, [kind] if kind else registry.kinds_named(name)):
         _show_title(entry)
@@ -133,7 +141,7 @@ def check(context: click.Context, name: str, kind: Kind | None) -> None:
         found = run_checks(name, kind=entry.kind)
         _show_title(entry)
         rows = [([o.check, o.status, o.detail], _STYLES[o.status]) for o in found]
-        show_table(["check", "result", "detail"], rows, left=range(3))
+        _show_table(["check", "result", "detail"], rows)
         outcomes += found
     failed = [o for o in outcomes if o.status == "failed"]
     for outcome in failed if context.meta.get("msel.debug") else ():

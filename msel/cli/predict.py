@@ -5,10 +5,9 @@ from typing import Any
 import click
 
 from msel._base.errors import MselError
-from msel.cli._common import progress_bar
+from msel.cli._common import progress_bar, tell
 from msel.cli._data import FILE, format_options
 from msel.cli._files import check_target, write_csv
-from msel.cli._render import tell
 
 _NOT_CSV = (".npz", ".npy", ".mat", ".xlsx", ".xls", ".ods", ".parquet", ".json", ".tsv", ".gz")
 
@@ -38,7 +37,7 @@ def command(fit: str, file: str, out: str | None, **reader: Any) -> None:
             raise MselError(f"Predictions are written as CSV; end the name {out!r} with .csv.")
         check_target(out, fit, file)
     model = load_fit(fit)
-    with progress_bar("reading"):
+    with progress_bar("predicting"):
         values, notes = predict_file(file, model, **reader)
     for note in notes:
         tell("Note", note)

@@ -14,7 +14,7 @@ def command(**options: Any) -> None:
 
     DATA is a table (CSV, TSV, Excel, Parquet, or - for standard input), or an .npz or .mat file.
     A SPEC is NAME or NAME:option=value,option=value; `msel plugins` lists the names. Blocks and
-    columns count from 0. For measured data and no choices to make, use `msel analyze`.
+    columns count from 0. If you would rather not choose the methods, use `msel analyze`.
 
     \b
     Examples:

@@ -46,3 +46,15 @@ def test_bad_usage_is_raised_and_names_no_flag(options, message):
     with pytest.raises(msel.MselError, match=message) as caught:
         msel.compare(A, y, **options)
     assert "--" not in str(caught.value)
+
+
+@pytest.mark.parametrize("options", [{"dictionary": "terms"}, {"block_size": "auto"}])
+def test_built_blocks_are_compared_under_their_own_labels(options):
+    X = np.random.default_rng(3).normal(size=(150, 9))
+    target = 2 * X[:, 5:8].sum(axis=1) + 0.3 * X[::-1, 0]
+    target += ("dictionary" in options) * 3 * np.cos(2 * X[:, 2])
+    found = msel.compare(X, target, paths="bomp", criteria=["ebicr", "ebic"], **options)
+    labels = msel.select(X, target, **options).labels
+    assert found.agreed_labels == labels and {"curve(2)", "5…7"} & set(labels)
+    assert [vote["label"] for vote in found.to_dict()["votes"]][: len(labels)] == list(labels)
+    assert f"All 2 pairs select: {', '.join(labels)}" in repr(found)

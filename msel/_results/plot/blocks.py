@@ -95,7 +95,7 @@ def effects(axes: Axes, result: Selection) -> None:
     measure = f"typical change in {short(names[0]) if len(names) == 1 else 'Y'}"
     measure = measure if problem.family is None else "typical change in the linear predictor"
     if named:
-        name_bars(axes, result, order)
+        name_bars(axes, [(result.problem.label(block), block) for block in order])
         axes.set_xlim(0, None)
         axes.set_xlabel(measure, parse_math=False)
         if named < len(sizes):
@@ -107,8 +107,9 @@ def effects(axes: Axes, result: Selection) -> None:
         _legend_below(axes)
 
 
-def name_bars(axes: Axes, result: Selection, order: list[int]) -> None:
-    texts = [tick(result.problem.label(block), block) for block in order]
+def name_bars(axes: Axes, order: list[tuple[str, int]]) -> None:
+    """``order`` has each block's label and number, from the top down."""
+    texts = [tick(label, block) for label, block in order]
     axes.set_yticks(range(len(order)), texts, parse_math=False)
     axes.set_ylim(max(len(order), 4) - 0.4, -0.6)
 
@@ -137,7 +138,7 @@ def probabilities(axes: Axes, result: Selection) -> None:
         order = order[:MAX_PROBABILITIES]
         chances = [inclusion.get(block, 0) for block in order]
         axes.barh(range(len(order)), chances, 0.7, color=[colour.get(b, GREY) for b in order])
-        name_bars(axes, result, order)
+        name_bars(axes, [(result.problem.label(block), block) for block in order])
         shown = f" ({len(order)} of {len(likely)} likely blocks)" * (len(order) < len(likely))
         axes.set(xlabel=f"probability{shown}", xlim=(0, 1))
     axes.set_title("Probability that a block matters")

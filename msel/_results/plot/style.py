@@ -14,5 +14,6 @@ def short(name: str) -> str:
 
 def tick(label: str, block: int) -> str:
     """The label, with the block's number if it is cut short or the font may lack its script."""
-    text = short(label)
-    return text if max(text, default="") < "\u0530" else f"{text} ({block})"
+    text, letters = short(label), label.replace("…", "")  # a run's label has that mark, as in 3…7
+    legible = text == plain(label) and max(plain(letters), default="") < "\u0530"
+    return text if legible else f"{text} ({block})"
