@@ -49,6 +49,11 @@ def _per_column(values: Any, name: str, n_columns: int) -> Array:
     return vector(array, name, n_columns, "column")
 
 
+def column_names(names: Any, n_columns: int) -> list[str] | None:
+    """The ``names`` of an array's columns, checked and as text."""
+    return None if names is None else label_list(_per_column(names, "names", n_columns))
+
+
 def _overlapping(memberships: Array) -> tuple[Array, Array, Array]:
     """`_number_groups` for groups that overlap, which keep the order they were given in."""
     pairs = sorted((group, j) for j, member in enumerate(memberships) for group in member.groups)
@@ -134,6 +139,13 @@ class Layout:
     def overlaps(self) -> bool:
         return has_repeats(self.order)
 
+    @cached_property
+    def owners(self) -> Array:
+        """The block of each column; the last one, where groups overlap."""
+        owners = np.zeros(self.order.max() + 1, np.intp)
+        owners[self.order] = np.repeat(np.arange(len(self.sizes)), self.sizes)
+        return owners
+
     def label(self, block: int) -> str:
         return str(block) if self._labels is None else as_label(self._labels[block])
 
@@ -151,7 +163,7 @@ class Layout:
         if (block := known.find(label)) is None:
             names = () if self.names is None else map(as_label, self.names)
             if (column := Labels(names).find(label)) is not None:
-                owner = np.repeat(known.labels, self.sizes)[self.order == column].item(0)
+                owner = known.labels[self.owners[column]]
                 advice = f"it is a column of the block {owner!r}, so keep that."
             else:
                 advice = suggest(label, known.labels)

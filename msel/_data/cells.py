@@ -13,6 +13,11 @@ MISSING_AMONG_NUMBERS = frozenset((
 ))  # fmt: skip
 SPREADSHEET_ERROR = re.compile(r"#(N/A( N/A)?|NA|NV|[A-Z/0]+[!?]|#+)")
 TOTALS = frozenset(("total", "totals", "grand total", "sum", "mean", "average"))  # of a last row
+# These name such a row only if its numbers bear that out. "All" is pandas' word.
+MAYBE_TOTAL = re.compile(
+    r"(.* )?((sub-?)?total\w{0,2}|totaux|sum|summ[ae]|somme|mean|average|avg)\b.*"
+    r"|all|overall|(ins)?gesamt.*|mittelwert|moyenne|итого|всего|[合总][计計]"
+)
 TRUTHS = {"true": 1.0, "false": 0.0}
 # Full-width letters and digits, as East Asian keyboards type them, and zero-width spaces.
 NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x200B: None, 0xFEFF: None}
@@ -115,13 +120,13 @@ def parse_amount(text: str, decimal: str = ".") -> Amount | None:
 def parse_limit(text: str, decimal: str = ".") -> Amount | None:
     """What stands in for a value beyond a detection limit, or None.
 
-    That is half the limit for ``<0.54``, the limit itself for ``>90``, and zero for ``<LOD``.
+    That is half the limit for ``<0.54``, the limit itself for ``>90`` or ``90+``, and zero for
+    ``<LOD``.
     """
     if _UNDETECTED.fullmatch(text):
         return Amount(0.0)
-    if not (
-        (match := _LIMIT.fullmatch(text)) and (limit := parse_amount(match["amount"], decimal))
-    ):
+    match = _LIMIT.fullmatch(f">{text[:-1].strip()}" if text.endswith("+") else text)
+    if not (match and (limit := parse_amount(match["amount"], decimal))):
         return None
     halved = match["side"] in "<≤" and limit.value.real > 0
     return limit._replace(value=limit.value / 2) if halved else limit

@@ -6,7 +6,7 @@ which level would have been the reference.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -49,6 +49,7 @@ class Columns:
     numeric: Sequence[str]
     numbers: Any
     factors: Mapping[str, Levels] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def join(
@@ -58,7 +59,23 @@ class Columns:
         if read:
             numbers = side_by_side([numbers, np.array([*read.values()]).T])
         factors = {name: c for name, c in others.items() if isinstance(c, Levels)}
-        return cls([*numeric, *read], numbers, factors)
+        units = {name: c.unit for name, c in others.items() if isinstance(c, Numbers) and c.unit}
+        return cls([*numeric, *read], numbers, factors, units)
+
+    def __getitem__(self, name: str) -> Numbers | Levels:
+        if name in self.factors:
+            return self.factors[name]
+        numbers, place = self._by_name
+        return Numbers(dense(numbers[:, [place[name]]])[:, 0], self.units.get(name, ""))
+
+    def values_of(self, name: str) -> Array:
+        """A column's numbers, or a factor's codes."""
+        return column.codes if isinstance(column := self[name], Levels) else column.values
+
+    @cached_property
+    def _by_name(self) -> tuple[Any, dict[str, int]]:
+        numbers = self.numbers.tocsc() if is_sparse(self.numbers) else self.numbers
+        return numbers, {name: j for j, name in enumerate(self.numeric)}
 
     @cached_property
     def nonfinite(self) -> tuple[Array, Array, Array]:
@@ -93,13 +110,13 @@ class Columns:
         stay = [j for j, name in enumerate(self.numeric) if name not in names]
         numbers = self.numbers if len(stay) == len(self.numeric) else self.numbers[:, stay]
         factors = {name: c for name, c in self.factors.items() if name not in names}
-        return Columns([self.numeric[j] for j in stay], numbers, factors)
+        return Columns([self.numeric[j] for j in stay], numbers, factors, self.units)
 
     def in_rows(self, used: Array) -> "Columns":
         if used.all():
             return self
         factors = {name: Levels(c.codes[used], c.levels) for name, c in self.factors.items()}
-        return Columns(self.numeric, self.numbers[used], factors)
+        return replace(self, numbers=self.numbers[used], factors=factors)
 
     def matrix(self, order: Sequence[str], unseen: Mapping[str, Array] | None = None) -> Any:
         """The columns in ``order``. A factor's rows with no level get its entry of ``unseen``."""

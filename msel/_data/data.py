@@ -6,8 +6,8 @@ from typing import Any
 
 from msel._data.blocks import Layout
 from msel._data.matrix import Matrix
+from msel._data.missing import Unfilled
 from msel._data.tables.coding import Coding
-from msel._data.tables.unfilled import Unfilled
 from msel._data.user_columns import Inputs
 from msel._numerics.arrays import Array
 

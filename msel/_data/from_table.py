@@ -5,53 +5,54 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError
 from msel._data import inputs
-from msel._data.blocks import Layout
-from msel._data.cells import TOTALS
-from msel._data.columns import dense
+from msel._data.blocks import Layout, column_names
+from msel._data.cells import MAYBE_TOTAL
+from msel._data.columns import Columns, dense
 from msel._data.groups import by_name, may_name_columns
-from msel._data.labels import label_list
 from msel._data.per_row import PerRow
+from msel._data.tables import targets
 from msel._data.tables.coding import Coding
-from msel._data.tables.encode import Design, column_named, encode
-from msel._data.tables.encode import Roles as Roles
-from msel._data.tables.faults import Faults
-from msel._data.tables.notes import Notes
+from msel._data.tables.design import Design, Roles
+from msel._data.tables.encode import encode
+from msel._data.tables.faults import Faults, Notes
 from msel._data.tables.table import Table, as_table
-from msel._data.tables.targets import classes_of, read_targets
 
 
-def read_responses(given: PerRow, notes: list[str]) -> dict[str, Any]:
-    """Read the amounts or classes of a table or a series. The result is what `Data` keeps."""
-    several = inputs.is_table(given.Y)
-    table = as_table(given.Y if several else _as_frame(given.Y))
+def read_responses(given: PerRow, na: list[str] | None, notes: list[str]) -> dict[str, Any]:
+    """Read the amounts or classes of a Y of its own. The result is what `Data` keeps.
+
+    ``na`` loses the entries that name one of Y's columns. It is None where A is no table.
+    """
+    Y, several = given.Y, inputs.is_table(given.Y) or getattr(given.Y, "ndim", 1) == 2
+    if not inputs.is_table(Y):
+        Y = Y.to_frame() if hasattr(Y, "to_frame") else pandas.DataFrame(Y if several else {0: Y})
+    table = as_table(Y)
     labels = table.frame.columns.tolist()
     named = len(table) > 1 and labels != list(range(len(labels))) and all(table.names)
     names = tuple(table.names) if named else ()
+    if na:
+        own = [text for text in na if text.rpartition("=")[0] in names]
+        table = table.masked([*map(table.missing_code, own), *((None, text) for text in na)])
+        na[:] = [text for text in na if text not in own]
     if len(table.position) < len(labels):  # responses are told apart by their place
-        table = Table(table.frame.set_axis(range(len(labels)), axis=1))
+        table = table.renamed(range(len(labels)))
     faults, column_notes = Faults(table), Notes()
-    classes = classes_of(table, table.names, faults, column_notes)
-    numbers = read_targets(table, table.names, "drop", faults, column_notes, classes)
+    numbers, classes = targets.read_responses(table.names, faults, column_notes)
     faults.check((), ())
+    if na is not None and named:
+        targets.note_sentinels(Columns(names, numbers), column_notes)
     notes += column_notes.sentences()
     given.Y = numbers if several else numbers[:, 0]
-    return {"response_names": names, "classes": classes.levels if classes else None}
-
-
-def _as_frame(Y: Any) -> Any:
-    import pandas
-
-    return Y.to_frame() if hasattr(Y, "to_frame") else pandas.DataFrame({0: Y})
+    return {"response_names": names, "classes": classes}
 
 
 def table_of(A: Any, names: Any) -> Table:
     """A as a table. For a formula's sake, an array with ``names`` becomes one too."""
-    import pandas
-
     if inputs.is_table(A):
         return as_table(A)
     if names is None or not isinstance(A, np.ndarray | list | tuple):
@@ -60,8 +61,7 @@ def table_of(A: Any, names: Any) -> Table:
             f"{argument('names')}."
         )
     width = inputs.design_matrix(np.zeros(np.shape(A), bool)).shape[1]
-    names = label_list(Layout(width, None, None, names).names)
-    return Table(pandas.DataFrame(A, columns=names, copy=False))
+    return Table(pandas.DataFrame(A, columns=column_names(names, width), copy=False))
 
 
 def read_design(table: Table, roles: Roles, given: PerRow) -> Design:
@@ -69,9 +69,9 @@ def read_design(table: Table, roles: Roles, given: PerRow) -> Design:
     if 0 in table.frame.shape:
         inputs.design_matrix(np.zeros(table.frame.shape))
     if isinstance(given.Y, str):
-        roles, given.Y = replace(roles, responses=[column_named(table, given.Y)]), None
+        roles, given.Y = replace(roles, responses=[given.Y]), None
     if isinstance(given.offset, str):
-        roles, given.offset = replace(roles, offset=column_named(table, given.offset)), None
+        roles, given.offset = replace(roles, offset=given.offset), None
     # A refusal should speak of Y and the weights as they were given, so it converts a copy.
     outside = (replace(given) if roles.missing == "refuse" else given).numbers(len(table))
     if label := _summary_row(table):
@@ -80,7 +80,7 @@ def read_design(table: Table, roles: Roles, given: PerRow) -> Design:
             "A.iloc[:-1]."
         )
     design = encode(table, roles, outside)
-    given.restrict(design.used, table.frame.shape)
+    given.restrict(design.rows, table.frame.shape)
     if design.Y is not None:
         if given.Y is not None:
             raise MselError(
@@ -96,17 +96,18 @@ def read_design(table: Table, roles: Roles, given: PerRow) -> Design:
 def _summary_row(table: Table) -> str | None:
     """The label of a last row such as ``frame.loc["Total"] = frame.sum()`` adds."""
     label = table.frame.index[-1]
-    if len(table) < 3 or not isinstance(label, str) or label.strip().casefold() not in TOTALS:
+    if len(table) < 3 or not MAYBE_TOTAL.fullmatch(str(label).strip().casefold()):
         return None
     numbers = dense(table.numbers(table.numeric(table.names)))
     sums, counts = np.nansum(numbers[:-1], axis=0), np.isfinite(numbers[:-1]).sum(axis=0)
     agrees = np.isclose(numbers[-1], sums) | np.isclose(numbers[-1] * counts, sums)
-    return label if 2 * agrees.sum() > len(agrees) else None
+    return str(label) if 2 * agrees.sum() > len(agrees) else None
 
 
-def blocks_of(design: Design, header: list[str], block_size: Any, groups: Any) -> tuple[Any, Any]:
+def blocks_of(design: Design, block_size: Any, groups: Any) -> tuple[Any, Any]:
     """``block_size`` and ``groups`` for the design, from those for the table's columns."""
-    coding = design.coding
+    coding, header = design.coding, design.header
+    assert coding is not None
     if block_size is None and groups is None:
         return None, design.groups
     if may_name_columns(groups) and (labels := named_groups(coding, header, groups)) is not groups:
@@ -140,6 +141,5 @@ def _spread(coding: Coding, offered: list[str], block_size: Any, groups: Any) ->
         counts_all = np.asarray(groups, dtype=object).size != len(blocks)
     counted = offered if counts_all and coding.terms is None else blocks
     layout = Layout(len(counted), block_size, groups, None)
-    owners = np.repeat(np.arange(len(layout.sizes)), layout.sizes)[np.argsort(layout.order)]
-    label = dict(zip(counted, map(layout.label, owners.tolist()), strict=True))
+    label = dict(zip(counted, map(layout.label, layout.owners.tolist()), strict=True))
     return [label[blocks[source]] for source in coding.sources.tolist()]

@@ -90,19 +90,14 @@ def fit_regressions(
         if not (chosen := _forward(scatter, target, helps, n, len(sources))):
             continue
         slopes = _solve(scatter[np.ix_(chosen, chosen)], scatter[chosen, target])
-        mean, observed = (
-            centers[target] + shift[target] - slopes @ shift[chosen],
-            part[~absent, target],
+        mean = centers[target] + shift[target] - slopes @ shift[chosen]
+        observed = part[~absent, target]
+        regressors = tuple(
+            Regressor._make((*sources[near[j]], float(centers[j]), float(slope)))
+            for j, slope in zip(chosen, slopes, strict=True)
         )
-        regressors = zip(
-            near[chosen].tolist(), centers[chosen].tolist(), slopes.tolist(), strict=True
-        )
-        found[name] = Regression(
-            float(mean),
-            float(observed.min()),
-            float(observed.max()),
-            tuple(Regressor._make((*sources[j], *rest)) for j, *rest in regressors),
-        )
+        low, high = float(observed.min()), float(observed.max())
+        found[name] = Regression(float(mean), low, high, regressors)
     return found
 
 

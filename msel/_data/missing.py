@@ -1,8 +1,9 @@
 """What is done with missing values, in tables and in arrays, in a fit's rows and in new ones."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,17 +15,31 @@ from msel._data.columns import MISSING_LEVEL, Columns, Levels, dense
 from msel._data.imputation import Regression, fit_regressions
 from msel._numerics.arrays import Array, working_dtype
 
+if TYPE_CHECKING:
+    from msel._data.tables.table import Table
+
 POLICIES = ("refuse", "drop", "fill")
-Predict = Callable[[str, Array], Array | None]  # a column's values in some rows, if it knows them
+Predict = Mapping[str, Callable[[Array], Array]]  # for some columns, their values in given rows
 
 
-class Treated(NamedTuple):
-    """The ``columns`` of a fit in the rows ``used``, and the same ``before`` they were filled."""
+@dataclass(frozen=True, eq=False)
+class Unfilled:
+    """What a design no longer shows of the user's columns ``names``, in the design's rows.
 
+    The columns that were ``left_out`` are in the table ``spare``, and are read on demand.
+    ``regressions`` are those that predicted missing numbers.
+    """
+
+    names: Sequence[str]
     columns: Columns
-    used: Array
-    before: Columns
-    regressions: dict[str, Regression]
+    regressions: Mapping[str, Regression]
+    left_out: Mapping[str, str] = field(default_factory=dict)
+    spare: "Table | None" = None
+
+    def in_rows(self, rows: Array) -> "Unfilled":
+        used = np.isin(np.arange(self.columns.numbers.shape[0]), rows)
+        spare = None if self.spare is None else self.spare.part(self.spare.names, used)
+        return replace(self, columns=self.columns.in_rows(used), spare=spare)
 
 
 def check_policy(missing: object) -> None:
@@ -45,13 +60,9 @@ def with_nan(value: Any, name: str) -> Array:
     return inputs.numeric(value, name)
 
 
-def lacked(weights: object, offset: object) -> str:
-    """What a row cannot do without, given these arguments."""
-    return "response" + " or weight" * (weights is not None) + " or offset" * (offset is not None)
-
-
-def note_lacking(lacking: Array, what: str, notes: list[str]) -> None:
+def note_lacking(lacking: Array, weights: object, offset: object, notes: list[str]) -> None:
     """Say how many rows have no response, or no weight, neither of which is ever filled in."""
+    what = "response" + " or weight" * (weights is not None) + " or offset" * (offset is not None)
     if lacking.all():
         raise MselError(f"No row has a {what}; check that the right column is named.")
     if lacking.any():
@@ -60,9 +71,10 @@ def note_lacking(lacking: Array, what: str, notes: list[str]) -> None:
 
 def treat(
     columns: Columns, used: Array, policy: str, notes: list[str], codes: Collection[str] = ()
-) -> Treated:
+) -> tuple[Columns, Array, Unfilled]:
     """The rows ``used`` of a fit, with those that are incomplete left out or filled in.
 
+    The result also has the mask of the rows that remain, and those rows as they were given.
     A factor keeps just the levels that occur, and after them None for its missing values.
     The numbers in ``codes`` are not predicted, since each prediction would be a new code.
     """
@@ -87,33 +99,21 @@ def treat(
         means = _observed_means(columns)
         regressions = fit_regressions(after := _filled(before, means), found, codes)
         if regressions:
-            places = {name: j for j, name in enumerate(after.numeric)}
-
-            def values_of(name: str) -> Array:
-                if name in factors:
-                    return factors[name].codes
-                return dense(after.numbers[:, [places[name]]])[:, 0]
-
-            after = _filled(before, means, predictor(regressions, values_of))
+            after = _filled(before, means, predictor(regressions, after.values_of))
         notes += _how_filled(empty, regressions, rows, "the mean")
     if empty := {name: at for name, at in found.items() if name in factors}:
         where = _tally(empty, rows)
         notes.append(f"Missing values are a category of their own, {MISSING_LEVEL}, in {where}.")
-    return Treated(after, used, before, regressions)
+    return after, used, Unfilled(before.numeric, before, regressions)
 
 
 def predictor(
     regressions: Mapping[str, Regression], values_of: Callable[[str], Array | None]
 ) -> Predict:
-    def predict(name: str, rows: Array) -> Array | None:
-        return regressions[name].predict(values_of, rows) if name in regressions else None
-
-    return predict
+    return {name: partial(each.predict, values_of) for name, each in regressions.items()}
 
 
-def treat_new(
-    columns: Columns, means: Array | None, notes: list[str], predict: Predict | None = None
-) -> Columns:
+def treat_new(columns: Columns, means: Array | None, notes: list[str], predict: Predict) -> Columns:
     """New rows, whose missing numbers are filled as in the fit, or without ``means`` stay NaN."""
     found, rows = columns.missing_rows(), columns.numbers.shape[0]
     if found and means is None:
@@ -123,8 +123,7 @@ def treat_new(
     empty = {name: at for name, at in found.items() if name not in columns.factors}
     if not empty or means is None:
         return columns
-    predicted = [name for name in empty if predict and predict(name, empty[name][:0]) is not None]
-    notes += _how_filled(empty, {*predicted}, rows, "the fit's mean")
+    notes += _how_filled(empty, predict, rows, "the fit's mean")
     return _filled(columns, means, predict)
 
 
@@ -157,8 +156,8 @@ def _filled(columns: Columns, means: Array, predict: Predict | None = None) -> C
     values = means[places].astype(np.result_type(working_dtype(columns.numbers), means))
     for j in np.unique(places).tolist() if predict else ():
         at = slice(*np.searchsorted(places, [j, j + 1]))
-        if predict and (predicted := predict(columns.numeric[j], rows[at])) is not None:
-            values[at] = predicted
+        if predict and columns.numeric[j] in predict:
+            values[at] = predict[columns.numeric[j]](rows[at])
     if inputs.is_sparse(columns.numbers):
         numbers = columns.numbers.tocsc().astype(values.dtype, copy=True)
         numbers.data[~np.isfinite(numbers.data)] = values

@@ -54,9 +54,9 @@ class PerRow:
                 setattr(self, name, parts[-1])
         return np.column_stack(parts)
 
-    def restrict(self, used: Array, shape: tuple[int, ...]) -> None:
-        """Keep the rows ``used``. A was given in this ``shape``."""
-        if used.all():
+    def restrict(self, used: Array | None, shape: tuple[int, ...]) -> None:
+        """Keep the rows ``used``, or with None all. A was given in this ``shape``."""
+        if used is None:
             return
         if self.Y is not None:
             inputs.responses(np.zeros(self.Y.shape), shape)
@@ -66,7 +66,7 @@ class PerRow:
         if self.offset is not None:
             self.offset = self.offset[used]
         if self.covariance is not None:
-            whole = inputs.row_covariance(self.covariance, np.zeros(len(used), complex))
+            whole = inputs.row_covariance(self.covariance, np.zeros(shape[0], complex))
             self.covariance = whole[np.ix_(used, used)]
 
     def weigh_zero(self, lacking: Array) -> None:

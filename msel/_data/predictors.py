@@ -145,7 +145,7 @@ class Predictors:
     ) -> tuple[dict[str, Input], list[str]]:
         """The columns ``wanted`` of new rows by name, and notes."""
         source = self._source(A, names)
-        found, notes = self._read(source, self.wanted, self.missing)
+        found, notes = _read(source, self.wanted, self.missing)
         if ranges := self.wanted_ranges:
             values = np.column_stack([each.values for each in found])
             notes += ranges.notes(values, [each.name for each in found])
@@ -156,26 +156,13 @@ class Predictors:
                 ]
         return {each.name: each for each in found}, notes
 
-    def _read(
-        self, source: Table | Matrix, wanted: Sequence[Input], policy: str
-    ) -> tuple[list[Input], list[str]]:
-        if isinstance(source, Table):
-            if self.coding is None:
-                self._check_width(len(source.names))
-                source = replace(source, frame=source.frame.set_axis(range(self.width), axis=1))
-            return from_table(source, wanted, policy)
-        self._check_width(source.shape[1])
-        if policy == "refuse":
-            inputs.check_finite(source)
-        return [from_design(source, each) for each in wanted], []
-
     def _predictor(self, source: Table | Matrix) -> Predict:
         regressors = {each.name: each for each in self.regressors}
 
         @cache
         def values_of(name: str) -> Array | None:
             try:
-                return self._read(source, [regressors[name]], "fill")[0][0].values
+                return _read(source, [regressors[name]], "fill")[0][0].values
             except MselError:  # new rows need not have a column that only helps to fill others
                 return None
 
@@ -189,12 +176,22 @@ class Predictors:
         return [names[place] for place in self.places.tolist()]
 
     def _source(self, A: Any, names: Sequence[str] | None) -> Table | Matrix:
+        """New rows as a table whose columns go by name, or as a checked matrix."""
         if isinstance(A, Table) or inputs.is_table(A):
-            return as_table(A).masked(self.coding.na if self.coding else ())
+            table = as_table(A)
+            if self.coding:
+                return table.masked(self.coding.na)
+            self._check_width(len(table.names))
+            return table.renamed(range(self.width))
         if self.missing != "refuse" and isinstance(A, np.ndarray | list | tuple):
             A = with_nan(A, "A")
         matrix = inputs.design_matrix(A)
-        return matrix if names is None or self.coding is None else self._needed_part(matrix, names)
+        if names is not None and self.coding:
+            return self._needed_part(matrix, names)
+        self._check_width(matrix.shape[1])
+        if self.missing == "refuse":
+            inputs.check_finite(matrix)
+        return matrix
 
     def design(self, A: Any, names: Sequence[str] | None = None) -> tuple[Any, list[str]]:
         """The columns ``used`` of new rows, to be multiplied with ``@``, and notes on them.
@@ -209,14 +206,11 @@ class Predictors:
             return part, notes
         if self.ranges and part.shape[0] * part.shape[1] <= MAX_ENTRIES_COPIED:
             notes += self.ranges.notes(dense(part), self._labels())
-        return _InPlace(Sparse(part), np.arange(len(self.used))) if inputs.is_sparse(
-            part
-        ) else part, notes
+        if inputs.is_sparse(part):
+            part = _InPlace(Sparse(part), np.arange(len(self.used)))
+        return part, notes
 
     def _from_matrix(self, matrix: Matrix) -> tuple[Any, list[str]]:
-        self._check_width(matrix.shape[1])
-        if self.missing == "refuse":
-            inputs.check_finite(matrix)
         large = matrix.shape[0] * len(self.used) > MAX_ENTRIES_COPIED
         if large and (self.missing == "refuse" or not matrix.nonfinite()[0]):
             return _InPlace(matrix, self.used), []
@@ -246,8 +240,6 @@ class Predictors:
             )
         notes = []
         if coding is None:
-            self._check_width(len(table.names))
-            table = replace(table, frame=table.frame.set_axis(range(self.width), axis=1))
             coding = Coding(tuple(self._labels()), {}, self.missing, self.means)
             places = np.arange(len(self.used))
             if table.source:
@@ -319,6 +311,14 @@ class Predictors:
             regressions=regressions,
             regressors=regressors,
         )
+
+
+def _read(
+    source: Table | Matrix, wanted: Sequence[Input], policy: str
+) -> tuple[list[Input], list[str]]:
+    if isinstance(source, Table):
+        return from_table(source, wanted, policy)
+    return [from_design(source, each) for each in wanted], []
 
 
 def _empty(columns: Sequence[Input]) -> tuple[Input, ...]:

@@ -9,13 +9,12 @@ import numpy as np
 
 from msel._base.errors import MselError, suggest
 from msel._data.blocks import Layout
-from msel._data.columns import DATE_UNITS, Levels, Numbers, dense
+from msel._data.columns import DATE_UNITS, Levels, Numbers
 from msel._data.labels import Labels, as_label, distinct_names
 from msel._data.matrix import Matrix
-from msel._data.missing import Predict, predictor
+from msel._data.missing import Predict, Unfilled, predictor
 from msel._data.tables.coding import Coding
 from msel._data.tables.table import Table
-from msel._data.tables.unfilled import Unfilled
 from msel._numerics.arrays import Array, working_dtype
 
 
@@ -85,8 +84,8 @@ class Input:
         """The column with its missing numbers predicted, or else ``mean``, in `filled`."""
         if self.kind == "factor" or not len(rows := np.flatnonzero(self.missing)):
             return self
-        predicted = predict(self.name, rows)
-        return replace(self, imputed=np.full(len(rows), mean) if predicted is None else predicted)
+        imputed = predict[self.name](rows) if self.name in predict else np.full(len(rows), mean)
+        return replace(self, imputed=imputed)
 
     def to_json(self) -> dict[str, Any]:
         """All but the values."""
@@ -119,9 +118,7 @@ def from_table(table: Table, wanted: Sequence[Input], policy: str) -> tuple[list
     levels = {each.name: each.levels for each in wanted if each.kind == "factor"}
     units = {each.name: each.unit for each in wanted}
     columns, notes = read_new(table, [*units], levels, units, policy)
-    numbers = zip(columns.numeric, map(Numbers, dense(columns.numbers).T), strict=True)
-    found: dict[str, Numbers | Levels] = {**dict(numbers), **columns.factors}
-    return [each.holding(as_input(each.name, found[each.name]).values) for each in wanted], notes
+    return [each.holding(as_input(each.name, columns[each.name]).values) for each in wanted], notes
 
 
 def from_design(matrix: Matrix, wanted: Input) -> Input:
@@ -151,7 +148,7 @@ class Inputs:
         self, matrix: Matrix, layout: Layout, coding: Coding | None, given: Unfilled | None
     ) -> None:
         self._matrix, self._layout, self._coding, self._given = matrix, layout, coding, given
-        self.names = given.names if given else distinct_names(layout.names, matrix.shape[1])
+        self.names = list(given.names) if given else distinct_names(layout.names, matrix.shape[1])
         self.left_out = given.left_out if given else {}
 
     def __len__(self) -> int:
@@ -188,50 +185,32 @@ class Inputs:
         return (*columns.missing_rows(), *levelled)
 
     def _read(self, place: int) -> Input:
-        found = self._unfilled(place)
-        if not (missing := found.missing).any() or missing.all():
-            return found
-        regressions = self._given.regressions if self._given else {}
-        predict = predictor(regressions, lambda name: self._unfilled(self._place(name)).values)
-        return found.completed(found.values[~missing].mean(), predict)
-
-    def _unfilled(self, place: int) -> Input:
         name, given = self.names[place], self._given
         if given is None:
-            column: Numbers | Levels = Numbers(self._matrix.take(np.array([place]))[:, 0])
+            found = as_input(name, Numbers(self._matrix.take(np.array([place]))[:, 0]))
         elif given.spare is not None and name in given.left_out:
             from msel._data.tables.reading import read_somehow
 
             found = as_input(name, read_somehow(given.spare, name))
-            return replace(found, left_out=given.left_out[name])
-        elif name in given.columns.factors:
-            column = given.columns.factors[name]
         else:
-            numbers, places, units = self._numbers
-            column = Numbers(dense(numbers[:, [places[name]]])[:, 0], units.get(name, ""))
+            found = as_input(name, given.columns[name])
         plain = given is None or self._coding is None
         columns = (place,) if plain else self._design_columns.get(name, ())
-        block = int(self._blocks[columns[0]]) if columns else None
-        return replace(as_input(name, column), columns=columns, block=block)
+        block = int(self._layout.owners[columns[0]]) if columns else None
+        found = replace(found, columns=columns, block=block, left_out=self.left_out.get(name))
+        if not (missing := found.missing).any() or missing.all():
+            return found
+        return found.completed(found.values[~missing].mean(), self._predict)
+
+    @cached_property
+    def _predict(self) -> Predict:
+        given = self._given
+        return predictor(given.regressions, given.columns.values_of) if given else {}
 
     @cached_property
     def _labels(self) -> Labels:
         return Labels(self.names, loose=True)
 
     @cached_property
-    def _numbers(self) -> tuple[Any, dict[str, int], dict[str, str]]:
-        assert self._given is not None
-        numbers, names = self._given.columns.numbers, self._given.columns.numeric
-        units = dict(self._coding.units) if self._coding else {}
-        numbers = numbers.tocsc() if hasattr(numbers, "tocsc") else numbers
-        return numbers, {name: j for j, name in enumerate(names)}, units
-
-    @cached_property
     def _design_columns(self) -> dict[str, tuple[int, ...]]:
         return self._coding.design_columns() if self._coding else {}
-
-    @cached_property
-    def _blocks(self) -> Array:
-        layout, blocks = self._layout, np.zeros(self._matrix.shape[1], np.intp)
-        blocks[layout.order] = np.repeat(np.arange(len(layout.sizes)), layout.sizes)
-        return blocks

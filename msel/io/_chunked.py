@@ -15,7 +15,7 @@ import numpy as np
 from msel._base.errors import MselError
 from msel._base.extras import require
 from msel._data import limits
-from msel.io._keys import Archive
+from msel.io._archive import Archive
 from msel.io._source import Source
 
 CHUNK_BYTES = 2**26  # so that a worker with 1 GB holds several pieces at once

@@ -13,12 +13,11 @@ from msel._data.data import Data
 from msel._data.for_dictionary import as_columns, dictionary_specs
 from msel._data.groups import by_name, may_name_columns
 from msel._data.prepare import prepare
-from msel._data.tables.coding import Coding
-from msel._data.tables.unfilled import Unfilled
+from msel._data.tables.design import Design
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Dataset:
+class Dataset(Design):
     """The contents of a data file. Shapes and values are checked by :meth:`problem`.
 
     Attributes
@@ -52,26 +51,9 @@ class Dataset:
         How a table became A, and its columns as they were given. Their form is not public.
     """
 
-    A: Any
-    Y: Any
     block_size: int | None = None
-    groups: tuple[Any, ...] | None = None
-    names: tuple[str, ...] | None = None
     support: tuple[int, ...] | None = None
-    weights: NDArray[Any] | None = None
-    response_names: tuple[str, ...] = ()
-    factors: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
     covariance: NDArray[Any] | None = None
-    missing: str = "refuse"
-    rows: NDArray[Any] | None = None
-    intercept: bool | None = None
-    header: tuple[str, ...] = ()
-    classes: tuple[Any, ...] | None = None
-    offset: NDArray[Any] | None = None
-    offset_name: str | None = None
-    coding: Coding | None = None
-    unfilled: Unfilled | None = None
 
     def problem(self, **overrides: Any) -> "msel.Problem":
         """The :class:`msel.Problem`, with keyword arguments overriding the file.

@@ -17,8 +17,9 @@ def merge_blocks(data: Dataset, rules: Sequence[str]) -> list[Any]:
     layout = Layout(columns, data.block_size, data.groups, data.names)
     labels = [layout.label(block) for block in range(len(layout.sizes))]
     if len(set(labels)) < len(labels):
-        raise MselError("Several columns have one name, so --group cannot tell them apart; "
-                        "rename them.")  # fmt: skip
+        raise MselError(
+            "Several columns have one name, so --group cannot tell them apart; rename them."
+        )
     joined: dict[str, dict[str, None]] = {}  # each block's groups, in order
     for rule in rules:
         name, _, members = (part.strip() for part in rule.partition("="))

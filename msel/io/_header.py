@@ -1,19 +1,21 @@
-"""Finding a table's header among its first rows."""
+"""Finding a table's header among its first rows, or in its first column if it is transposed."""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError
 from msel._data.cells import MISSING, clean, is_number, parse_amount
 from msel._data.labels import Labels
-from msel.io._grid import Header, Record, extent
+from msel.io._grid import Grid, Header, Record, extent
+from msel.io._margins import is_footnote
 
 UNIT_EVIDENCE = 20  # rows that show whether a column holds numbers
 
 
-def is_amount(cell: str) -> bool:
+def _is_amount(cell: str) -> bool:
     """Whether a cell is a number, perhaps with a unit, under either decimal mark."""
     return any(parse_amount(clean(cell), mark) for mark in ".,")
 
@@ -112,9 +114,9 @@ def _unit_in(row: list[str], below: list[list[str]]) -> str | None:
     units = []
     for i, cell in enumerate(row):
         column = [cells[i] for cells in below if i < len(cells) and filled(cells[i])]
-        if filled(cell) and column and all(map(is_amount, column)):
+        if filled(cell) and column and all(map(_is_amount, column)):
             units.append(cell.strip())
-    words = [unit for unit in units if not is_amount(unit)]
+    words = [unit for unit in units if not _is_amount(unit)]
     # One word among plain amounts is a typing error, and one among text may be a rare level.
     convincing = len(words) > 1 or sum(map(filled, row)) == 1 or any(map(_is_symbol, words))
     return words[0][:40] if words and 2 * len(words) >= len(units) and convincing else None
@@ -122,3 +124,45 @@ def _unit_in(row: list[str], below: list[list[str]]) -> str | None:
 
 def _is_symbol(word: str) -> bool:
     return word[0] in "([" or "/" in word or word in ("%", "$", "€", "£", "kg", "mm", "cm", "°C")
+
+
+def transposed(
+    first: list[str], rest: Iterable[Record], expected: Sequence[str], notes: list[str]
+) -> list[Record]:
+    """A record for each column of the rows. A ``first`` row of IDs becomes the row labels."""
+    labels = [clean(cell) for cell in first[1 : extent(first)]]
+    are_ids = len({*labels}) == len(labels) and not any(map(_is_amount, labels))
+    if are_ids and not any(has_names([clean(first[0])], [name]) for name in expected):
+        first = ["", *first[1:]]
+    rows = [record for record in rest if extent(record[1])]
+    remark = None
+    while rows and is_footnote(rows[-1][1], len(first)):
+        remark = rows.pop()[0]
+    if remark:
+        notes.append(f"The text under the table, from row {remark} on, was skipped.")
+    columns = zip_longest(first, *(cells for _, cells in rows), fillvalue="")
+    return list(enumerate(map(list, columns), 1))
+
+
+def refuse_transposed(name: str, grid: Grid, expected: Sequence[str]) -> None:
+    """Refuse a table in which the ``expected`` names are those of rows."""
+    header = grid.header
+    corner, *others = header.names
+    if not (expected and others) or header.unit == "column":
+        return
+    if any(has_names(others, [name]) for name in expected):
+        return
+    if has_names([corner], expected):
+        # The response's row was taken for the header. It would then hold data, and not names.
+        words = {cell for cell in others if not _is_amount(cell)}
+        if 2 * len(words) > len(others) or not (len(grid) or header.line > 1):
+            return
+        names = {clean(cell) for cell in grid.texts(0) if not _is_amount(cell)}
+        if len(grid) and 2 * len(names) <= len(grid):
+            return
+    elif not has_names([clean(cell) for cell in (corner, *grid.texts(0))], expected):
+        return
+    raise MselError(
+        f"In {name}, {expected[0]!r} names a row, so the variables seem to be in rows; "
+        f"read it with {argument('transpose', True)}."
+    )

@@ -6,9 +6,10 @@ from dataclasses import replace
 from typing import Any
 
 from msel._base.arguments import argument
-from msel._base.errors import MselError
+from msel._base.errors import MselError, listing
 from msel._data.labels import as_label, label_list
 from msel._data.missing import check_policy
+from msel._data.tables.design import Roles
 from msel.io._archive import read_archive
 from msel.io._dataset import Dataset
 from msel.io._source import Source, explained, open_source
@@ -110,9 +111,6 @@ def load(
         data = read_archive(source, responses, lazy=lazy, transpose=transpose, **keys)
         return replace(data, missing=missing)
 
-    from msel._data.tables.encode import Roles
-    from msel.io._table import read_table
-
     refuse_unfit(source, design=design, covariance=covariance, lazy=lazy)
     roles = Roles(
         responses=responses,
@@ -126,21 +124,37 @@ def load(
         dates=dates,
         **columns,
     )
-    with explained(source.name):
-        return read_table(source, roles, reader | {"transpose": transpose})
+    return _read_table(source, roles, transpose=transpose, **reader)
 
 
 def load_design(path: str | os.PathLike[str]) -> Dataset:
     """Read a file for its design alone: ``Y`` is None, and all of a table is the design."""
     source = open_source(path)
-    if not source.is_table:
-        return read_archive(source, None)
+    if source.is_table:
+        return _read_table(source, Roles(), needs_response=False)
+    return read_archive(source, None)
 
-    from msel._data.tables.encode import Roles
-    from msel.io._table import read_table
 
+def _read_table(
+    source: Source, roles: Roles, needs_response: bool = True, **reader: Any
+) -> Dataset:
+    """Each column is in the design, unless ``roles`` gives it another part."""
+    from msel._data.tables.encode import encode
+    from msel._data.tables.formula import words
+    from msel.io._sheet import TableReader
+
+    left_side = str(roles.formula or "").rpartition("~")[0]
+    expected, verbatim = [*roles.responses, *words(left_side)], [*roles.factor, *roles.drop]
+    sheet = TableReader(source=source, expected=expected, verbatim=verbatim, **reader)
     with explained(source.name):
-        return read_table(source, Roles(), {}, needs_response=False)
+        table = sheet.read()
+        if needs_response and not (roles.responses or left_side.strip()):
+            raise MselError(
+                f"Name the response of {table.source} with {argument('response', 'NAME')}; "
+                f"its columns are {listing(table.names, 30)}."
+            )
+        design = encode(table, roles)
+    return replace(Dataset(**vars(design)), notes=(*sheet.notes, *design.notes))
 
 
 def refuse_unfit(source: Source, **options: Any) -> None:

@@ -7,11 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from msel._base.errors import MselError
-from msel._data.cells import TOTALS, clean, is_number, parse_amount, parse_number
+from msel._data.cells import MAYBE_TOTAL, TOTALS, clean, is_number, parse_amount, parse_number
 from msel._numerics.arrays import Array
 from msel.io._grid import Grid, extent
 
 MAX_FOOTNOTES = 20  # rows under a table that can be notes
+MIN_ROWS_SUMMED = 4  # fewer may add up by chance, as 1, 2, 3 do
 TOTAL_TOLERANCE = 0.005  # a total is often rounded, and so are the numbers that it adds up
 
 
@@ -72,26 +73,31 @@ def trim_total(name: str, grid: Grid, notes: list[str]) -> Grid:
     def key(cell: str) -> str:
         return cell.strip().casefold().rstrip(":")
 
-    worded = [
-        i for i, kind in enumerate(grid.table.schema.types) if not pa.types.is_primitive(kind)
-    ]
-    at = next((i for i in worded if key(str(grid.table.column(i)[-1])) in TOTALS), None)
-    if at is None or len(grid) < 2:
+    kinds = enumerate(grid.table.schema.types)
+    labels = {i: key(str(grid.table[i][-1])) for i, k in kinds if not pa.types.is_primitive(k)}
+    sure = [i for i, label in labels.items() if label in TOTALS]
+    likely = [i for i, label in labels.items() if MAYBE_TOTAL.fullmatch(label)]
+    likely += [0] * (labels.get(0) == "")  # the sums are often typed with no label
+    if not (sure or likely) or len(grid) < (2 if sure else MIN_ROWS_SUMMED + 1):
         return grid
-    last = grid.row(-1)
-    if [*map(key, grid.texts(at))].count(label := key(last[at])) > 1:  # a level of a factor
+    at, last = (sure or likely)[0], grid.row(-1)
+    if [*map(key, grid.texts(at))].count(label := labels[at]) > 1:  # a level of a factor
         return grid
-    checks = [_sums_up(grid.texts(i)) for i, cell in enumerate(last) if cell and i != at]
-    if True in checks and False not in checks:
-        notes.append(f"The summary row {grid.place(-1)} ({label}) was left out.")
+    checks = []
+    for i in [i for i, cell in enumerate(last) if cell and i != at]:
+        checks.append(_sums_up(grid.texts(i), or_mean=bool(label)))
+        if checks[-1] is False and not sure:
+            return grid
+    if checks.count(True) >= (1 if sure else 2) and False not in checks:
+        notes.append(f"The summary row {grid.place(-1)} ({label or 'no label'}) was left out.")
         return trim_total(name, grid.without([-1]), notes)
-    if extent(last[:at]) and True not in checks:  # amid other cells, it may be a rare level
+    if not sure or (extent(last[:at]) and True not in checks):  # it may be a rare level
         return grid
     where = f"{grid.header.unit.title()} {grid.lines[-1]}"
     raise MselError(f"{where} of {name} is a summary row ({label}); remove it.")
 
 
-def _sums_up(cells: list[str]) -> bool | None:
+def _sums_up(cells: list[str], or_mean: bool) -> bool | None:
     """Whether the last cell is the sum or mean of the others. None if it is no number."""
     verdict = None
     for mark in ".,":
@@ -99,7 +105,7 @@ def _sums_up(cells: list[str]) -> bool | None:
             continue
         amounts = (parse_amount(clean(cell), mark) for cell in cells[:-1])
         if numbers := [amount.value for amount in amounts if amount]:
-            summaries = [sum(numbers), sum(numbers) / len(numbers)]
+            summaries = [sum(numbers), sum(numbers) / len(numbers)] if or_mean else [sum(numbers)]
             verdict = bool(np.isclose(summaries, last.value, TOTAL_TOLERANCE).any())
     return verdict
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from msel._base.errors import MselError
 from msel._data.limits import check_size
+from msel.io._archive import Archive, sparse_array
 from msel.io._chunked import hdf5_root, lazy_hdf5
-from msel.io._keys import Archive, sparse_array
 from msel.io._source import Source
 
 NUMERIC = {"double": 8, "single": 4, "logical": 1} | {

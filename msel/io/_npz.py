@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from msel._base.errors import MselError, listing
 from msel._data.limits import check_size
-from msel.io._keys import Archive, sparse_array
+from msel.io._archive import Archive, sparse_array
 from msel.io._mapping import map_array
 from msel.io._source import Source
 

@@ -21,10 +21,8 @@ def read_typed(source: Source, wanted: set[str], notes: list[str]) -> tuple[Grid
     with damage_reported(source.name, "a Parquet or Arrow file"), source.open() as file:
         table = read(source.name, file)
         # Arrow keeps this record even of an index that has since been dropped.
-        index, names = (
-            (table.schema.pandas_metadata or {}).get("index_columns", []),
-            table.schema.names,
-        )
+        index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+        names = table.schema.names
         labels = [i for i, n in enumerate(names) if n in index or (i == 0 and is_unnamed(n))]
         if labels := [i for i in labels if names[i] not in wanted]:
             table = table.select([*labels, *(i for i in range(len(names)) if i not in labels)])
@@ -36,8 +34,20 @@ def read_typed(source: Source, wanted: set[str], notes: list[str]) -> tuple[Grid
             elif pa.types.is_string_view(column.type):  # polars' text, which few functions take
                 text = pa.array(table[i].to_pylist(), pa.large_string())
                 table = table.set_column(i, column.name, text)
+            elif pa.types.is_dictionary(column.type) and pa.types.is_nested(column.type.value_type):
+                table = table.set_column(i, column.name, _bins(table[i], column.metadata or {}))
     header = Header(table.schema.names, 0, 0, "row")
     return Grid(header, table, np.arange(len(table)) + 1), len(labels)
+
+
+def _bins(column: Any, metadata: dict[bytes, bytes]) -> Any:
+    """Categories that pandas cannot take, above all the intervals of `pandas.cut`, as text."""
+    values = column.to_pylist()
+    if metadata.get(b"ARROW:extension:name") == b"pandas.interval":
+        closed = json.loads(metadata[b"ARROW:extension:metadata"])["closed"]
+        values = [v and pd.Interval(v["left"], v["right"], closed) for v in values]
+    texts = [None if value is None else str(value) for value in values]
+    return pa.array(texts, pa.string()).dictionary_encode()
 
 
 def to_frame(grid: Grid, labels: int) -> Any:

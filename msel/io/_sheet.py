@@ -1,6 +1,6 @@
 """A table in any format, as a frame of numbers and text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -11,10 +11,9 @@ from msel._base.errors import MselError
 from msel._data.tables.table import Table
 from msel.io import _margins, _text
 from msel.io._grid import Grid, Header, Number, Percent, Record, from_records, sample_of
-from msel.io._header import find_columns, find_header, full_rows
+from msel.io._header import find_columns, find_header, full_rows, refuse_transposed, transposed
 from msel.io._numbers import find_decimal, read_numbers
-from msel.io._source import Source, explained
-from msel.io._transpose import refuse_transposed, transposed
+from msel.io._source import Source
 
 
 @dataclass(kw_only=True)
@@ -60,10 +59,9 @@ class TableReader:
 
     def read(self) -> Table:
         """A column is floats, or text as it was written, or of the type that Parquet gives it."""
-        with explained(self.source.name):
-            if self.source.kind == "text":
-                return self._read_text()
-            return self._read_workbook() if self.source.kind == "workbook" else self._read_typed()
+        if self.source.kind == "text":
+            return self._read_text()
+        return self._read_workbook() if self.source.kind == "workbook" else self._read_typed()
 
     def _read_text(self) -> Table:
         name, data = self.source.name, _text.read_text(self.source, self.encoding, self.notes)
@@ -71,8 +69,7 @@ class TableReader:
         if self.transpose:
             first = self._first_row(sample, "line")
             rest = _text.checked_records(name, data, separator, first, set(), self.notes)
-            rows = transposed(first.names, rest, self.expected, self.notes)
-            return self._from_cells(rows, "column", separator)
+            return self._from_turned(first.names, rest, separator)
         header = find_header(name, "line", sample, self.expected, self.notes)
         verbatim, floats = find_columns(header.names, self.verbatim), set()
         if self.decimal != "," and separator != ";":  # after ";", a point may mark thousands
@@ -91,7 +88,7 @@ class TableReader:
             return self._from_cells(rows, "row")
         first = self._first_row(sample_of(rows), "row")
         rest = [record for record in rows if record[0] > first.line]
-        return self._from_cells(transposed(first.names, rest, self.expected, self.notes), "column")
+        return self._from_turned(first.names, rest)
 
     def _read_typed(self) -> Table:
         from msel.io._parquet import read_typed, to_frame
@@ -100,8 +97,7 @@ class TableReader:
         if self.transpose:
             columns = map(grid.texts, range(len(grid.header.names)))
             rest = enumerate(map(list, zip(*columns, strict=True)), 1)
-            rows = transposed(grid.header.names, rest, self.expected, self.notes)
-            return self._from_cells(rows, "column")
+            return self._from_turned(grid.header.names, rest)
         refuse_transposed(self.source.name, grid, self.expected)
         grid = self._data_rows(grid)
         return Table(to_frame(grid, labels), grid.place, self.source.name, self.decimal or ".")
@@ -111,6 +107,10 @@ class TableReader:
         if line > sample[0][0]:
             self.notes.append(f"The table starts at {unit} {line}; the text above was skipped.")
         return Header(cells, line, line, unit)
+
+    def _from_turned(self, first: list[str], rest: Iterable[Record], separator: str = "") -> Table:
+        rows = transposed(first, rest, self.expected, self.notes)
+        return self._from_cells(rows, "column", separator)
 
     def _from_cells(self, rows: list[Record], unit: str, separator: str = "") -> Table:
         """Only text can show the decimal mark. Stored numbers are then written with that mark."""
@@ -170,7 +170,8 @@ class TableReader:
         if not len(grid):
             line = grid.header.line
             header = f"a header {grid.header.place(line)} but " if line else ""
-            raise MselError(f"{self.source.name} has {header}no rows; add the data.")
+            remedy = f"leave out {argument('transpose')}" if self.transpose else "add the data"
+            raise MselError(f"{self.source.name} has {header}no rows; {remedy}.")
         return _margins.trim_total(self.source.name, grid, self.notes)
 
 

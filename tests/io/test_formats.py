@@ -2,6 +2,8 @@
 
 import datetime
 import decimal
+import subprocess
+import sys
 import zipfile
 from xml.sax.saxutils import escape
 
@@ -314,3 +316,12 @@ def test_a_transposed_archive(tmp_path):
     np.savez(tmp_path / "t.npz", A=A.T, Y=Y.T)
     data = load(tmp_path / "t.npz", transpose=True)
     assert (data.A.tolist(), data.Y.tolist()) == (A.tolist(), Y.tolist())
+
+
+def test_the_bins_of_pandas_cut_in_a_feather_file(tmp_path):
+    bins = pd.cut([1, 2, 3, 4], [0, 2, 4])
+    pd.DataFrame({"c": bins, "y": [1.5, 2, 0, 7]}).to_feather(file := tmp_path / "t.feather")
+    # In a process that has written such a file, pandas itself keeps Arrow from reading it.
+    code = "import sys, msel.io; print(*msel.io.load(sys.argv[1], response='y').names, sep='|')"
+    printed = subprocess.check_output([sys.executable, "-c", code, file], text=True)
+    assert printed.strip() == "c=(0, 2]|c=(2, 4]"

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import msel
-from msel._data.frames import encode_frame
+from msel.io.frames import encode_frame
 
 FRAME = pd.DataFrame(
     {

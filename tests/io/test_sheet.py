@@ -378,3 +378,19 @@ def test_parquet_and_arrow(read, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "memory", lambda: 10**5)
     with pytest.raises(msel.MselError, match="GiB of memory"):
         read(pd.DataFrame({"y": np.zeros(10**5)}).to_parquet(), "t.parquet")
+
+
+SALES = "site,n,y\na,1,2.5\nb,4,1\na,2,3\nb,5,0.5\n"
+
+
+@pytest.mark.parametrize("label", ["All", "Gesamt", "Subtotal", "Total (n=4)", "Column sum", ""])
+def test_a_row_of_sums_under_another_label(read, label):
+    sheet = read(f"{SALES}{label},12,7\n")
+    assert sheet.frame.y.tolist() == [2.5, 1, 3, 0.5] and "summary row on line 6" in sheet.notes[0]
+    sheet = read(f"{SALES}{label},12,6\n")
+    assert sheet.frame.y.tolist() == [2.5, 1, 3, 0.5, 6] and sheet.notes == []
+
+
+def test_a_table_that_is_transposed_by_mistake(read):
+    with pytest.raises(msel.MselError, match="leave out transpose"):
+        read(SALES, transpose=True)

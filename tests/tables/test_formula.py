@@ -217,11 +217,24 @@ def test_terms_can_be_grouped(plots):
         ("y ~ rain * rain", r"write I\(rain\^2\)"),
         ("y ~ temp + rain:rain", r"write I\(rain\^2\)"),
         ("y^2 ~ rain", r"write I\(y\^2\)"),
+        ("y ~ . + rain**2", r"write I\(rain\^2\)"),
+        ("y ~ . + log(rain):log(rain)", r"write I\(log\(rain\)\^2\)"),
+        ("y ~ rain > 5", "belong inside of I"),
+        ("y ~ rain & temp", "belong inside of I"),
+        ("y ~ 2 * rain", "belong inside of I"),
+        ("y ~ rain + (1 | site)", "noise='clustered:by=site'"),
+        ("y ~ rain + offset(temp)", "give its column as offset"),
     ],
 )
 def test_what_would_do_nothing_is_refused(plots, formula, message):
     with pytest.raises(msel.MselError, match=message):
         prepare(plots, formula=formula)
+
+
+def test_a_dot_of_one_column_may_be_squared(plots):
+    assert labels(prepare(plots[["y", "rain"]], formula="y ~ .^2")) == ["rain"]
+    with pytest.raises(msel.MselError, match="with itself"):
+        prepare(plots[["y", "rain"]], formula="y ~ . + rain^2")
 
 
 @pytest.mark.parametrize("right", [". - log(rain)", ". - rain:temp", "-clay + .", "rain - temp"])

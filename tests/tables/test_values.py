@@ -130,8 +130,56 @@ def test_plain_numbers_for_a_fit_in_percent_are_noted():
     assert new_rows(data, ["24%"])[1] == []
 
 
-def test_a_frames_total_row_is_refused(plots):
+@pytest.mark.parametrize("label", ["Total", "All"])
+def test_a_frames_total_row_is_refused(plots, label):
     frame = plots.drop(columns="site")
-    frame.loc["Total"] = frame.sum()
-    with pytest.raises(msel.MselError, match="'Total', sums or averages the others"):
+    frame.loc[label] = frame.sum()
+    with pytest.raises(msel.MselError, match=f"'{label}', sums or averages the others"):
         prepare(frame, "y")
+
+
+def test_a_dose_is_no_counter_where_a_stronger_column_hides_it():
+    dose = np.random.default_rng(1).permutation(200) + 1
+    site = np.array(["a", "b"])[AGES % 2]
+    for other, effect in (NORMAL, 50 * NORMAL), (site, 50.0 * (site == "a")):
+        frame = pd.DataFrame({"other": other, "dose": dose})
+        assert prepare(frame, effect + dose / 50 + NOISE, **ANALYZE).notes == ()
+        assert "dose" in prepare(frame, effect + NOISE, **ANALYZE).inputs.left_out
+
+
+@pytest.mark.parametrize("form", [pd.Series, pd.DataFrame, np.array, list])
+def test_na_holds_in_a_response_of_its_own(form):
+    y = np.r_[-999, -999, NOISE[2:]]
+    data = prepare(pd.DataFrame({"x": NORMAL}), form(y), na=-999, missing="drop")
+    assert_array_equal(data.Y[:, 0], NOISE[2:])
+
+
+def test_the_note_on_a_code_in_a_response_of_its_own_can_be_followed():
+    A, y = pd.DataFrame({"x": NORMAL}), pd.Series(np.r_[-999, NOISE[1:]], name="y")
+    assert "use na=['y=-999']" in prepare(A, y).notes[0]
+    assert_array_equal(prepare(A, y, na=["y=-999"], missing="drop").Y[:, 0], NOISE[1:])
+
+
+def test_na_holds_beside_a_unit():
+    data = coded(["-1 kg", *(f"{age} kg" for age in AGES[1:])], na=-1, missing="drop")
+    assert_array_equal(data.inputs["c"].values, AGES[1:])
+
+
+def test_a_top_coded_value_is_a_limit():
+    data = coded(["90+", *map(str, AGES[1:])], **ANALYZE)
+    assert_array_equal(data.inputs["c"].values, [90, *AGES[1:]])
+    assert coded(["1", "2", "3", "4+"] * 50, **ANALYZE).inputs["c"].kind == "factor"
+
+
+def test_a_frames_levels_that_look_alike_are_noted():
+    data = prepare(NORMAL[:, None], ["Yes", "yes ", "No", "No"] * 50)
+    assert "'Yes', 'yes ' are different levels" in data.notes[0] and len(data.classes) == 3
+    assert coded(["AA", "Aa", "aa", "aa"] * 50).notes == ()
+
+
+def test_nobody_is_advised_to_readmit_row_names():
+    frame = pd.DataFrame({"rownames": range(200), "x": NORMAL})
+    assert prepare(frame, NOISE, **ANALYZE).notes == (
+        "Left out 'rownames', which counts the rows.",
+    )
+    assert "readmit='t'" in prepare(frame.assign(t=range(200)), NOISE, **ANALYZE).notes[0]

@@ -1,4 +1,4 @@
-"""The design as it is stored: one protocol, and a file for each way of storing it."""
+"""The design as it is stored: one base class, and a file for each way of storing it."""
 
 import sys
 from typing import Any

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from msel._base.errors import MselError
-from msel._data.matrix.columns import AT_HAND, ColumnCache, read_energies
+from msel._data.matrix.columns import AT_HAND, ColumnCache
 from msel._data.matrix.dense import Dense
 from msel._data.matrix.protocol import Matrix, RowMap
 from msel._numerics.arrays import Array, working_dtype
@@ -17,14 +17,12 @@ PIECE = 1 << 22  # entries, 32 MB, of a chunk that msel cuts for itself
 FAN_IN = 8  # partial results that one task joins
 
 
-class Cluster:
+class Cluster(Matrix):
     """A 2-D Dask array, computed by Dask's current scheduler. Each method is one round trip.
 
     Nothing is persisted: a chunk is read again at each pass, unless the user has persisted A, and
     a lost worker costs only its chunks of the present pass.
     """
-
-    notes: tuple[str, ...] = ()
 
     def __init__(self, array: Any) -> None:
         if np.isnan(array.shape).any():
@@ -39,7 +37,6 @@ class Cluster:
         self.entries: int = self.shape[0] * self.shape[1]
         self.at_hand = self.entries <= AT_HAND
         self._cache = ColumnCache(self.shape, self.dtype, "a Dask array")
-        self._unweighted: Array | None = None
 
     def _sums(self, work: Callable[..., Array], operand: Array | None, axis: int = 0) -> Array:
         """``work(chunk, its part of operand)``, added up along ``axis`` and joined along the other.
@@ -59,16 +56,12 @@ class Cluster:
     def right(self, X: Array) -> Array:
         return self._sums(_right, X.T, axis=1).T
 
-    def energies(self, weights: Array | None) -> Array:
-        if weights is not None:
-            return self._sums(Dense.energies, weights)
-        if self._unweighted is None:
-            self._unweighted = self._sums(Dense.energies, None)
-        return self._unweighted
+    def _energies(self, weights: Array | None) -> Array:
+        return self._sums(Dense.energies, weights)
 
     def energies_under(self, T: RowMap, guess: Array | None) -> Array:
         if guess is not None and np.isnan(guess).sum() * self.shape[0] <= PIECE:
-            return read_energies(self, T, guess)
+            return super().energies_under(T, guess)
         whole = self._array.rechunk((-1, max(1, PIECE // self.shape[0]))).to_delayed()[0]
         work, shared = _task(_on(Dense.energies_under)), _task(T, traverse=False)
         return np.concatenate(_compute([work(chunk, shared, None) for chunk in whole]))

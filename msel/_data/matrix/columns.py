@@ -1,24 +1,15 @@
-"""Reading columns: all of them in turn, or a few at great cost."""
+"""Columns that cost much to get, as those of an operator or a cluster do."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from msel._base.errors import NotApplicable
-from msel._data.matrix.protocol import Matrix, RowMap
-from msel._numerics.arrays import Array, chunks, column_energies
+from msel._numerics.arrays import Array
 
 AT_HAND = 1 << 24  # entries, 128 MB: a matrix that is no larger may be formed whole
 MAX_TAKEN = 1 << 26  # entries, 512 MB, in one request for columns that are not at hand
 REMEMBERED = 1 << 23  # entries, 64 MB: several shortlists
-
-
-def read_energies(matrix: Matrix, T: RowMap, guess: Array | None) -> Array:
-    """`Matrix.energies_under`, by reading the columns that have no guess."""
-    result = np.full(matrix.shape[1], np.nan) if guess is None else guess
-    for part in chunks(np.flatnonzero(np.isnan(result)), matrix.shape[0]):
-        result[part] = column_energies(T.apply(matrix.take(part)))
-    return result
 
 
 class ColumnCache:

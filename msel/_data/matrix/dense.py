@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from msel._data.matrix.columns import read_energies
-from msel._data.matrix.protocol import RowMap
+from msel._data.matrix.protocol import Matrix
 from msel._numerics.arrays import TILE, Array, column_energies, working_dtype
 from msel._numerics.linalg import tall_triangle
 from msel._numerics.threads import on_threads
@@ -14,11 +13,8 @@ THREADED = 1 << 21  # entries, from which a pass outlasts the start of a thread
 WIDE = 1024  # columns, from which threads that share the rows each read long runs
 
 
-class Dense:
+class Dense(Matrix):
     """A 2-D array of any numeric type, order and alignment."""
-
-    at_hand = True
-    notes: tuple[str, ...] = ()
 
     def __init__(self, array: Array) -> None:
         self.dtype = working_dtype(array)
@@ -29,7 +25,6 @@ class Dense:
         self._array = array
         self.shape: tuple[int, ...] = array.shape
         self.entries: int = array.size
-        self._unweighted: Array | None = None
 
     def _tiles(self) -> Iterator[tuple[slice, slice, Array]]:
         """Pieces that BLAS can read, in storage order. NumPy would convert all of it at once."""
@@ -69,24 +64,16 @@ class Dense:
             product[rows] += tile @ X[columns]
         return product
 
-    def energies(self, weights: Array | None) -> Array:
-        if weights is None and self._unweighted is not None:
-            return self._unweighted
+    def _energies(self, weights: Array | None) -> Array:
         if self._direct and self.entries >= THREADED and self.shape[1] >= WIDE:
             parts = on_threads(
                 lambda at: column_energies(self._array[:, at], weights), self.shape[1]
             )
-            total = np.concatenate(parts)
-        else:
-            total = np.zeros(self.shape[1])
-            for rows, columns, tile in self._tiles():
-                total[columns] += column_energies(tile, None if weights is None else weights[rows])
-        if weights is None:
-            self._unweighted = total
+            return np.concatenate(parts)
+        total = np.zeros(self.shape[1])
+        for rows, columns, tile in self._tiles():
+            total[columns] += column_energies(tile, None if weights is None else weights[rows])
         return total
-
-    def energies_under(self, T: RowMap, guess: Array | None) -> Array:
-        return read_energies(self, T, guess)
 
     def triangle(self, M: Array, roots: Array | None) -> Array:
         return tall_triangle(M, self._array.__getitem__, roots)

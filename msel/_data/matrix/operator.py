@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from msel._base.errors import MselError
-from msel._data.matrix.columns import AT_HAND, ColumnCache, read_energies
+from msel._data.matrix.columns import AT_HAND, ColumnCache
 from msel._data.matrix.dense import Dense
 from msel._data.matrix.protocol import Matrix, RowMap
 from msel._numerics.arrays import Array, chunks, column_energies, working_dtype
@@ -43,7 +43,7 @@ def with_norms(A: Any, norms: Any) -> Any:
     return Operator(A, norms)
 
 
-class Operator:
+class Operator(Matrix):
     """A SciPy or PyLops ``LinearOperator``. Only ``matvec`` and ``rmatvec`` are called."""
 
     def __init__(self, operator: Any, norms: Any = None) -> None:
@@ -143,20 +143,15 @@ class Operator:
     def subset(self, columns: Array) -> Matrix:
         return Dense(self.take(columns))
 
-    def energies(self, weights: Array | None) -> Array:
-        if weights is None and self._unweighted is not None:
-            return self._unweighted
+    def _energies(self, weights: Array | None) -> Array:
         roots = np.ones(self.shape[0]) if weights is None else np.sqrt(weights)
-        found = self._measure(len(roots), lambda M: roots[:, None] * M, lambda R: R.T * roots)
-        if weights is None:
-            self._unweighted = found
-        return found
+        return self._measure(len(roots), lambda M: roots[:, None] * M, lambda R: R.T * roots)
 
     def energies_under(self, T: RowMap, guess: Array | None) -> Array:
         # A guess is a difference, which is worthless if made from an estimate.
         sound = self._exact or (self._given and not T.weighted)
         if guess is not None and sound and np.isnan(guess).sum() <= PROBES:
-            return read_energies(self, T, guess)
+            return super().energies_under(T, guess)
         return self._measure(T.rows, T.apply, T.pull_back)
 
     def _measure(self, rows: int, apply: Map, pull_back: Map) -> Array:

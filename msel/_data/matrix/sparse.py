@@ -4,17 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from msel._data.matrix.columns import read_energies
-from msel._data.matrix.protocol import RowMap
+from msel._data.matrix.protocol import Matrix
 from msel._numerics.arrays import Array, squares, working_dtype
 from msel._numerics.linalg import tall_triangle
 
 
-class Sparse:
+class Sparse(Matrix):
     """A SciPy sparse matrix, held by columns."""
-
-    at_hand = True
-    notes: tuple[str, ...] = ()
 
     def __init__(self, array: Any) -> None:
         from scipy.sparse import csc_array
@@ -28,7 +24,6 @@ class Sparse:
         self._array = stored.astype(self.dtype, copy=False)
         self.shape: tuple[int, ...] = array.shape
         self.entries: int = self._array.nnz
-        self._unweighted: Array | None = None
 
     def beside(self, columns: Array) -> "Sparse":
         """This matrix with dense ``columns`` on its right."""
@@ -42,18 +37,10 @@ class Sparse:
     def right(self, X: Array) -> Array:
         return np.asarray(self._array @ X)
 
-    def energies(self, weights: Array | None) -> Array:
+    def _energies(self, weights: Array | None) -> Array:
         A = self._array
-        if weights is None and self._unweighted is not None:
-            return self._unweighted
         squared = type(A)((squares(A.data), A.indices, A.indptr), shape=A.shape)
-        total = np.asarray(squared.T @ (np.ones(A.shape[0]) if weights is None else weights))
-        if weights is None:
-            self._unweighted = total
-        return total
-
-    def energies_under(self, T: RowMap, guess: Array | None) -> Array:
-        return read_energies(self, T, guess)
+        return np.asarray(squared.T @ (np.ones(A.shape[0]) if weights is None else weights))
 
     def triangle(self, M: Array, roots: Array | None) -> Array:
         by_rows = self._array.tocsr()

@@ -65,6 +65,13 @@ class Coding:
         return self.columns if self.terms is None else tuple(term.label for term in self.terms)
 
     @property
+    def groups(self) -> tuple[str, ...] | None:
+        """The block of each column of the matrix, or None if every column is its own."""
+        if not self.levels and self.terms is None:
+            return None
+        return tuple(map(self.blocks.__getitem__, self.sources.tolist()))
+
+    @property
     def names(self) -> tuple[str, ...]:
         """The name of each column of the matrix."""
         if self.terms is not None:
@@ -88,9 +95,9 @@ class Coding:
 
     def transform(self, frame: Any) -> Any:
         """Code new rows in the same way. Columns are found by name, and others are ignored."""
-        return self.apply(as_table(frame).masked(self.na))[0]
+        return self.apply(as_table(frame).masked(self.na), {})[0]
 
-    def apply(self, table: Table, predict: Predict | None = None) -> tuple[Any, list[str]]:
+    def apply(self, table: Table, predict: Predict) -> tuple[Any, list[str]]:
         """The matrix of new rows, and notes. Under ``drop``, an incomplete row has NaN in it."""
         from msel._data.tables.new_rows import read_new
 

@@ -4,6 +4,8 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
 
 from msel._data.columns import DATE, DAY_FIRST, DURATION, Numbers
 from msel._data.tables.distinct import Distinct
@@ -18,9 +20,6 @@ def read_days(table: Table, name: str, unit: str = "") -> Numbers | None:
 
     01/02/2020 is in January, unless another cell or the fit shows that the day comes first.
     """
-    import pandas as pd
-    from pandas.api.types import infer_dtype
-
     series, day = table.column(name), pd.Timedelta(days=1)
     kind = infer_dtype(series, skipna=True)
     try:
@@ -45,8 +44,6 @@ def read_days(table: Table, name: str, unit: str = "") -> Numbers | None:
 
 
 def _parsed(texts: list[str], day_first: bool) -> Any:
-    import pandas as pd
-
     try:
         return pd.to_datetime(texts, format="ISO8601", utc=True)
     except ValueError:
@@ -55,8 +52,6 @@ def _parsed(texts: list[str], day_first: bool) -> Any:
 
 
 def _since_1970(dates: Any) -> Any:
-    import pandas as pd
-
     return _floats((dates - pd.Timestamp("1970-01-01", tz="UTC")) / pd.Timedelta(days=1))
 
 

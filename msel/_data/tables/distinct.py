@@ -1,11 +1,14 @@
 """A column that is not of a numeric type, as its distinct values."""
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pyarrow
+import pyarrow.compute
 
 from msel._base.text import count
 from msel._data.cells import (
@@ -22,17 +25,13 @@ from msel._data.cells import (
 )
 from msel._data.columns import Numbers
 from msel._data.labels import as_label
+from msel._data.plain_numbers import cast_numbers
 from msel._data.tables.table import Table
 from msel._numerics.arrays import Array
 
 
 def quick_numbers(table: Table, name: str) -> Numbers | None:
     """Text that is only plain numbers and missing values, read with no Python work per cell."""
-    import pyarrow
-    import pyarrow.compute
-
-    from msel._data.plain_numbers import cast_numbers
-
     column = table.column(name)
     if column.dtype.name == "category":
         return None
@@ -63,6 +62,18 @@ class Distinct:
     @cached_property
     def missing(self) -> Array:
         return np.array([is_missing(text) for text in self.texts], bool)
+
+    @cached_property
+    def totals(self) -> Counter[str]:
+        """The number of rows of each text that is no missing value."""
+        totals = Counter[str]()
+        for code in np.flatnonzero(~self.missing).tolist():
+            totals[self.texts[code]] += int(self.counts[code])
+        return totals
+
+    def rows(self, flags: Array) -> int:
+        """How many rows hold a flagged value."""
+        return int(self.counts[flags].sum())
 
     def first(self, flags: Array, noun: str) -> str:
         """How many rows hold a flagged value, and the first of them."""

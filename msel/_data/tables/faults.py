@@ -1,27 +1,65 @@
-"""One message for all the columns that cannot be used, with a fix that can be pasted."""
+"""What is said of a table's columns: notes, and one error for all that cannot be used."""
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from msel._base.arguments import argument, command, in_shell
 from msel._base.errors import MselError, listing
 from msel._base.text import count
-from msel._data.tables.reading import Unusable, forcing
 from msel._data.tables.table import Table
 from msel._numerics.arrays import Array
 
-MAX_DESCRIBED = 10  # of each kind; the others are only named
+MAX_OF_A_KIND = 5  # notes: a wide table could have thousands
+MAX_DESCRIBED = 10  # faults of each kind; the others are only named
 MAX_NAMED = 200
+
+
+class Notes:
+    """Keeps the first few notes of each kind, and names the other columns in one more."""
+
+    def __init__(self) -> None:
+        self._kinds: dict[str, list[tuple[str, str]]] = defaultdict(list)
+
+    def add(self, kind: str, column: str, text: str) -> None:
+        """``kind`` ends the sentence "More columns …"."""
+        self._kinds[kind].append((column, text))
+
+    def sentences(self) -> list[str]:
+        result = []
+        for kind, notes in self._kinds.items():
+            result += [text for _, text in notes[:MAX_OF_A_KIND]]
+            if more := [repr(column) for column, _ in notes[MAX_OF_A_KIND:]]:
+                result.append(f"More columns {kind}: {listing(more)}.")
+        return result
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """Why a column cannot be used, as words that follow its name."""
+
+    reason: str
+    may_be_factor: bool = True
+    dated: bool = False
+    limited: bool = False  # numbers with detection limits among them
+
+
+def forcing(table: Table, name: str) -> str:
+    """How to say that a column is a factor."""
+    if table.source:
+        return argument("factor", name)
+    return f'A[{table.label(name)!r}].astype("category")'
 
 
 def describe_missing(table: Table, name: str, rows: Array) -> str:
     values = count(len(rows), "missing or non-finite value")
-    return f"has {values}{':' if len(rows) == 1 else ', first'} {table.cell(name, int(rows[0]))}"
+    first = ":" if len(rows) == 1 else ", first"
+    return f"{name!r} has {values}{first} {table.cell(name, int(rows[0]))}"
 
 
 @dataclass
 class Faults:
-    """What stands in the way.
+    """What stands in the way, for one message with a fix that can be pasted.
 
     Attributes
     ----------
@@ -45,16 +83,14 @@ class Faults:
         if not (self.unusable or self.missing or self.targets):
             return
         sentences = list(self.targets.values())
-        described, rest = _split([*self.unusable])
-        sentences += [f"Column {name!r} {self.unusable[name].reason}." for name in described]
-        if rest:
+        unusable, missing = [*self.unusable], [*self.missing]
+        for name in unusable[:MAX_DESCRIBED]:
+            sentences.append(f"Column {name!r} {self.unusable[name].reason}.")
+        if rest := unusable[MAX_DESCRIBED:]:
             sentences.append(f"Nor can {listing(map(repr, rest), MAX_NAMED)} be used.")
-        described, rest = _split([*self.missing])
-        sentences += [
-            f"Column {name!r} {describe_missing(self.table, name, self.missing[name])}."
-            for name in described
-        ]
-        if rest:
+        for name in missing[:MAX_DESCRIBED]:
+            sentences.append(f"Column {describe_missing(self.table, name, self.missing[name])}.")
+        if rest := missing[MAX_DESCRIBED:]:
             sentences.append(f"Values are missing in {listing(map(repr, rest), MAX_NAMED)} too.")
         raise MselError(" ".join([*sentences, *self._remedies(dropped, asked_for)]))
 
@@ -82,7 +118,3 @@ class Faults:
             joined = " ".join(fix) if in_shell() else ", ".join(fix)
             remedies.append(f"To go on, {'add' if in_shell() else 'pass'}: {joined}")
         return remedies
-
-
-def _split(names: list[str]) -> tuple[list[str], list[str]]:
-    return names[:MAX_DESCRIBED], names[MAX_DESCRIBED:]

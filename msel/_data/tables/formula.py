@@ -3,7 +3,7 @@
 import ast
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
@@ -27,7 +27,7 @@ _NUMBER = re.compile(r"[\d.]+(?:[eE]\d*)?")
 
 @dataclass(frozen=True)
 class Formula:
-    """The two sides of a formula.
+    """The two sides of a formula. Without one, both are empty.
 
     Attributes
     ----------
@@ -39,11 +39,11 @@ class Formula:
     notes : list of str
     """
 
-    responses: list[Term]
-    terms: list[Term]
-    intercept: bool | None
-    named: set[str]
-    notes: list[str]
+    responses: list[Term] = field(default_factory=list)
+    terms: list[Term] = field(default_factory=list)
+    intercept: bool | None = None
+    named: set[str] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def coded(self) -> set[str]:
@@ -79,10 +79,21 @@ def parse_formula(text: Any, names: Sequence[str], available: Sequence[str]) -> 
         return reader.read(text, available)
     except (MselError, FormulaicError, SyntaxError, RecursionError, ValueError) as error:
         reason = error.msg if isinstance(error, SyntaxError) else str(error).partition("\n")[0]
-        reason = reader.spelled(reason).rstrip(".")
+        reason = _remedy(text, error) or reader.spelled(reason).rstrip(".")
         raise MselError(
             f"Cannot read {argument('formula', text)}: {reason}{'' if '?' in reason else '.'}"
         ) from error
+
+
+def _remedy(text: str, error: Exception) -> str | None:
+    """What to write in place of the usual slips, of which formulaic's own words say little."""
+    if random := re.search(r"\(\s*1\s*\|\s*([^()]*?)\s*\)", text):
+        return f"for a random intercept, use {argument('noise', f'clustered:by={random[1]}')}"
+    if re.search(r"\boffset\(", text):
+        return f"an offset is no term; give its column as {argument('offset')}"
+    if re.search(r"Unknown operator '([<>]|[=!]=)|`(and|or)`|when scaling terms", str(error)):
+        return "comparisons and arithmetic belong inside of I(…), as in I(x > 5 & flag) or I(x / 2)"
+    return None
 
 
 class _Reader:
@@ -144,7 +155,9 @@ class _Reader:
 
         parser = DefaultFormulaParser(include_intercept=implied, feature_flags=set())
         aliases = [f"_column{self.known.find(name)}_" for name in rest]
-        dotted, side = bool(_DOT.search(side)), _DOT.sub(_sum(aliases), side)
+        # The dot always becomes a sum, so that `_check` can tell it from a term that is written.
+        dotted = bool(_DOT.search(side))
+        side = _DOT.sub(_sum(aliases * 2 if len(aliases) == 1 else aliases), side)
         self._check(parser.get_ast(side), aliases if dotted else None, tell=implied)
         terms: list[Term | None] = []
         found = parser.get_terms(side).root
@@ -172,6 +185,7 @@ class _Reader:
             )
             power = int(min(right)) if symbol == "**" and min(right, default="").isdecimal() else 0
             size = len(left) ** min(power, MAX_POWER) if power else len(left) * len(right)
+            written = dot is None or not any(hasattr(arg, "args") for arg in node.args)
             if symbol == "-":
                 # A dot leaves out the response and what is dropped, so removing those is sound.
                 absent = sorted(right - left - {"1"})
@@ -189,7 +203,7 @@ class _Reader:
                 raise MselError(
                     "it expands to too many terms; name fewer columns, or lower the power"
                 )
-            elif len(left - {"1"}) == 1 and dot is None and (power > 1 or left == right):
+            elif len(left - {"1"}) == 1 and written and (power > 1 or left == right):
                 term = self.spelled(max(left))
                 raise MselError(
                     f"the interaction of {term} with itself is only {term}; for a power, write "

@@ -1,7 +1,6 @@
 """The columns of new rows, read as those of the fit were."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,8 @@ from msel._data.columns import DATE_UNITS, DURATION, Columns, Levels, Numbers
 from msel._data.labels import Labels, as_label
 from msel._data.tables.dates import read_days
 from msel._data.tables.distinct import Distinct
-from msel._data.tables.faults import MAX_DESCRIBED, describe_missing
-from msel._data.tables.notes import Notes
-from msel._data.tables.reading import Unusable, as_numbers, read_numbers, with_limits, without_words
+from msel._data.tables.faults import MAX_DESCRIBED, Notes, Unusable, describe_missing
+from msel._data.tables.reading import as_numbers, read_numbers, with_limits, without_words
 from msel._data.tables.table import Table
 
 MISSING, UNSEEN = -1, -2
@@ -45,7 +43,7 @@ def read_new(
     columns = Columns.join(numeric, table.numbers(numeric), others)
     refused = columns.missing_rows() if policy == "refuse" else columns.infinite_rows()
     if refused and policy != "drop":
-        faults = [f"{name!r} {describe_missing(table, name, at)}" for name, at in refused.items()]
+        faults = [describe_missing(table, name, at) for name, at in refused.items()]
         refit = f", or fit again with {argument('missing', 'fill')}" if policy == "refuse" else ""
         raise MselError(f"Column {listing(faults, MAX_DESCRIBED)}; correct those rows{refit}.")
     return columns, notes.sentences()
@@ -63,8 +61,7 @@ def _renamed(table: Table, wanted: Sequence[str]) -> Table:
                 f"{table.source or 'The table'} lacks the columns {listing(lacking)}, which the "
                 f"fit uses; add{remedy if free.labels else ' them.'}"
             )
-        names = [new_name.get(name, name) for name in table.names]
-        table = replace(table, frame=table.frame.set_axis(names, axis=1))
+        table = table.renamed([new_name.get(name, name) for name in table.names])
     table.check_unique(wanted)
     return table
 
@@ -81,7 +78,7 @@ def _numbers(table: Table, name: str, unit: str, policy: str, notes: Notes) -> N
         raise MselError(f"Column {name!r} {amounts.reason}, but was numeric in the fit.")
     if amounts.limits.any():
         amounts = with_limits(amounts, notes)
-    words = amounts.column.counts[amounts.words].sum()
+    words = amounts.column.rows(amounts.words)
     if len(amounts.units) > 1 or (words and (policy == "refuse" or 2 * words > len(table))):
         raise MselError(
             f"Column {name!r} {amounts.fault()}, but was numeric in the fit; correct it."
@@ -119,8 +116,7 @@ def _levels(table: Table, name: str, levels: tuple[Any, ...], policy: str, notes
             "have levels that the fit never saw",
             name,
             f"In column {name!r}, what the fit never saw counts as the average level: "
-            f"{listing(dict.fromkeys(texts), 5)}, in "
-            f"{count(int(column.counts[unseen].sum()), 'row')}.",
+            f"{listing(dict.fromkeys(texts), 5)}, in {count(column.rows(unseen), 'row')}.",
         )
     return Levels(codes[column.codes], levels)
 
@@ -133,10 +129,8 @@ def _codes(column: Distinct, levels: tuple[Any, ...], notes: Notes) -> list[int]
     for value, text in zip(column.values, column.texts, strict=True):
         spellings = value, text, parse_number(text, column.table.decimal)
         found = (strict.find(spelling) for spelling in spellings if spelling is not None)
-        if (
-            value is not None
-            and (code := next((at for at in found if at is not None), None)) is not None
-        ):
+        code = next((at for at in found if at is not None), None)
+        if value is not None and code is not None:
             codes.append(code)
         elif is_missing(text):
             codes.append(len(labels) if None in levels else MISSING)
@@ -145,9 +139,7 @@ def _codes(column: Distinct, levels: tuple[Any, ...], notes: Notes) -> list[int]
         else:
             codes.append(code)
             if text.casefold() not in TRUTHS and clean(labels[code]) != text:
-                respelled.append(
-                    f"In column {column.name!r}, {text!r} was read as {labels[code]!r}."
-                )
+                respelled.append(f"{text!r} was read as {labels[code]!r}")
     if respelled:
-        notes.add("were respelled", column.name, respelled[0])
+        notes.add("were respelled", column.name, f"In column {column.name!r}, {respelled[0]}.")
     return codes

@@ -1,10 +1,10 @@
 """What a column that is not of a numeric type holds: numbers, levels, or nothing usable."""
 
-from collections import Counter
-from dataclasses import dataclass
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
+from pandas.api.types import infer_dtype
 
 from msel._base.arguments import argument
 from msel._base.errors import listing
@@ -14,30 +14,13 @@ from msel._data.columns import Levels, Numbers, dense
 from msel._data.labels import spelling_key
 from msel._data.tables.dates import read_days
 from msel._data.tables.distinct import Amounts, Distinct, quick_numbers, read_amounts
-from msel._data.tables.notes import Notes
+from msel._data.tables.faults import Notes, Unusable, forcing
 from msel._data.tables.screen import are_dates, why_no_factor
 from msel._data.tables.table import Table
 from msel._numerics.arrays import Array
 
 FEW_NUMBERS = 12  # among words, so few different numbers are levels too, as in 4, 6, 8, rotary
 STRAY_SHARE = 0.1  # of the rows: up to so many words among numbers are slips, or mean "missing"
-
-
-@dataclass(frozen=True)
-class Unusable:
-    """Why a column cannot be used, as words that follow its name."""
-
-    reason: str
-    may_be_factor: bool = True
-    dated: bool = False
-    limited: bool = False  # numbers with detection limits among them
-
-
-def forcing(table: Table, name: str) -> str:
-    """How to say that a column is a factor."""
-    if table.source:
-        return argument("factor", name)
-    return f'A[{table.label(name)!r}].astype("category")'
 
 
 def read_numbers(table: Table, name: str) -> Numbers | Amounts | Unusable:
@@ -66,17 +49,15 @@ def read_column(
     if column.missing.all() or (amounts.read.any() and not amounts.fault()):
         return as_numbers(amounts, notes)
 
-    texts = [text for text, absent in zip(column.texts, column.missing, strict=True) if not absent]
-    counts = column.counts[~column.missing]
-    if are_dates(texts, counts, periods=screen):
-        return Unusable(f"looks like dates or times, such as {texts[0][:40]!r}", dated=True)
-    spellings, merged = _one_spelling(column)
-    totals = Counter[str]()
-    for code in np.flatnonzero(~column.missing).tolist():
-        totals[spellings[code]] += int(column.counts[code])
-    no_factor = why_no_factor([*totals], np.array([*totals.values()]), len(table), screen)
+    example = next(iter(column.totals))[:40]
+    if are_dates(column.totals, periods=screen):
+        return Unusable(f"looks like dates or times, such as {example!r}", dated=True)
+    spelling, totals = _one_spelling(column), Counter[str]()
+    for text, rows in column.totals.items():
+        totals[spelling[text]] += rows
+    no_factor = why_no_factor(totals, len(table), screen)
     if _is_mixture(amounts) and (mixture := amounts.fault()):
-        words, numbers = (int(column.counts[of].sum()) for of in (amounts.words, amounts.read))
+        words, numbers = column.rows(amounts.words), column.rows(amounts.read)
         few = amounts.read.sum() <= FEW_NUMBERS or words > numbers
         if screen and few and not no_factor:
             notes.add("mix numbers with text", name, f"Column {name!r} {mixture}, so is a factor.")
@@ -85,10 +66,12 @@ def read_column(
         elif not (no_factor and words > numbers):
             return Unusable(mixture)
     if no_factor:
-        return Unusable(f"looks like {no_factor}, such as {texts[0][:40]!r}")
-    if table.source:
-        _note_typing(table, name, merged, totals, notes)
-    return _levels(column, spellings if table.source else column.values, column.missing)
+        return Unusable(f"looks like {no_factor}, such as {example!r}")
+    if not table.source:
+        _note_twins(column, notes)
+        return _levels(column, column.values, column.missing)
+    _note_typing(column, spelling, totals, notes)
+    return _levels(column, [spelling.get(text) for text in column.texts], column.missing)
 
 
 def read_somehow(table: Table, name: str, notes: Notes | None = None) -> Numbers | Levels:
@@ -113,7 +96,7 @@ def read_classes(table: Table, name: str, notes: Notes) -> Levels | Unusable | N
     amounts = read_numbers(table, name)
     if not isinstance(amounts, Amounts) or not amounts.words.any():
         return None
-    words, numbers = (amounts.column.counts[of].sum() for of in (amounts.words, amounts.read))
+    words, numbers = map(amounts.column.rows, (amounts.words, amounts.read))
     if amounts.read.sum() > FEW_NUMBERS or words <= STRAY_SHARE * numbers:
         return None
     column = read_column(table, name, notes, screen=True)
@@ -142,8 +125,6 @@ def _levels(column: Distinct, values: list[Any], missing: Array, key: Any = str)
 
 
 def _unusable_type(series: Any) -> Unusable | None:
-    from pandas.api.types import infer_dtype
-
     kind = infer_dtype(series, skipna=True)
     if series.dtype.kind == "m" or kind.startswith("timedelta"):
         return Unusable("holds durations", dated=True)
@@ -168,13 +149,12 @@ def _is_mixture(amounts: Amounts) -> bool:
 
 def _padded_codes(column: Distinct, screen: bool, notes: Notes) -> Levels | None:
     """Whole numbers with leading zeros, as in 01234, name things: a factor, if few enough."""
-    texts = [column.texts[code] for code in np.flatnonzero(~column.missing).tolist()]
+    table, name, texts = column.table, column.name, column.totals
     padded = next((text for text in texts if text.startswith("0") and text.strip("0")), None)
     if padded is None or not all(map(str.isdecimal, texts)):
         return None
-    table, name, counts = column.table, column.name, column.counts[~column.missing]
     start = f"Column {name!r} has leading zeros, as in {padded!r},"
-    if screen and not why_no_factor(texts, counts, len(table), screen):
+    if screen and not why_no_factor(texts, len(table), screen):
         note = (
             f"{start} so its values are categories. For numbers, use {argument('readmit', name)}."
         )
@@ -194,7 +174,7 @@ def with_limits(amounts: Amounts, notes: Notes) -> Amounts:
         if limit and amount
     ]
     note = (
-        f"In column {column.name!r}, {count(int(column.counts[read.limits].sum()), 'cell')} gave "
+        f"In column {column.name!r}, {count(column.rows(read.limits), 'cell')} gave "
         f"only a detection limit, which was read as a number: {listing(shown, 3)}."
     )
     notes.add("have detection limits", column.name, note)
@@ -228,30 +208,36 @@ def as_numbers(amounts: Amounts, notes: Notes) -> Numbers:
     return numbers
 
 
-def _one_spelling(column: Distinct) -> tuple[list[str], dict[str, str]]:
-    """Each value in its commonest spelling, where in a file only case or a full stop differs."""
-    counts = Counter[str]()
-    for code in np.flatnonzero(~column.missing).tolist():
-        counts[column.texts[code]] += int(column.counts[code])
-    ranked = sorted(counts, key=lambda text: (counts[text], -len(text), text))
+def _one_spelling(column: Distinct) -> dict[str, str]:
+    """Each text's commonest spelling, where in a file only case or a full stop differs."""
+    totals = column.totals
+    ranked = sorted(totals, key=lambda text: (totals[text], -len(text), text))
     usual = {spelling_key(text): text for text in ranked}
-    if not column.table.source or len(usual) == 1:  # in AA, Aa and aa, the case is all there is
-        return column.texts, {}
-    merged = {text: usual[spelling_key(text)] for text in counts}
-    merged = {text: spelling for text, spelling in merged.items() if text != spelling}
-    return [merged.get(text, text) for text in column.texts], merged
+    merge = column.table.source and len(usual) > 1  # in AA, Aa and aa, the case is all there is
+    return {text: usual[spelling_key(text)] if merge else text for text in totals}
+
+
+def _note_twins(column: Distinct, notes: Notes) -> None:
+    """A frame's levels are never merged, though "Yes" and "yes " are hardly meant as two."""
+    alike = defaultdict(list)
+    for code in np.flatnonzero(~column.missing).tolist():
+        alike[spelling_key(column.texts[code])].append(repr(column.values[code]))
+    if len(alike) > 1 and len(twins := max(alike.values(), key=len)) > 1:
+        note = f"In column {column.name!r}, {listing(twins, 3)} are different levels."
+        remedy = "If they mean the same, spell them alike."
+        notes.add("have levels that look alike", column.name, f"{note} {remedy}")
 
 
 def _note_typing(
-    table: Table, name: str, merged: dict[str, str], totals: Counter[str], notes: Notes
+    column: Distinct, spelling: dict[str, str], totals: Counter[str], notes: Notes
 ) -> None:
-    if merged:
-        text, spelling = next(iter(merged.items()))
+    name = column.name
+    if merged := [text for text, usual in spelling.items() if text != usual]:
         notes.add(
             "have levels that were merged",
             name,
-            f"In column {name!r}, {text!r} was read as {spelling!r}; "
-            f"if the difference matters, use {forcing(table, name)}.",
+            f"In column {name!r}, {merged[0]!r} was read as {spelling[merged[0]]!r}; "
+            f"if the difference matters, use {forcing(column.table, name)}.",
         )
     if lone := [repr(level[:40]) for level, total in totals.items() if total == 1]:
         notes.add(

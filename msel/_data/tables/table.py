@@ -1,15 +1,16 @@
 """One view of a pandas, polars or Arrow table, or of a file's."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from msel._base.errors import MselError, listing
-from msel._data.cells import clean, parse_number
+from msel._base.arguments import argument
+from msel._base.errors import MselError, listing, suggest
+from msel._data.cells import clean, parse_amount, parse_number
 from msel._data.inputs import is_pandas
 from msel._data.labels import Labels
 from msel._data.sentinels import is_code
@@ -48,6 +49,27 @@ class Table:
     def _dtypes(self) -> list[Any]:
         return list(self.frame.dtypes.tolist())
 
+    @cached_property
+    def _labels(self) -> Labels:
+        return Labels(self.names, loose=bool(self.source))
+
+    def find(self, name: str, option: str) -> str:
+        """The table's own spelling of a name. In a file, the letter case may differ."""
+        if (place := self._labels.find(name)) is None:
+            purpose = f" for {argument(option)}" if self.source else ""
+            raise MselError(
+                f"{self.source or 'A'} has no column {name!r}{purpose}; {suggest(name, self.names)}"
+            )
+        return self.names[place]
+
+    def missing_code(self, text: str) -> tuple[str | None, str]:
+        """The column that one entry of ``na`` is for, or None for all; and its spelling."""
+        name, _, spelling = text.rpartition("=")
+        return (self.find(name, "na"), spelling) if name.strip("<>= ") else (None, text)
+
+    def renamed(self, names: Iterable[object]) -> "Table":
+        return replace(self, frame=self.frame.set_axis(names, axis=1))
+
     def check_unique(self, names: Collection[str]) -> None:
         """Refuse if one of ``names`` belongs to several columns."""
         if len(self.position) == len(self.names):
@@ -72,7 +94,7 @@ class Table:
         """The table with each (column, spelling) made a missing value. None is every column."""
         if not codes:
             return self
-        frame, known = self.frame.copy(deep=False), Labels(self.names, loose=bool(self.source))
+        frame, known = self.frame.copy(deep=False), self._labels
         for name, spelling in codes:
             number = parse_number(spelling) if "," not in spelling else parse_number(spelling, ",")
             for place in range(len(self.names)) if name is None else {known.find(name)} - {None}:
@@ -87,10 +109,10 @@ class Table:
             return is_code(_dense(column), [] if number is None else [number.real])
         codes, values = column.astype(str).factorize()
         cells = [clean(value) for value in values]
-        same = [
-            cell == text or (number is not None and parse_number(cell, self.decimal) == number)
-            for cell in cells
-        ]
+        same = [cell == text for cell in cells]
+        if number is not None:  # also with a unit, as in -999 kg
+            amounts = (parse_amount(cell, self.decimal) for cell in cells)
+            same = [s or bool(a and a.value == number) for s, a in zip(same, amounts, strict=True)]
         return np.asarray(np.array([*same, False])[codes])
 
     def label(self, name: str) -> Any:
