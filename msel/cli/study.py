@@ -21,6 +21,7 @@ from msel.study._config import resolved
 from msel.study._report.labels import in_common, names, shown, varying
 from msel.study._report.page import alerts, terminal_lines
 from msel.study._report.sheets import FORMATS
+from msel.study._results import tables_of
 from msel.study._runner import outstanding
 from msel.study._summary import scenarios_of, shown_metrics
 from msel.study._views import CHOICES, View
@@ -186,7 +187,7 @@ def _show_plan(study: Study, left: int | None) -> None:
 
 
 def _report(results: Results, figures: Sequence[dict[str, Any]] = (), format: str = "text") -> None:
-    tables = results._tables
+    tables = tables_of(results)
     metrics = [figure["metric"] for figure in figures if figure["metric"]]
     for figure in figures:
         tables.check(View.of(figure))
@@ -212,7 +213,7 @@ def _report(results: Results, figures: Sequence[dict[str, Any]] = (), format: st
 
 
 def _show_table(results: Results, metrics: Sequence[str] = ()) -> None:
-    heading, titles, *lines = terminal_lines(results._tables, metrics, console().width)
+    heading, titles, *lines = terminal_lines(tables_of(results), metrics, console().width)
     click.echo(heading + "\n")
     click.secho(titles, bold=True)
     click.echo("\n".join(lines))

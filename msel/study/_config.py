@@ -169,6 +169,10 @@ class Study:
             raise type(error)(f"{source}: {error}") from error
 
 
+def lineup(study: Study) -> Lineup:
+    return study._lineup
+
+
 def resolved(study: Study) -> dict[str, Any]:
     """The study as the store keeps it."""
     settings = ("name", "seed", "trials", "max_blocks", "min_blocks", "timeout", "baseline")

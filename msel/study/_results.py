@@ -115,6 +115,10 @@ class Results:
         return f"<Results in {str(self.folder)!r}: {shape}, {state}>"
 
 
+def tables_of(results: Results) -> Tables:
+    return results._tables
+
+
 def read(out: str | os.PathLike[str]) -> Results:
     """The results in the folder ``out``, of a finished, stopped or running study."""
     folder = Path(out)

@@ -24,7 +24,7 @@ from msel._base.errors import MselError, suggest
 from msel.study import _pools, _store
 from msel.study._batch import Answer, Batch, Job, Todo, Unsendable, describe, import_required
 from msel.study._checks import whole
-from msel.study._config import Study, resolved
+from msel.study._config import Study, lineup, resolved
 from msel.study._database import FILE, StudyWarning
 from msel.study._metrics import from_store
 from msel.study._report.files import file_names
@@ -116,8 +116,8 @@ class Backlog:
         self.study, self.store, self.retry_failed = study, store, retry_failed
         method_ids, scenario_ids = store.ids("methods"), store.ids("scenarios")
         self.job = Job(
-            {method_ids[method.key]: method for method in study._lineup.methods},
-            {m.key: m.instance for m in study._lineup.metrics if from_store(m.key) is None},
+            {method_ids[method.key]: method for method in lineup(study).methods},
+            {m.key: m.instance for m in lineup(study).metrics if from_store(m.key) is None},
         )
         self.scenarios = {scenario_ids[scenario.key]: scenario for scenario in study.scenarios}
         self.total = self.done = 0
@@ -296,8 +296,8 @@ def _check_folder(folder: Path, study: dict[str, Any]) -> None:
 def _named(study: Study, names: Iterable[str]) -> list[tuple[str, str]]:
     """The kind and key of each plugin and method that has one of these labels."""
     names = [names] if isinstance(names, str) else list(names)
-    known = [(part.label, str(part.kind), part.key) for part in study._lineup.parts]
-    known += [(method.label, "method", method.key) for method in study._lineup.methods]
+    known = [(part.label, str(part.kind), part.key) for part in lineup(study).parts]
+    known += [(method.label, "method", method.key) for method in lineup(study).methods]
     labels = [label for label, *_ in known]
     for name in names:
         if name not in labels:
@@ -308,10 +308,10 @@ def _named(study: Study, names: Iterable[str]) -> list[tuple[str, str]]:
 def _versions(study: Study) -> dict[str, str]:
     versions = {"msel": msel.__version__, "python": platform.python_version()}
     versions |= {package: metadata.version(package) for package in ("numpy", "scipy")}
-    for package in import_required(study._lineup.methods):
+    for package in import_required(lineup(study).methods):
         if version := getattr(sys.modules[package], "__version__", None):
             versions[package] = str(version)
-    return versions | {part.provider: part.version for part in study._lineup.parts if part.version}
+    return versions | {part.provider: part.version for part in lineup(study).parts if part.version}
 
 
 def _changes(study: Study, store: Store, versions: dict[str, str]) -> Iterator[str]:
@@ -321,7 +321,7 @@ def _changes(study: Study, store: Store, versions: dict[str, str]) -> Iterator[s
         if versions.get(package, seen[0]) not in seen:
             upgraded.add(package)
             yield f"The stored results used {package} {seen[-1]}; this is {versions[package]}."
-    for part in study._lineup.parts:
+    for part in lineup(study).parts:
         stored = store.source(part.kind, part.key)
         if stored and part.source and stored != part.source and part.provider not in upgraded:
             yield (
