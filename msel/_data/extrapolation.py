@@ -40,8 +40,8 @@ class Ranges:
         if not far.any():
             return []
         cases = (
-            f"{names[j]!r} is {values[far[:, j].argmax(), j]:.4g}, where the fit had "
-            f"{low[j]:.4g} to {high[j]:.4g}"
+            f"{names[j]!r} is {values[far[:, j].argmax(), j]:.5g}, where the fit had "
+            f"{low[j]:.5g} to {high[j]:.5g}"
             for j in np.flatnonzero(far.any(axis=0)).tolist()
         )
         rows = np.flatnonzero(far.any(axis=1))

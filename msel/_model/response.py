@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from msel._base.arguments import argument
-from msel._base.errors import MselError, listing, suggest
+from msel._base.errors import MselError, NotApplicable, listing, suggest
 from msel._data.data import Data
 from msel._numerics.arrays import Array
 
@@ -128,7 +128,7 @@ def _classes(data: Data, used: Array) -> Data:
             "with its count as the weight."
         )
     if data.offset is not None and (len(classes) > 2 or data.family == "multinomial"):
-        raise MselError(
+        raise NotApplicable(
             f"{found}, and an offset applies only to a binomial response; leave it out."
         )
     codes = np.searchsorted(values, data.Y).clip(max=len(values) - 1)

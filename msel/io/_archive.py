@@ -77,8 +77,8 @@ def _to_dataset(
     keys = {key: key for key in OPTIONAL if key in archive.keys}
     if weights:
         keys["weights"] = _find(archive, [weights], "weights")
-    if offset:
-        keys["offset"] = _find(archive, [offset], "offset")
+    if offset or (response is None and "offset" in archive.keys):  # new rows bring their own
+        keys["offset"] = _find(archive, [offset or "offset"], "offset")
     found = {role: _vector(archive, key) for role, key in keys.items()}
     found = {key: value for key, value in found.items() if value.size or key == "support"}
     parts = [_dense(archive, key) for key in responses]

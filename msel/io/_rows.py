@@ -21,7 +21,7 @@ def predict_file(
         transpose = reader.pop("transpose", False)
         refuse_unfit(source, **reader)
         data = read_archive(source, None, design=design, transpose=transpose)
-        return predictions(model, data.A, data.names)
+        return predictions(model, data.A, data.names, None if model.offset is None else data.offset)
 
     from msel.io._sheet import TableReader
 

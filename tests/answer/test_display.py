@@ -31,7 +31,7 @@ def no_window():
 @pytest.fixture(scope="module")
 def result():
     """It has an outlier, and two columns that could stand in for each other."""
-    y = (SIGNAL + NOISE).where(X.index != 17, -999).rename("crop")
+    y = (SIGNAL + NOISE).where(X.index != 17, -950).rename("crop")
     found = msel.select(X, y, intercept=True, noise="robust", path="search", criterion="evidence")
     sets = (msel.CredibleSet((0, 5), ("rain", "damp"), 0.97, 0.99),)
     inclusion = {1: 1.0, 0: 0.55, 5: 0.45, 2: 0.001}

@@ -177,7 +177,7 @@ class _Encoder:
                 continue
             if roles.screen and others:  # a table's only predictor is meant as one
                 left_out[name] = what
-            else:
+            elif others or len(numbered) > 1:
                 drop = argument("drop", name) if self.table.source else "A.drop"
                 note = f"Column {name!r} {what}; if it is only a label, leave it out with {drop}."
                 self.column_notes.add("may only label the rows", name, note)
