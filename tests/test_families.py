@@ -155,3 +155,48 @@ def test_two_dictionaries_share_a_model_of_counts():
     found = {component.kind: component for component in result.components}
     assert len(result.components) == 2 and found["curve"].inputs == ("heat",)
     assert found["sinusoids"].parameters["frequency"] == pytest.approx(1 / 7, abs=2e-4)
+
+
+def warned(result):
+    return {warning.code: warning.message for warning in result.warnings}
+
+
+@pytest.mark.parametrize("family", RESPONSES)
+def test_clean_rows_raise_no_warning(family):
+    offset = OFFSET if family == "poisson" else None
+    assert not msel.analyze(X, RESPONSES[family], family=family, offset=offset).warnings
+
+
+def test_a_hump_in_the_log_odds_is_warned_of():
+    y = X.a + 2 - 2 * X.b**2 > np.random.default_rng(1).logistic(size=400)
+    assert "curve(b)" in warned(msel.analyze(X, y, family="binomial"))["nonlinear"]
+    assert not warned(msel.analyze(X, ETA > 0, family="binomial"))
+
+
+def test_grouped_rows_are_warned_of():
+    rng = np.random.default_rng(1)
+    subject = rng.permutation(400) % 50
+    y = ETA + rng.normal(0, 3, 50)[subject] > rng.logistic(size=400)
+    result = msel.analyze(X.assign(subject=subject), y, family="binomial")
+    assert "'subject'" in warned(result)["dependent-rows"]
+
+
+def test_a_series_of_counts_and_a_wild_count_are_warned_of():
+    drifting = np.random.default_rng(1).poisson(np.exp(2 + np.sin(np.arange(400) / 9) + ETA / 3))
+    assert "Neighbouring" in warned(msel.analyze(X, drifting, family="poisson"))["dependent-rows"]
+    wild = np.where(np.arange(400) == 3, 9999, RESPONSES["poisson"])
+    assert "row 3 " in warned(msel.analyze(X, wild, family="poisson"))["outliers"]
+
+
+def test_a_renamed_class_is_a_leak():
+    classes = RESPONSES["multinomial"]
+    assert "'copy'" in warned(msel.analyze(X.assign(copy=np.char.upper(classes)), classes))["leak"]
+
+
+def test_an_archive_of_new_rows_brings_its_offset(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.savez("a.npz", A=X.to_numpy(), Y=RESPONSES["poisson"], offset=OFFSET)
+    CliRunner().invoke(main, "analyze a.npz --family poisson --offset offset --out f.npz")
+    text = CliRunner().invoke(main, "predict f.npz a.npz").stdout
+    peer = sm.GLM(RESPONSES["poisson"], TRUE, sm.families.Poisson(), offset=OFFSET).fit()
+    assert_allclose(pd.read_csv(io.StringIO(text)).iloc[:, 0], peer.fittedvalues, rtol=1e-4)

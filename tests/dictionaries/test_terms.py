@@ -113,3 +113,27 @@ def test_memory_does_not_grow_with_the_pairs():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert len(result.components) == 1 and peak < 16 * A.nbytes
+
+
+def nonlinear(result):
+    return " ".join(w.message for w in result.warnings if w.code == "nonlinear")
+
+
+def test_several_cycles_are_warned_of():
+    assert "curve(a)" in nonlinear(msel.analyze(X, np.sin(8 * np.pi * X.a) + X.h + NOISE))
+
+
+def test_wild_rows_do_not_hide_a_curve():
+    y = MEANS["curve(a)"] + X.h + NOISE + 200 * (X.index % 60 == 7)
+    assert "curve(a)" in nonlinear(msel.analyze(X, y))
+
+
+@pytest.mark.parametrize("months", [np.arange(300) % 12, np.arange(300) // 25])
+def test_a_season_that_passes_for_a_series_is_warned_of(months):
+    y = 2 * np.cos(np.pi * months / 6) + X.h + NOISE
+    assert "(month)" in nonlinear(msel.analyze(X.assign(month=months + 1), y))
+
+
+def test_a_random_walk_is_no_curve_of_time():
+    table = X.assign(time=np.sort(X.a))
+    assert not nonlinear(msel.analyze(table, X.h + NOISE.cumsum()))

@@ -13,6 +13,16 @@ def chosen_inputs(selection: msel.Selection) -> list[str]:
     return [*dict.fromkeys([*own, *(name for names in built for name in names)])]
 
 
+def least_squares_problem(selection: msel.Selection) -> msel.Problem:
+    """The selection's problem; for classes and counts, the working problem of IRLS at its fit."""
+    problem, blocks = selection.problem, selection.path.candidates[selection.index].blocks
+    return problem.cached(_working, blocks) if problem.family else problem
+
+
+def _working(problem: msel.Problem, blocks: tuple[int, ...]) -> msel.Problem:
+    return problem.linearized(problem.likelihood.estimate(blocks).eta)
+
+
 def counted_rows(problem: msel.Problem) -> Array:
     """A mask of the rows whose weight is not zero."""
     return np.ones(problem.shape[0], bool) if problem.weights is None else problem.weights > 0

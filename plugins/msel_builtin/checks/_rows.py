@@ -34,8 +34,8 @@ def row_warnings(selection: msel.Selection, R: Array, overlap: float) -> Iterato
     freedom = (2 if problem.is_complex else 1) / overlap  # the real numbers that a row is worth
     energies, serial, wild = squares(R).sum(axis=1), "", False
     # A mean has a warning of its own, so it takes both tests.
-    if problem.whitening.is_diagonal and _serial(R, overlap):
-        serial = _serial(R - R.mean(axis=0), overlap)
+    if problem.whitening.is_diagonal and serial_correlation(R, overlap):
+        serial = serial_correlation(R - R.mean(axis=0), overlap)
     if serial and not msel.Residuals.of(problem).is_sorted:
         yield _warning("dependent-rows", serial, "ar")
     # The rows of a rare class are no outliers.
@@ -70,7 +70,8 @@ def _warning(code: str, cause: str, model: str) -> msel.Caveat:
     return msel.Caveat(code, f"{cause}. Use {command}, or {noise}.")
 
 
-def _serial(R: Array, overlap: float) -> str:
+def serial_correlation(R: Array, overlap: float) -> str:
+    """A sentence if the rows of R are serially correlated, and otherwise nothing."""
     R = R[: max(STRETCH // R.shape[1], 8 * LAGS)]
     n, error = len(R), math.sqrt(overlap / len(R))
     sizes = autocorrelations(R, min(LAGS, n // 8))

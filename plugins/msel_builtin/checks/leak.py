@@ -17,32 +17,35 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
     problem = selection.problem
     if problem.is_complex or len(problem.inputs) < 2:  # a lone predictor is meant as one
         return
-    counted = counted_rows(problem)
-    whole = _forms(problem.responses[counted])
-    for name in chosen_inputs(selection):
-        column = problem.inputs[name]
+    counted, Y = counted_rows(problem), problem.responses
+    columns = [problem.inputs[name] for name in chosen_inputs(selection)]
+    shares = dict.fromkeys(columns, 0.0)
+    if complete := [c for c in columns if c.kind != "factor" and not c.missing.any()]:
+        X = np.column_stack([column.values for column in complete])
+        shares.update(zip(complete, _monotone(X[counted], Y[counted]), strict=True))
+    for column in columns:
         rows = counted & ~column.missing
         if rows.sum() < max(MIN_ROWS, MIN_ROWS_PER_LEVEL * len(column.levels)):
             continue
-        Y, x = problem.responses[rows], column.values[rows]
         if column.kind == "factor":
-            share = _between_levels(x.astype(int), Y)
-        else:
-            pairs = zip(
-                _forms(x[:, None]), whole if len(Y) == len(whole[0]) else _forms(Y), strict=True
-            )
-            share = max(float(np.square(a.T @ b).max()) for a, b in pairs)
-        if share >= MIN_EXPLAINED:
+            shares[column] = _between_levels(column.values[rows].astype(int), Y[rows])
+        elif column not in complete:
+            shares[column] = _monotone(column.values[rows, None], Y[rows]).item()
+        if shares[column] >= MIN_EXPLAINED:
             yield msel.Caveat(
                 "leak",
-                f"Column {name!r} alone all but determines the response, so it may have been "
-                "computed from it. If it would not be known for a new row, leave it out.",
+                f"Column {column.name!r} alone all but determines the response, so it may have "
+                "been computed from it. If it would not be known for a new row, leave it out.",
             )
 
 
-def _forms(M: Array) -> tuple[Array, Array]:
-    """The standardised columns and their ranks, which see any monotone function."""
-    return _unit(M), _unit(_ranks(M))
+check.supports = frozenset({"likelihood"})  # type: ignore[attr-defined]
+
+
+def _monotone(X: Array, Y: Array) -> Array:
+    """Each column's largest squared correlation with a response, of the values or their ranks."""
+    pairs = (X, Y), (_ranks(X), _ranks(Y))
+    return np.asarray(np.max([np.square(_unit(x).T @ _unit(y)) for x, y in pairs], axis=(0, 2)))
 
 
 def _between_levels(codes: Array, Y: Array) -> float:
@@ -58,8 +61,9 @@ def _unit(M: Array) -> Array:
 
 def _ranks(M: Array) -> Array:
     """Each column's ranks, where ties share their mean rank."""
-    ranks = np.empty(M.shape)
-    for j, column in enumerate(M.T):
-        _, places, counts = np.unique(column, return_inverse=True, return_counts=True)
+    ranks, order = np.empty(M.shape), M.argsort(axis=0)
+    np.put_along_axis(ranks, order, np.arange(len(M))[:, None] + 0.5, axis=0)
+    for j in np.flatnonzero(~np.diff(np.take_along_axis(M, order, 0), axis=0).all(axis=0)):
+        _, places, counts = np.unique(M[:, j], return_inverse=True, return_counts=True)
         ranks[:, j] = (counts.cumsum() - counts / 2)[places]
     return ranks

@@ -3,21 +3,21 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
-from typing import Any
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
+from msel_builtin.checks._inputs import least_squares_problem
+from msel_builtin.checks._rows import serial_correlation
 from msel_builtin.terms.screen import Screen
 from msel_builtin.terms.variables import Variable, is_alone, label, product, readings
 
-LEVEL = (
-    0.005  # of false alarms among the curves, in each of the two classes of pairs, and for the sum
-)
+LEVEL = 0.005  # of false alarms among the curves, in each class of pairs, and for the sum
 MIN_GAIN = 0.05  # of what the lines leave unexplained: less is not worth a warning
-DEGREE = 4  # of a curve
+DEGREES = (4, 14)  # of a smooth curve; and of one with four cycles, unless the design is wide
 MAX_NAMED = 4
 # Caps on effort. In a larger design only the chosen columns are examined, and in a wider one
 # only the pairs that hold a chosen column.
@@ -37,23 +37,59 @@ class Suspect:
 
 def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
     problem, chosen = selection.problem, selection.path.candidates[selection.index]
-    if problem.expansion or problem.family or problem.is_complex or chosen.exact:
+    if problem.expansion or problem.is_complex or chosen.exact:
         return
     if not problem.design().at_hand or 2 * chosen.rank > problem.effective_measurements:
         return
-    basis = _orthonormal(problem.design().columns(chosen.blocks), problem.Y[:, :0])
-    R = _less(problem.Y, basis)
-    R = msel.Sphering(R, problem.effective_measurements - chosen.rank, problem.rss_floor)(R)
-    found = []
-    for suspect in chain(_suspects(selection, R), _sum(selection)) if R.size else ():
+    problem = least_squares_problem(selection)
+    known = selection.problem.family is not None  # the variance of a working response is 1
+    if not (R := (fit := _Fit.of(problem, chosen, known)).R).size:
+        return
+    # Whitening a series takes most of a slow curve away, so that the screen would pass it over.
+    R = problem.reduce_adjoint(R) if problem.whitening.is_diagonal else selection.refit.residuals
+    suspects = [*_suspects(selection, R), *_sum(selection)]
+    found = _significant(fit, suspects)[0]
+    if not found and "ar" in problem.noise.name.split("+"):
+        # The series may be the curve itself. Then the plain test is valid, as no series is left.
+        found, left = _significant(_Fit.of(problem.plain, chosen, known), suspects)
+        found = [] if serial_correlation(left - left.mean(axis=0), 1 / left.shape[1]) else found
+    if found:
+        # Wild rows would hide the gain, so it may also be measured without them.
+        views = (problem.plain, problem)[: 1 + problem.whitening.is_diagonal]
+        yield from islice(chain(*(_warning(selection, view, found) for view in views)), 1)
+
+
+check.supports = frozenset({"likelihood"})  # type: ignore[attr-defined]
+
+
+class _Fit(NamedTuple):
+    """An orthonormal basis of the chosen columns, the sphered residuals, and their least noise."""
+
+    problem: msel.Problem
+    basis: Array
+    R: Array
+    min_noise: float
+
+    @classmethod
+    def of(cls, problem: msel.Problem, chosen: msel.Candidate, unit_variance: bool) -> "_Fit":
+        basis = _orthonormal(problem.design().columns(chosen.blocks), problem.Y[:, :0])
+        R, spare = _less(problem.Y, basis), problem.effective_measurements - chosen.rank
+        sphering = msel.Sphering(R, spare, problem.rss_floor)
+        return cls(problem, basis, sphering(R), unit_variance * np.square(sphering.matrix).sum())
+
+
+def _significant(fit: _Fit, suspects: list[Suspect]) -> tuple[list[Suspect], Array]:
+    """The suspects that pass their test, each given those before it, and what they leave."""
+    found, (problem, basis, R, min_noise) = [], fit
+    for suspect in suspects:
         lines = _orthonormal(problem.reduce(suspect.lines), basis)
         more = _orthonormal(problem.reduce(suspect.columns), wider := np.hstack([basis, lines]))
         spare = problem.effective_measurements - wider.shape[1] - more.shape[1]
-        if _log_p(rest := _less(R, lines), more, spare) < math.log(LEVEL / suspect.rivals):
+        rest = _less(R, lines)
+        if _log_p(rest, more, spare, min_noise) < math.log(LEVEL / suspect.rivals):
             basis, R = np.hstack([wider, more]), _less(rest, more)
             found.append(suspect)
-    if found:
-        yield from _warning(selection, found)
+    return found, R
 
 
 def _suspects(selection: msel.Selection, R: Array) -> Iterator[Suspect]:
@@ -61,11 +97,11 @@ def _suspects(selection: msel.Selection, R: Array) -> Iterator[Suspect]:
     problem = selection.problem
     held = np.unique(problem.block_columns((*selection.blocks, *selection.kept)))
     every = np.arange(problem.shape[1]) if math.prod(problem.shape) <= MAX_ENTRIES else held
-    if not (p := len(every)):
+    # Terms are made of columns that are blocks by themselves, as numbers or as factors.
+    grouped = len(problem.inputs) == problem.shape[1] and problem.block_sizes.min(initial=2) > 1
+    if not (p := len(every)) or (grouped and not problem.kept):
         return
     screen = Screen(problem.user_columns(every).T)
-    # Whitening a series takes most of a slow curve away, so that the screen would pass it over.
-    R = problem.reduce_adjoint(R) if problem.whitening.is_diagonal else selection.refit.residuals
     R = R / np.linalg.norm(R, axis=0).clip(1e-300)
     blocks = np.zeros(problem.shape[1], np.intp)
     if not (overlaps := problem.design().overlaps):
@@ -73,7 +109,8 @@ def _suspects(selection: msel.Selection, R: Array) -> Iterator[Suspect]:
     for block in (*problem.free, *problem.kept) if overlaps else problem.kept:
         blocks[problem.block_columns([block])] = block
     blocks = blocks[every]
-    scores = screen.singles(R, DEGREE, lowest=2)
+    degrees = DEGREES[: 1 + (p <= MAX_PAIRED)]
+    scores = screen.singles(R, degrees[-1], lowest=2)
     classes: list[tuple[int, dict[Any, float]]]
     classes = [(p, {(j,): scores[j] for j in np.argsort(-scores)[:SUSPECTS].tolist()})]
     places, held = np.arange(p), np.searchsorted(every, held)
@@ -99,10 +136,11 @@ def _suspects(selection: msel.Selection, R: Array) -> Iterator[Suspect]:
         if len(term) == 2 and parts[0].shape[1] * parts[1].shape[1] <= MAX_PAIRED:
             yield Suspect(label(term), lines, product(parts), rivals)
         elif len(term) == 1 and term[0].kind == "number":
-            curve = np.vstack([*screen.polynomials(np.array(at), DEGREE)]).T.astype(float)
-            yield Suspect(label(term), lines, curve, rivals)
+            curve = np.vstack([*screen.polynomials(np.array(at), degrees[-1])]).T.astype(float)
+            yield Suspect(label(term), lines, curve[:, : degrees[0]], rivals)
             for codes in ways[0][1:]:
                 yield Suspect(label((codes,)), lines, codes.basis(codes.values), rivals)
+            yield Suspect(label(term), lines, curve, rivals)
 
 
 def _readings(problem: msel.Problem, block: int) -> list[Variable]:
@@ -117,7 +155,7 @@ def _readings(problem: msel.Problem, block: int) -> list[Variable]:
 def _sum(selection: msel.Selection) -> Iterator[Suspect]:
     """The square of the fitted values, which is Tukey's (1949) test of additivity."""
     y = selection.problem.responses
-    if y.shape[1] == 1 and len(selection.blocks) > 1:
+    if y.shape[1] == 1 and len(selection.blocks) > 1 and selection.problem.family is None:
         fitted = y - selection.residuals.reshape(y.shape)
         fitted = (fitted - fitted.mean()) / (fitted.std() or 1)
         names = _listed([*selection.labels])
@@ -129,7 +167,7 @@ def _listed(names: list[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
-def _log_p(R: Array, Q: Array, spare: int) -> float:
+def _log_p(R: Array, Q: Array, spare: int, min_noise: float) -> float:
     """ln of the p-value of an F-test of the orthonormal columns Q.
 
     The noise is measured where Q has its leverage if it is larger there, by leave-one-out
@@ -139,14 +177,16 @@ def _log_p(R: Array, Q: Array, spare: int) -> float:
         return 0.0
     leverage, rest = np.square(Q).sum(axis=1), np.square(_less(R, Q)).sum(axis=1)
     local = leverage @ (rest / (1 - leverage.clip(max=0.99)) ** 2) / Q.shape[1]
-    noise, L = max(rest.sum(), local * spare, 1e-300), R.shape[1]
+    noise, L = max(rest.sum(), max(local, min_noise) * spare, 1e-300), R.shape[1]
     ratio = noise / (noise + np.square(Q.T @ R).sum())
     return float(msel.log_chance(float(ratio), spare * L, Q.shape[1] * L))
 
 
-def _warning(selection: msel.Selection, found: list[Suspect]) -> Iterator[msel.Caveat]:
+def _warning(
+    selection: msel.Selection, plain: msel.Problem, found: list[Suspect]
+) -> Iterator[msel.Caveat]:
     """What the terms would gain by least squares, and whether a logarithm would gain more."""
-    plain, y = selection.problem.plain, selection.problem.responses
+    family, y = selection.problem.family, selection.problem.responses
     chosen = plain.reduce(plain.user_columns(selection.columns))
     basis = _orthonormal(chosen, chosen[:, :0])
     lines = _orthonormal(plain.reduce(np.hstack([s.lines for s in found])), basis)
@@ -154,22 +194,26 @@ def _warning(selection: msel.Selection, found: list[Suspect]) -> Iterator[msel.C
     more = _orthonormal(plain.reduce(np.hstack([s.columns for s in found])), wider)
     before = np.square(_less(plain.Y, basis)).sum()
     after = np.square(_less(_less(plain.Y, wider), more)).sum()
+    total = plain.null_rss
+    if family is not None:  # the working problem's gain is about that in the deviance
+        deviance, total = selection.path.candidates[selection.index].rss, selection.problem.null_rss
+        before, after = deviance, max(deviance - (before - after), 0)
     if after > (1 - MIN_GAIN) * before:
         return
     remedy = f"Fit such terms with {msel.argument('dictionary', 'terms')}"
-    if y.shape[1] == 1 and y.min() > 0:
+    if y.shape[1] == 1 and y.min() > 0 and family is None:
         # Times the geometric mean, the logarithm's RSS is comparable (Box and Cox, 1964).
         logs, N = np.log(y), plain.effective_measurements
         rss = np.square(_less(plain.reduce(logs * np.exp(logs.mean())), wider)).sum()
         if rss < after * N ** (more.shape[1] / N):  # by BIC
             remedy += ", or take the logarithm of the response, which would serve even better"
-    labels = [s.label for s in found if s.lines.size] or [found[0].label]
+    labels = [*dict.fromkeys(s.label for s in found if s.lines.size)] or [found[0].label]
     curves = {"curve" + text.removeprefix("factor") for text in labels}  # a factor includes them
     names = _listed([text for text in labels if text not in curves])
-    old, new = (1 - rss / plain.null_rss for rss in (before, after))
-    digits = 1 if new - old < 0.02 else 0
+    old, new = (1 - rss / total for rss in (before, after))
+    digits, measure = 1 if new - old < 0.02 else 0, "deviance" if family else "variance"
     message = (
-        f"Straight lines miss {names}, which would raise the explained variance from "
+        f"Straight lines miss {names}, which would raise the explained {measure} from "
         f"{old:.{digits}%} to {new:.{digits}%}. {remedy}."
     )
     yield msel.Caveat("nonlinear", message)

@@ -31,7 +31,7 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
     columns = problem.design().columns(near)
     free = msel.select(columns, problem.Y, block_size=size, dictionary="grid", duplicates="keep")
     places = np.interp([c.parameters["position"] for c in free.components], range(len(near)), near)
-    if not (count := len(places)):
+    if not (count := len(places)) or any(w.code == "no-signal" for w in free.warnings):
         return
     rss, fit = (
         max(np.linalg.norm(free.residuals) ** 2, problem.rss_floor),
