@@ -70,9 +70,8 @@ class ParametricDictionary(ABC):
 
     def inputs(self, problem: Problem) -> list[Input]:
         """The user's columns that the atoms are built from: ``of``, or the only one."""
-        if self.of is not None:
-            found = [problem.inputs[self.of]]
-        elif len(found := [i for i in problem.inputs if i.kind != "factor"]) > 1:
+        usable = (i for i in problem.inputs if i.kind != "factor" and i.left_out != "was dropped")
+        if len(found := [*usable] if self.of is None else [problem.inputs[self.of]]) > 1:
             raise MselError(
                 f"{self.name} needs one column as x, and there are {len(found)} "
                 f"({listing((i.name for i in found), 5)}); name it, as in "

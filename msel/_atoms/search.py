@@ -46,12 +46,11 @@ def search(
 ) -> AtomFit:
     """The fit of least `cost` that greedy steps and exchanges find, from nothing or ``known``."""
     fit = _grow(AtomFit(target, []), sources, max_atoms)
-    if len(known) > len(fit.atoms) or (known and cost(AtomFit(target, known)) < cost(fit)):
-        start = refine(AtomFit(target, known))
-    else:
-        start = _look_ahead(fit, sources, max_atoms)
-    if start is not fit and cost(start := _prune(refine(start), True)) < cost(fit) - MIN_GAIN:
-        fit = _grow(start, sources, max_atoms)
+    start = AtomFit(target, known) if known else _look_ahead(fit, sources, max_atoms)
+    if start is not fit and (len(start.atoms) > len(fit.atoms) or cost(start) < cost(fit)):
+        start = _prune(refine(start), last_too=True)
+        if cost(start) < cost(fit) - MIN_GAIN:
+            fit = _grow(start, sources, max_atoms)
     while (better := _exchange(fit, sources)) is not fit:
         if (fit := _grow(better, sources, max_atoms)) is better:
             break
@@ -149,7 +148,7 @@ def contributions(fit: AtomFit) -> tuple[Array, Array]:
 
 
 def _prune(fit: AtomFit, last_too: bool = False) -> AtomFit:
-    """Drop the atoms that are needless beside the others, which the last has just joined."""
+    """Drop the atoms that the others make needless. The last is new, so by default it stays."""
     while len(fit.atoms) > 1:
         losses = contributions(fit)[0]
         weakest, price = int(losses.argmin()), (cost(fit) - fit.misfit) / len(losses)

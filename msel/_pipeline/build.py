@@ -58,7 +58,8 @@ def _alternate(problem: Problem, model: NoiseModel, shared: Shared) -> Problem:
         doubts = [w for w in fitted.noise.warnings if w.code == "absorbed-signal"]
         # Dependent noise can imitate blocks that outliers hid, so those are sought first.
         simpler = None if done else _without_outliers(fitted.noise)
-        current = base.under(simpler or replace(fitted.noise, blocks=None)).rebuilding(pool)
+        base = base.rebuilding(pool)
+        current = base.under(simpler or replace(fitted.noise, blocks=None))
     return expanded
 
 

@@ -119,7 +119,7 @@ def working_selection(selection: Selection) -> Selection:
     problem, blocks = selection.problem, selection.path.candidates[selection.index].blocks
     assert problem.expansion is not None
     eta = problem.likelihood.shrunk(blocks).eta
-    working = expand(problem.base.linearized(eta), problem.expansion)
+    working = expand(problem.base.linearized(eta), replace(problem.expansion, finish=None))
     path = ModelPath.from_supports(working, [blocks])
     scores = (None,) * len(path.candidates)
     own = replace(selection, path=path, scores=scores, index=len(scores) - 1)

@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -161,3 +162,81 @@ def test_aliases_and_bounds_are_reported():
 def test_bad_atoms_are_refused(function, bounds, message):
     with pytest.raises(msel.MselError, match=message):
         msel.select(T, Y, dictionary=msel.Atoms(function, a=bounds))
+
+
+def test_a_formula_that_jumps_is_refused():
+    with pytest.raises(msel.MselError, match="smoothly with at"):
+        msel.select(T, Y, dictionary=msel.Atoms(lambda t, at: t > at, at=(0, 119)))
+
+
+def test_many_equal_tones_in_few_rows_are_found():
+    rng = np.random.default_rng(0)
+    truth = (4 * np.arange(14) + 3 + rng.uniform(-1, 1, 14)) / 120
+    y = tones(T, *np.c_[truth, np.ones(14), rng.uniform(0, 6, 14)].ravel()) + NOISE / 2
+    assert_allclose(found(msel.analyze(T, y, dictionary="sinusoids")), truth, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_tones_in_single_precision_are_not_taken_for_a_series(seed):
+    truth = np.array([0.08, 0.1, 0.16, 0.45]) + np.random.default_rng(seed).uniform(0, 0.01, 4)
+    y = np.cos(2 * np.pi * np.outer(T, truth) + seed).sum(axis=1).astype(np.float32)
+    assert_allclose(found(msel.analyze(T, y, dictionary="sinusoids")), truth, atol=1e-7)
+
+
+def two_peaks(heights):
+    return np.exp(-0.5 * ((T[:, None] - [31.1, 80.7]) / 2.5) ** 2) @ heights
+
+
+def test_spikes_are_no_peaks_even_on_top_of_one():
+    y = two_peaks([1, 0.7]) + NOISE / 10 + 3 * np.isin(T, [29, 55, 103])
+    result = msel.analyze(T, y, dictionary="peaks")
+    assert_allclose(found(result, "center"), [31.1, 80.7], atol=0.15)
+    assert result.noise.parameters["set_aside"] == [29, 55, 103]
+
+
+def test_peaks_of_counts_are_weighted_by_their_height():
+    y = np.random.default_rng(0).poisson(5 + two_peaks([2000, 700]))
+    result = msel.analyze(T, y, dictionary="peaks")
+    assert_allclose(found(result, "center"), [31.1, 80.7], atol=0.15)
+    assert result.noise.name == "spread"
+
+
+def array_data(sensors, degrees, waves, level):
+    rng, x = np.random.default_rng(0), np.arange(sensors) / 2
+    noise = rng.standard_normal((sensors, waves.shape[1], 2)) @ [level, 1j * level]
+    return x, np.exp(2j * np.pi * np.outer(x, np.sin(np.radians(degrees)))) @ waves + noise
+
+
+def test_a_weak_source_is_not_taken_for_dependent_noise():
+    waves = np.random.default_rng(1).standard_normal((3, 50, 2)) @ [1, 1j]
+    x, Y = array_data(12, [-3, 25.1, 36.2], waves * [[1], [1 / 30], [0.3]], 0.01)
+    result = msel.analyze(x, Y, dictionary="directions")
+    assert_allclose(found(result, "angle"), [-3, 25.1, 36.2], atol=0.5)
+    assert result.noise.name == "white"
+
+
+def test_a_signal_that_a_grid_makes_pass_for_noise_is_warned_of():
+    wave = np.random.default_rng(1).standard_normal((1, 30, 2)) @ [1, 1j]
+    x, Y = array_data(16, [-7.72, 28.95, 57.72], wave * [[1], [1j], [-1]], 1e-3)
+    A = np.exp(2j * np.pi * np.outer(x, np.sin(np.radians(np.arange(-80, 81)))))
+    assert "off-grid" in codes(msel.analyze(A, Y))
+    assert "off-grid" in codes(msel.select(A, Y, max_blocks=0))
+
+
+def test_a_dropped_column_is_no_candidate_for_x(tmp_path):
+    pd.DataFrame({"t": T, "other": NOISE, "y": Y}).to_csv(file := tmp_path / "a.csv", index=False)
+    words = f"analyze {file} --response y --drop other --dictionary sinusoids --json"
+    answer = json.loads(CliRunner().invoke(main, words.split()).stdout)
+    assert [c["inputs"] for c in answer["components"]] == [["t"], ["t"]]
+
+
+def test_a_cycle_in_counts_can_be_pickled():
+    counts = np.random.default_rng(0).poisson(np.exp(2 + np.cos(0.5 * T)))
+    result = msel.analyze(T, counts, dictionary="sinusoids", family="poisson")
+    assert_allclose(found(pickle.loads(pickle.dumps(result))), [0.25 / np.pi], atol=1e-3)
+
+
+def test_a_kept_x_is_a_trend_beside_the_tones():
+    result = msel.analyze(T, Y + T / 10, dictionary="sinusoids", keep=[0])
+    assert_allclose(found(result), TRUTH[::3], atol=1e-3)
+    assert_allclose(result.predict(T + 20), tones(T + 20, *TRUTH) + T / 10 + 2, atol=0.5)

@@ -109,7 +109,8 @@ def _batch(
         values, V = np.linalg.eigh(gram.take(at[:, :, None] * len(gram) + at[:, None, :]))
         values[values < NULL * values[:, -1:]] = 0
         axes[group, :width, :width] = V
-        owners[group, :width] = (np.diff(blocks[at], prepend=-1) != 0).cumsum(axis=1) - 1
+        owners[group, 0] = 0
+        owners[group, 1:width] = (blocks[at[:, 1:]] != blocks[at[:, :-1]]).cumsum(axis=1)
         V *= np.where(values > 0, values, np.inf)[:, None, :] ** -0.5
         e[group, :width], fitted[group, :width] = values, adjoint(V) @ products[at]
         coef[group[:, None], :, at] = V @ fitted[group, :width]

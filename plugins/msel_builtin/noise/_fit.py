@@ -160,6 +160,12 @@ class NoiseFit:
         return list(self.problem.row_numbers[data_rows(self.residuals)[rows]].tolist())
 
 
+def has_atoms(problem: msel.Problem) -> bool:
+    """Whether a dictionary has put a formula of its own in place of the user's columns."""
+    pool = problem.expansion
+    return pool is not None and bool(pool.replaces) and pool.groups is None
+
+
 def data_rows(residuals: msel.Residuals) -> Array:
     """The row of the data that each of the n rows is."""
     if residuals.rows is None:

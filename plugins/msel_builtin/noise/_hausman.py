@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import gammaincc
 
 from msel_builtin._arrays import Array
-from msel_builtin.noise._fit import NoiseFit
+from msel_builtin.noise._fit import NoiseFit, has_atoms
 from msel_builtin.noise._grouping import find_grouping
 from msel_builtin.noise._report import gross_errors, report
 from msel_builtin.noise._statistics import squares
@@ -57,12 +57,12 @@ def distorts(fit: NoiseFit, excluded: Collection[int]) -> bool:
 def _column_sets(fit: NoiseFit, excluded: Collection[int]) -> list[Array]:
     """The support's columns, and all columns if they are few: sets that the noise did not pick."""
     problem, basis = fit.problem, fit.residuals.basis
-    # Atoms were tuned under the last noise, so another always moves their fit.
-    atoms = (pool := problem.expansion) and pool.replaces and pool.groups is None
-    design, sets = problem.design(), [basis] if basis.shape[1] and not atoms else []
+    # The first atoms were tuned under white noise, so any other moves their fit.
+    untuned = has_atoms(problem) and problem.base.previous is None
+    design, sets = problem.design(), [basis] if basis.shape[1] and not untuned else []
     p, unused = len(design.scale), len(fit.residuals.blocks) < problem.n_blocks
     few = 3 * p <= 2 * fit.n and fit.n * p * p <= MAX_WORK
-    built = len(pool.components) if pool else 0  # to fit the response
+    built = len(problem.expansion.components) if problem.expansion else 0  # to fit the response
     if unused and few and design.at_hand and built < problem.n_blocks:
         columns = design.columns([j for j in range(built, problem.n_blocks) if j not in excluded])
         sets.append(np.hstack([problem.fixed_basis, columns]))

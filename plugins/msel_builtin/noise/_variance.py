@@ -8,7 +8,7 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin.noise._fit import NoiseFit
+from msel_builtin.noise._fit import NoiseFit, has_atoms
 from msel_builtin.noise._statistics import median, squares
 
 MIN_RUN = 8  # rows on each side of a step in the variance
@@ -49,7 +49,7 @@ def best_covariate(fit: NoiseFit, target: Array, used: Array, F: Array) -> Covar
 def _candidates(fit: NoiseFit, target: Array, each: float) -> Iterator[Covariate]:
     """``each`` is BIC's penalty for one parameter."""
     problem, n = fit.problem, fit.n
-    for sizes in problem.cached(_row_sizes):
+    for sizes in () if has_atoms(problem) else problem.cached(_row_sizes):
         yield Covariate("the size of the row of A", sizes, each)
 
     if fit.residuals.basis.shape[1] > problem.intercept:
@@ -72,6 +72,8 @@ def _candidates(fit: NoiseFit, target: Array, each: float) -> Iterator[Covariate
         design = problem.design()
         products = design.correlate(target[:, None] * math.sqrt(n / (target @ target)))
         scores = design.block_sums(products[:, 0] ** 2)
+        if problem.expansion is not None and has_atoms(problem):  # some were fitted to the noise
+            scores[: len(problem.expansion.components)] = 0
         block = int((scores - design.sizes * each).argmax())
         penalty = design.sizes[block] * each + 2 * math.log(problem.n_blocks)
         if scores[block] > penalty / 2:

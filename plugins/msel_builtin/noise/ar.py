@@ -10,7 +10,7 @@ import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
-from msel_builtin.noise._fit import NoiseFit, data_rows
+from msel_builtin.noise._fit import NoiseFit, data_rows, has_atoms
 from msel_builtin.noise._report import report
 from msel_builtin.noise._rival import absorbed_signal
 from msel_builtin.noise._statistics import autocorrelations, squares
@@ -18,6 +18,8 @@ from msel_builtin.noise._stepwise import ALWAYS, Stepwise, starts
 
 ROWS_PER_LAG = 8  # the fewest that an order is tried with
 MIN_INNOVATION = 1e-9  # its share of the variance; below this the filter loses its digits
+# A trend and one resonance. A higher order imitates the cycles that a dictionary was asked to find.
+MAX_ORDER_BESIDE_ATOMS = 3
 UNIT_ROOT = 0.95  # the sum of the coefficients from which a series is said to have a unit root
 
 
@@ -60,6 +62,8 @@ class Ar:
             return None
         if fit.residuals.is_sorted:
             raise msel.NotApplicable("the rows are sorted by the response, and so not by time.")
+        if has_atoms(fit.problem):
+            return replace(self, max_order=MAX_ORDER_BESIDE_ATOMS)._estimate(fit)
         return self._estimate(fit)
 
     def _estimate(self, fit: NoiseFit) -> msel.NoiseComponent | None:

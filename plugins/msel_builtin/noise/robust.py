@@ -13,7 +13,7 @@ from msel_builtin.noise._fit import MIN_SPARE, NoiseFit, data_rows
 from msel_builtin.noise._rare import review
 from msel_builtin.noise._report import gross_errors, listed, report
 from msel_builtin.noise._statistics import median, outlier_penalties, outliers
-from msel_builtin.noise._stepwise import Stepwise, starts
+from msel_builtin.noise._stepwise import MAX_SWEEPS, Stepwise, starts
 from msel_builtin.noise.ar import Ar
 
 
@@ -99,8 +99,15 @@ def with_rare_columns(fit: NoiseFit) -> NoiseFit:
     if "robust" not in fit.components or not fit.freedom or not fit.problem.n_blocks:
         return fit
     aside, support, doubtful = review(fit)
+    added = support - set(fit.residuals.blocks)
     if support != set(fit.residuals.blocks):
         fit = fit.on(support)
+    if added and not doubtful and not fit.mixes:  # a new block changes which rows fit badly
+        fit = fit.amended("robust", None)
+        for _ in range(MAX_SWEEPS):
+            if offer := Robust().propose(fit):
+                fit = fit.amended("robust", offer)
+        return fit
     if not len(aside) or fit.n - len(aside) < fit.residuals.basis.shape[1] + MIN_SPARE:
         return fit if len(aside) else fit.amended("robust", None)
     component = _setting_aside(fit, aside, 0.0)
