@@ -200,3 +200,16 @@ def test_an_archive_of_new_rows_brings_its_offset(tmp_path, monkeypatch):
     text = CliRunner().invoke(main, "predict f.npz a.npz").stdout
     peer = sm.GLM(RESPONSES["poisson"], TRUE, sm.families.Poisson(), offset=OFFSET).fit()
     assert_allclose(pd.read_csv(io.StringIO(text)).iloc[:, 0], peer.fittedvalues, rtol=1e-4)
+
+
+@pytest.mark.parametrize("labels", [["1 virgin", "8 pregnant", "none"], ["1st", "2nd", "3rd"]])
+def test_labels_that_start_with_a_number_are_classes(labels):
+    y = pd.Series(RESPONSES["multinomial"]).map(dict(zip("pqr", labels, strict=True)))
+    y[y.eq(labels[2]) & (y.index > 60)] = labels[0]
+    assert msel.analyze(X.assign(y=y), "y").classes == tuple(labels)
+
+
+def test_a_stray_word_among_a_few_amounts_makes_no_classes():
+    y = np.where(X.index == 5, "spilt", np.where(X.a > 0, "5 kg", "7 kg"))
+    with pytest.raises(msel.MselError, match="spilt"):
+        msel.analyze(X.assign(y=y), "y")

@@ -94,10 +94,11 @@ def read_classes(table: Table, name: str, notes: Notes) -> Levels | Unusable | N
     if _is_categorical(table, name):
         return read_factor(table, name)
     amounts = read_numbers(table, name)
-    if not isinstance(amounts, Amounts) or not amounts.words.any():
+    if not isinstance(amounts, Amounts) or not amounts.fault():
         return None
     words, numbers = map(amounts.column.rows, (amounts.words, amounts.read))
-    if amounts.read.sum() > FEW_NUMBERS or words <= STRAY_SHARE * numbers:
+    labels = len(amounts.units) > 1 and not _is_mixture(amounts)  # such as 1st, 2nd and 3rd
+    if amounts.read.sum() > FEW_NUMBERS or (words <= STRAY_SHARE * numbers and not labels):
         return None
     column = read_column(table, name, notes, screen=True)
     return None if isinstance(column, Numbers) else column

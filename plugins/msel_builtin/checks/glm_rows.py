@@ -35,7 +35,8 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
     if (groups := Clustered().propose(fit)) and groups.gain > MIN_GAIN:
         yield _dependent(f"Rows with the same {groups.parameters['by']!r}", "one row of each group")
         return
-    is_sorted = msel.Residuals.of(problem).is_sorted or fit.residuals.is_sorted
+    # Real tables are so often arranged by class that the order of classes says nothing of time.
+    is_sorted = selection.classes or msel.Residuals.of(problem).is_sorted or fit.residuals.is_sorted
     if not is_sorted and (series := Ar().propose(fit)) and series.gain > MIN_GAIN:
         yield _dependent("Neighbouring rows", "rows that lie further apart")
 

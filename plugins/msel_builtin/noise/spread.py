@@ -93,6 +93,7 @@ def _variances(fit: NoiseFit, energies: Array, used: Array) -> tuple[list[Covari
         covariates.append(best)
         F = np.hstack([F, best.features])
         levels = F @ _gamma_regression(F[used], energies[used])
+        levels = np.clip(levels - median(levels), -WIDEST, WIDEST)
     return covariates, levels
 
 
