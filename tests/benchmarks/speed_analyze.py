@@ -1,9 +1,11 @@
 """`analyze` and the posterior beside their peers, and the dictionaries at ten times the size."""
 
+import compileall
 import subprocess
 import sys
 import tempfile
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -72,6 +74,8 @@ def command():
     def check(text, _):
         assert b"exactly the file's true support" in text
 
+    for package in "msel", "msel_builtin":  # as pip does on installing, and has done for the peer
+        compileall.compile_dir(find_spec(package).submodule_search_locations[0], quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         subprocess.check_output(
             [*MSEL, "simulate", file := Path(folder, "a.npz")], stderr=subprocess.PIPE
