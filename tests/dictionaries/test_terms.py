@@ -137,3 +137,10 @@ def test_a_season_that_passes_for_a_series_is_warned_of(months):
 def test_a_random_walk_is_no_curve_of_time():
     table = X.assign(time=np.sort(X.a))
     assert not nonlinear(msel.analyze(table, X.h + NOISE.cumsum()))
+
+
+def test_wild_rows_do_not_make_a_series_of_a_curve_in_a_sorted_column():
+    table = X.sort_values("a", ignore_index=True)
+    y = np.sin(9 * table.a) + table.h + NOISE + 30 * (X.index % 60 == 7)
+    assert "curve(a)" in nonlinear(msel.analyze(table, y))
+    assert set(msel.analyze(table, y, dictionary="terms").labels) == {"curve(a)", "h"}

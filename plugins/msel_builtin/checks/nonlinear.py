@@ -43,23 +43,32 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
         return
     problem = least_squares_problem(selection)
     known = selection.problem.family is not None  # the variance of a working response is 1
-    if not (R := (fit := _Fit.of(problem, chosen, known)).R).size:
-        return
+    fit = white = _Fit.of(problem, chosen, known)
     # Whitening a series takes most of a slow curve away, so that the screen would pass it over.
-    R = problem.reduce_adjoint(R) if problem.whitening.is_diagonal else selection.refit.residuals
-    suspects = [*_suspects(selection, R), *_sum(selection)]
+    if not problem.whitening.is_diagonal:
+        white = _Fit.of(_without_outliers(problem), chosen, known)
+    if not fit.R.size or not white.R.size:
+        return
+    suspects = [*_suspects(selection, white.problem.reduce_adjoint(white.R)), *_sum(selection)]
     found = _significant(fit, suspects)[0]
     if not found and "ar" in problem.noise.name.split("+"):
         # The series may be the curve itself. Then the plain test is valid, as no series is left.
-        found, left = _significant(_Fit.of(problem.plain, chosen, known), suspects)
+        found, left = _significant(white, suspects)
         found = [] if serial_correlation(left - left.mean(axis=0), 1 / left.shape[1]) else found
     if found:
         # Wild rows would hide the gain, so it may also be measured without them.
-        views = (problem.plain, problem)[: 1 + problem.whitening.is_diagonal]
+        views = problem.plain, _without_outliers(problem)
         yield from islice(chain(*(_warning(selection, view, found) for view in views)), 1)
 
 
 check.supports = frozenset({"likelihood"})  # type: ignore[attr-defined]
+
+
+def _without_outliers(problem: msel.Problem) -> msel.Problem:
+    """The problem under white noise, less the rows that its noise model has set aside."""
+    aside = problem.noise.parameters.get("set_aside", ())
+    rows = np.flatnonzero(np.isin(problem.row_numbers, aside))
+    return problem.plain.hold_out(rows).training if len(rows) else problem.plain
 
 
 class _Fit(NamedTuple):
