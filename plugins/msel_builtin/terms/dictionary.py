@@ -33,7 +33,6 @@ SWEEPS = 2  # over the chosen terms' variances
 # times its probability. Set on held-out rows of real tables, where 3 was better than 1.
 GENEROSITY = 3.0
 MIN_PROBABILITY = 0.02
-LINE = 1.0  # −2 ln of the odds against a plain line, whose curve is on offer beside it
 MAX_PANELS = 18
 
 
@@ -156,7 +155,7 @@ def _prior(search: TermSearch, moves: Sequence[Move], widths: Sequence[int]) -> 
         prices = (
             Prices(problem, chosen.keys() - {mains[block]}) if block in mains else search.state()[1]
         )
-        costs.append(prices((Variable("", block, "block", np.zeros(0)),)) + LINE)
+        costs.append(prices((Variable("", block, "block", np.zeros(0)),)))
     return _PricedBlocks(len(costs), block_costs=np.array(costs))
 
 
