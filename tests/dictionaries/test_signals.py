@@ -240,3 +240,13 @@ def test_a_kept_x_is_a_trend_beside_the_tones():
     result = msel.analyze(T, Y + T / 10, dictionary="sinusoids", keep=[0])
     assert_allclose(found(result), TRUTH[::3], atol=1e-3)
     assert_allclose(result.predict(T + 20), tones(T + 20, *TRUTH) + T / 10 + 2, atol=0.5)
+
+
+def test_tones_between_a_grids_columns_are_not_called_a_series_in_silence():
+    t, grid = np.arange(128), np.arange(4, 253) / 512
+    A = np.stack([wave(2 * np.pi * np.outer(t, grid)) for wave in (np.cos, np.sin)], 2)
+    for rng in map(np.random.default_rng, range(5)):
+        truth = (np.arange(5) * 45 + rng.uniform(15, 45, 5)) / 512
+        y = np.cos(2 * np.pi * (np.outer(t, truth) + rng.random(5))).sum(axis=1)
+        result = msel.analyze(A.reshape(128, -1), y + rng.normal(0, 0.05, 128), block_size=2)
+        assert "off-grid" in codes(result)

@@ -12,7 +12,7 @@ MIN_COHERENCE = 0.1  # the share of energy in common, below which adjacent block
 MAX_ROUGHNESS = 0.3
 REACH = 4
 WINDOW = 12  # blocks on each side of a chosen one; the spline's weights have faded by then
-MAX_BLOCKS = 2000  # that are searched where none was chosen: a cap on effort
+MAX_BLOCKS = 2000  # that are searched for components anywhere: a cap on effort
 LEVEL = 0.002  # of the F-test that the positions are those of the grid
 
 
@@ -23,29 +23,38 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
     if (np.diff(sorted(chosen.blocks)) == 1).any():
         yield _warning("Adjacent blocks were chosen, as happens when a source lies between them")
         return
-    near = np.unique(np.add.outer(chosen.blocks, np.arange(-WINDOW, WINDOW + 1)))
-    near = near[(near >= 0) & (near < problem.n_blocks)]
-    if not chosen.blocks:  # the grid's error may have made the whole signal pass for noise
-        near = np.arange(min(problem.n_blocks, MAX_BLOCKS))
+    found = _moved(problem, chosen) if chosen.blocks else None
+    # The grid's error may have made some of the signal, or all of it, pass for noise.
+    if not found and not (chosen.blocks and problem.whitening.is_diagonal):
+        found = _moved(problem.plain, None)
+    if found:
+        yield found
+
+
+def _moved(problem: msel.Problem, chosen: msel.Candidate | None) -> msel.Caveat | None:
+    """The warning, if components near the ``chosen`` blocks, or anywhere, beat as many blocks."""
+    near = np.arange(min(problem.n_blocks, MAX_BLOCKS))
+    if chosen is not None:
+        near = np.unique(np.add.outer(chosen.blocks, np.arange(-WINDOW, WINDOW + 1)))
+        near = near[(near >= 0) & (near < problem.n_blocks)]
     size = int(problem.block_sizes[0])
     columns = problem.design().columns(near)
     free = msel.select(columns, problem.Y, block_size=size, dictionary="grid", duplicates="keep")
     places = np.interp([c.parameters["position"] for c in free.components], range(len(near)), near)
     if not (count := len(places)) or any(w.code == "no-signal" for w in free.warnings):
-        return
-    rss, fit = (
-        max(np.linalg.norm(free.residuals) ** 2, problem.rss_floor),
-        _on_grid(problem, places),
-    )
-    if len(chosen.blocks) <= count and chosen.rss < fit.rss:
+        return None
+    rss = max(np.linalg.norm(free.residuals) ** 2, problem.rss_floor)
+    fit = _on_grid(problem, places)
+    if chosen is not None and len(chosen.blocks) <= count and chosen.rss < fit.rss:
         fit = chosen
     spare = (problem.effective_measurements - count * size) * problem.effective_responses - count
     if spare > 0 and msel.log_chance(min(rss / fit.rss, 1), spare, count) < np.log(LEVEL):
         fits = "component fits" if count == 1 else "components fit"
-        yield _warning(
+        return _warning(
             f"The signal lies between the blocks of A, where {count} {fits} it better than as many "
             "blocks do"
         )
+    return None
 
 
 def _warning(cause: str) -> msel.Caveat:
