@@ -18,7 +18,7 @@ LEVEL = 0.002  # of the F-test that the positions are those of the grid
 
 def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
     problem, chosen = selection.problem, selection.path.candidates[selection.index]
-    if problem.expansion is not None or not _is_sampled(problem):
+    if problem.expansion is not None or not _is_sampled(problem.plain):
         return
     if (np.diff(sorted(chosen.blocks)) == 1).any():
         yield _warning("Adjacent blocks were chosen, as happens when a source lies between them")
