@@ -13,20 +13,19 @@ from msel._data.for_dictionary import dictionary_specs, prepare_for
 from msel._data.user_columns import Inputs
 from msel._model.design import BlockDesign, Blocks, Normalize
 from msel._model.dictionary import Expansion
-from msel._model.fit import Fit, complete_fit, has_intercept
+from msel._model.fit import Fit, complete_fit
 from msel._model.prior import SupportPrior
-from msel._model.reduction import Reduction, raw_energies
-from msel._model.response import with_family
+from msel._model.reduction import Reduction
+from msel._model.setting import ReducedDesign, Setting, first_setting, reduced_responses
 from msel._model.whitening import WHITE, Noise, Whitening, known_whitening
-from msel._numerics.arrays import Array, energy
-from msel._numerics.linalg import EPS, least_squares, project_off
+from msel._numerics.arrays import Array
+from msel._numerics.linalg import least_squares
 
 if TYPE_CHECKING:
     from msel._model.glm.family import Family
     from msel._model.glm.likelihood import Likelihood
 
 T = TypeVar("T")
-MIN_SIZE, MAX_SIZE = 1e-130, 1e140  # of Y's largest entry: its sums of squares stay representable
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,56 +42,6 @@ class Fold:
 
     training: "Problem"
     held: Whitening
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Setting:
-    """What a problem is made from. Each problem derived from it changes one or two of these."""
-
-    data: Data
-    intercept: bool
-    whitening: Whitening
-    noise: Noise = WHITE
-    plain: "Problem | None" = None
-    refit_noise: "Callable[[Problem], Problem] | None" = None
-    expansion: Expansion | None = None
-    previous: Expansion | None = None
-    base: "Problem | None" = None
-    noise_model: Any = None
-    dictionaries: tuple[Any, ...] = ()
-    family: "Family | None" = None
-
-
-@dataclass(frozen=True, eq=False)
-class _ReducedDesign:
-    """The work on A, which problems that differ only in Y share."""
-
-    reduction: Reduction
-    free: Array
-    source: Array
-    designs: dict[str, BlockDesign]  # each normalisation is added when it is first asked for
-
-    @classmethod
-    def of(cls, setting: _Setting) -> "_ReducedDesign":
-        data, whitening = setting.data, setting.whitening
-        matrix, layout = data.matrix, data.layout
-        free = np.arange(len(layout.sizes))
-        if data.kept:
-            free = np.delete(free, data.kept)
-        raw = raw_energies(matrix, whitening.gains)
-        kept = matrix.take(layout.columns(data.kept)) if data.kept else data.Y[:, :0].real
-        reduction = Reduction(whitening, setting.intercept, kept)
-        if whitening.shape[0] <= len(reduction.basis):
-            raise MselError(
-                f"The intercept and kept blocks use up all {whitening.shape[0]} sample(s); "
-                "keep fewer blocks or add rows."
-            )
-        scale, tolerance = reduction.measure(matrix, raw)
-        source = layout.source(free) if data.kept else layout.order
-        unit = BlockDesign(
-            matrix, reduction, source, layout.sizes[free], scale[source], tolerance[source]
-        )
-        return cls(reduction, free, source, {"columns": unit})
 
 
 class Problem:
@@ -158,8 +107,8 @@ class Problem:
     kept: tuple[int, ...]
     free: Array
     support: tuple[int, ...] | None
-    _setting: _Setting
-    _reduced: _ReducedDesign
+    _setting: Setting
+    _reduced: ReducedDesign
     _cache: dict[Any, Any]
     family: "Family | None" = None
 
@@ -194,7 +143,7 @@ class Problem:
             family=family, offset=offset, duplicates=duplicates, readmit=readmit, na=na,
             screen=screen,
         )  # fmt: skip
-        self._assemble(_first_setting(data, intercept, None, noise, dictionaries))
+        self._assemble(first_setting(data, intercept, None, noise, dictionaries))
 
     @classmethod
     def from_data(
@@ -207,16 +156,16 @@ class Problem:
         dictionaries: tuple[Any, ...] = (),
     ) -> "Problem":
         """The problem of checked data; by default under the data's own weights and covariance."""
-        setting = _first_setting(data, intercept, whitening, noise, dictionaries)
+        setting = first_setting(data, intercept, whitening, noise, dictionaries)
         return object.__new__(cls)._assemble(setting)
 
     def _assemble(
-        self, setting: _Setting, reduced: _ReducedDesign | None = None, Y: Array | None = None
+        self, setting: Setting, reduced: ReducedDesign | None = None, Y: Array | None = None
     ) -> "Problem":
         """Set every attribute, once. ``Y`` replaces the reduced responses in a compact problem."""
         data, built = setting.data, setting.expansion
-        reduced = reduced or _ReducedDesign.of(setting)
-        full, null_rss, raw_rss, floor = _reduced_responses(setting, reduced.reduction)
+        reduced = reduced or ReducedDesign.of(setting)
+        full, null_rss, raw_rss, floor = reduced_responses(setting, reduced.reduction)
         is_complex, n_blocks = data.Y.dtype.kind == "c", len(reduced.free)
         total = n_blocks
         if built is not None and built.total_blocks:
@@ -259,7 +208,7 @@ class Problem:
             )
         return self
 
-    def _derived(self, reduced: _ReducedDesign | None = None, **changes: Any) -> "Problem":
+    def _derived(self, reduced: ReducedDesign | None = None, **changes: Any) -> "Problem":
         """A problem with other settings. ``reduced`` is given if they leave the design alone."""
         return object.__new__(type(self))._assemble(replace(self._setting, **changes), reduced)
 
@@ -279,7 +228,7 @@ class Problem:
         # The release 8a7069b pickled the parts themselves.
         parts = {key: state[key] for key in ("data", "intercept", "whitening")}
         noise, plain, refit = state.get("noise", WHITE), state.get("_plain"), state.get("_refit")
-        self._assemble(_Setting(**parts, noise=noise, plain=plain, refit_noise=refit))
+        self._assemble(Setting(**parts, noise=noise, plain=plain, refit_noise=refit))
 
     def cached(self, function: Callable[..., T], *arguments: Hashable) -> T:
         """``function(self, *arguments)``, computed once. It must depend on nothing else."""
@@ -504,44 +453,6 @@ class Problem:
         reduced = replace(self._reduced, designs={"columns": found[0]})
         setting = replace(self._setting, plain=self.plain)
         return object.__new__(type(self))._assemble(setting, reduced, found[1])
-
-
-def _first_setting(
-    data: Data,
-    intercept: bool | None,
-    whitening: Whitening | None,
-    noise: Any,
-    dictionaries: tuple[Any, ...],
-) -> _Setting:
-    data, family = with_family(data)
-    return _Setting(
-        data=data,
-        family=family,
-        whitening=whitening or known_whitening(data),
-        intercept=has_intercept(data, intercept),
-        noise_model=None if noise == "white" else noise,
-        dictionaries=dictionaries,
-    )
-
-
-def _reduced_responses(
-    setting: _Setting, reduction: Reduction
-) -> tuple[Array, float, float, float]:
-    """The reduced Y, with its ``null_rss``, ``raw_rss`` and ``rss_floor``."""
-    given, scales = setting.data.Y, setting.noise.scales
-    given = given if scales is None else given / scales
-    whitened = setting.whitening.apply(given)
-    if (largest := abs(whitened).max()) and not MIN_SIZE < largest < MAX_SIZE:
-        raise MselError(
-            f"Y is of size {largest:.0e}, which floating point cannot square; "
-            f"rescale it to between {MIN_SIZE:.0e} and {MAX_SIZE:.0e}."
-        )
-    Y = project_off(reduction.basis, whitened)
-    Y.flags.writeable = False
-    raw_rss, null_rss = energy(whitened), energy(Y)
-    gross = raw_rss if setting.whitening.is_diagonal else float(reduction.gross(given).sum())
-    floor = max(1e-24 * null_rss + (8 * EPS) ** 2 * gross, 1e-300)
-    return Y, max(null_rss, floor), max(raw_rss, floor), floor
 
 
 def _likelihood(problem: Problem) -> "Likelihood":
