@@ -17,6 +17,7 @@ from msel._atoms.scan import Continuum, GivenBlocks, Spikes
 from msel._atoms.search import contributions, runners_up, search
 from msel._base.arguments import argument
 from msel._base.errors import Caveat, MselError, NotApplicable, listing
+from msel._data.missing import DROPPED
 from msel._data.user_columns import Input
 from msel._model.dictionary import Component, Expansion
 from msel._model.prior import SupportPrior
@@ -70,7 +71,7 @@ class ParametricDictionary(ABC):
 
     def inputs(self, problem: Problem) -> list[Input]:
         """The user's columns that the atoms are built from: ``of``, or the only one."""
-        usable = (i for i in problem.inputs if i.kind != "factor" and i.left_out != "was dropped")
+        usable = (i for i in problem.inputs if i.kind != "factor" and i.left_out != DROPPED)
         if len(found := [*usable] if self.of is None else [problem.inputs[self.of]]) > 1:
             raise MselError(
                 f"{self.name} needs one column as x, and there are {len(found)} "

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from msel._data.tables.table import Table
 
 POLICIES = ("refuse", "drop", "fill")
+DROPPED = "was dropped"  # why a column is left out, if the user has dropped it
 Predict = Mapping[str, Callable[[Array], Array]]  # for some columns, their values in given rows
 
 

@@ -10,7 +10,7 @@ from msel._base.arguments import argument
 from msel._base.errors import MselError, listing
 from msel._data.columns import Columns, Levels, Numbers, side_by_side
 from msel._data.labels import Labels
-from msel._data.missing import Unfilled, column_sums, note_lacking, treat
+from msel._data.missing import DROPPED, Unfilled, column_sums, note_lacking, treat
 from msel._data.sentinels import describe, find_sentinels, is_code
 from msel._data.tables import targets
 from msel._data.tables.coding import Coding
@@ -217,7 +217,7 @@ class _Encoder:
         taken = {*self.responses, *self.beside}
         names = [name for name in self.table.position if name not in taken]
         inside = {*unfilled.columns.numeric, *unfilled.columns.factors}
-        reasons = dict.fromkeys(self.roles.drop, "was dropped") | screened
+        reasons = dict.fromkeys(self.roles.drop, DROPPED) | screened
         left_out = {n: reasons.get(n, "is not in the formula") for n in names if n not in inside}
         spare = self.table.part([*left_out], self.used) if left_out else None
         return replace(unfilled, names=names, left_out=left_out, spare=spare)

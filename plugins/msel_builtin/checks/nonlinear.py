@@ -57,7 +57,7 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
         found = [] if serial_correlation(left - left.mean(axis=0), 1 / left.shape[1]) else found
     if found:
         # Wild rows would hide the gain, so it may also be measured without them.
-        views = problem.plain, _without_outliers(problem)
+        views = dict.fromkeys([problem.plain, _without_outliers(problem)])
         yield from islice(chain(*(_warning(selection, view, found) for view in views)), 1)
 
 

@@ -24,14 +24,14 @@ def review(fit: NoiseFit) -> tuple[Array, set[int], list[int]]:
     problem, design, kept = fit.problem, fit.problem.design(), fit.kept.copy()
     support, doubtful = set(fit.residuals.blocks), []
     rare = {j for j in support if len(_carriers(design.columns([j])))}
-    R, noise = fit.sphering(fit.values), squares(fit.sphering(fit.scaled)).sum(axis=1)
-    scores = design.energies(np.array([R, R * kept[:, None]])) / design.widths
+    full, noise = fit.sphering(fit.values), squares(fit.sphering(fit.scaled)).sum(axis=1)
+    scores = design.energies(np.array([full, full * kept[:, None]])) / design.widths
     scores[:, list(support)] = 0
     least = 2 * math.log(problem.total_blocks + 1)  # weaker blocks are never selected
     top = np.argsort(-scores)[:, :CANDIDATES]
     for j in sorted(rare | {*top[np.take_along_axis(scores, top, 1) > least].tolist()}):
         X = design.columns([j])
-        R = fit.sphering((fit.on({*fit.residuals.blocks} - {j}) if j in rare else fit).values)
+        R = fit.sphering(fit.on({*fit.residuals.blocks} - {j}).values) if j in rare else full
         if not len(rows := _carriers(effect := X @ np.linalg.lstsq(X, R, rcond=None)[0])):
             continue
         others, sizes = np.sort(np.delete(noise, rows)), fit.weights * squares(R).sum(axis=1)

@@ -105,8 +105,9 @@ def with_rare_columns(fit: NoiseFit) -> NoiseFit:
     if added and not doubtful and not fit.mixes:  # a new block changes which rows fit badly
         fit = fit.amended("robust", None)
         for _ in range(MAX_SWEEPS):
-            if offer := Robust().propose(fit):
-                fit = fit.amended("robust", offer)
+            if not (offer := Robust().propose(fit)):
+                break
+            fit = fit.amended("robust", offer)
         return fit
     if not len(aside) or fit.n - len(aside) < fit.residuals.basis.shape[1] + MIN_SPARE:
         return fit if len(aside) else fit.amended("robust", None)
