@@ -26,7 +26,11 @@ def signal(name: str, axes: "Axes", result: "Selection") -> None:
     rows = np.argsort(given.values.real, kind="stable")[:MAX_DRAWN]
     x, y = given.values.real[rows], problem.responses[rows, 0]
     if given.kind == "date":
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
         x = (x * 86_400e3).astype("datetime64[ms]")
+        axes.xaxis.set_major_locator(ticks := AutoDateLocator())  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(ticks))  # type: ignore[no-untyped-call]
     coef = np.reshape(result.coef, (problem.shape[1], -1))[:, 0]
     fitted = y - np.reshape(result.residuals, (problem.shape[0], -1))[rows, 0]
     axes.plot(x, y.real, ".", color=GREY, markersize=4, label="data")
