@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from msel._model.held_out import held_out_errors
     from msel._model.noise import NoiseComponent, NoiseModel, NoiseState, Residuals
     from msel._model.path import ModelPath, PathGenerator
-    from msel._model.posterior import Inclusion, sample_inclusion
     from msel._model.prior import SupportPrior
     from msel._model.problem import Fold, Problem
     from msel._model.progress import report_progress
@@ -39,6 +38,7 @@ if TYPE_CHECKING:
     from msel._pipeline.compare import compare
     from msel._pipeline.each import select_each
     from msel._pipeline.generate import generate_path
+    from msel._pipeline.posterior import Inclusion, sample_inclusion
     from msel._pipeline.score import score_path
     from msel._pipeline.whiten import alternate_noise, scout
     from msel._plugins.hooks import hookimpl
@@ -86,7 +86,7 @@ _HOMES = {
     "_model.held_out": ("held_out_errors",),
     "_model.noise": ("NoiseComponent", "NoiseModel", "NoiseState", "Residuals"),
     "_model.path": ("ModelPath", "PathGenerator"),
-    "_model.posterior": ("Inclusion", "sample_inclusion"),
+    "_pipeline.posterior": ("Inclusion", "sample_inclusion"),
     "_model.prior": ("SupportPrior",),
     "_model.problem": ("Fold", "Problem"),
     "_model.progress": ("report_progress",),

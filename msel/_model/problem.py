@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NoReturn, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from msel._model.design import BlockDesign, Blocks, Normalize
 from msel._model.dictionary import Expansion
 from msel._model.fit import Fit, complete_fit
 from msel._model.prior import SupportPrior
-from msel._model.reduction import Reduction
 from msel._model.setting import ReducedDesign, Setting, first_setting, reduced_responses
 from msel._model.whitening import WHITE, Noise, Whitening, known_whitening
 from msel._numerics.arrays import Array
@@ -83,34 +82,7 @@ class Problem:
         The kept, the free and the true blocks (or None), in the user's numbering.
     """
 
-    data: Data
-    Y: Array
-    effective_measurements: int
-    effective_responses: int
-    n_blocks: int
-    total_blocks: int
-    block_sizes: Array
-    null_rss: float
-    raw_rss: float
-    rss_floor: float
-    true_size: int | None
-    shape: tuple[int, ...]
-    weights: Array | None
-    intercept: bool
-    is_complex: bool
-    whitening: Whitening
-    reduction: Reduction
     noise: Noise = WHITE
-    noise_model: Any = None
-    dictionaries: tuple[Any, ...]
-    expansion: Expansion | None
-    kept: tuple[int, ...]
-    free: Array
-    support: tuple[int, ...] | None
-    _setting: Setting
-    _reduced: ReducedDesign
-    _cache: dict[Any, Any]
-    family: "Family | None" = None
 
     def __init__(
         self,
@@ -164,48 +136,32 @@ class Problem:
     ) -> "Problem":
         """Set every attribute, once. ``Y`` replaces the reduced responses in a compact problem."""
         data, built = setting.data, setting.expansion
-        reduced = reduced or ReducedDesign.of(setting)
-        full, null_rss, raw_rss, floor = reduced_responses(setting, reduced.reduction)
-        is_complex, n_blocks = data.Y.dtype.kind == "c", len(reduced.free)
-        total = n_blocks
+        self._setting, self._reduced = setting, reduced or ReducedDesign.of(setting)
+        self._cache: dict[Any, Any] = {} if Y is None else {Problem._compress: None}
+        self.data, self.shape, self.weights = data, data.matrix.shape, data.weights
+        self.intercept, self.is_complex = setting.intercept, data.Y.dtype.kind == "c"
+        self.whitening, self.noise, self.family = setting.whitening, setting.noise, setting.family
+        self.noise_model, self.dictionaries = setting.noise_model, setting.dictionaries
+        self.expansion, self.reduction = built, self._reduced.reduction
+
+        self.free, self.kept, self.support = self._reduced.free, data.kept, data.support
+        self.true_size = None if data.support is None else len({*data.support} - {*data.kept})
+        self.block_sizes = self._reduced.designs["columns"].sizes
+        self.n_blocks = self.total_blocks = len(self.free)
         if built is not None and built.total_blocks:
-            total = max(total, built.total_blocks + n_blocks - len(built.components))
-        vars(self).update(
-            _setting=setting,
-            _reduced=reduced,
-            _cache={} if Y is None else {Problem._compress: None},
-            data=data,
-            Y=full if Y is None else Y,
-            effective_measurements=len(full) - len(reduced.reduction.basis),
-            effective_responses=data.Y.shape[1] * (2 if is_complex else 1),
-            n_blocks=n_blocks,
-            total_blocks=total,
-            block_sizes=reduced.designs["columns"].sizes,
-            null_rss=null_rss,
-            raw_rss=raw_rss,
-            rss_floor=floor,
-            true_size=None if data.support is None else len({*data.support} - {*data.kept}),
-            shape=data.matrix.shape,
-            weights=data.weights,
-            intercept=setting.intercept,
-            is_complex=is_complex,
-            whitening=setting.whitening,
-            reduction=reduced.reduction,
-            noise=setting.noise,
-            noise_model=setting.noise_model,
-            dictionaries=setting.dictionaries,
-            expansion=built,
-            kept=data.kept,
-            free=reduced.free,
-            support=data.support,
+            self.total_blocks += max(built.total_blocks - len(built.components), 0)
+
+        full, self.null_rss, self.raw_rss, self.rss_floor = reduced_responses(
+            setting, self.reduction
         )
-        if setting.family is not None:
+        self.Y = full if Y is None else Y
+        self.effective_measurements = len(full) - len(self.reduction.basis)
+        self.effective_responses: int = data.Y.shape[1] * (2 if self.is_complex else 1)
+        if self.family is not None:
             null = self.likelihood.null
-            vars(self).update(
-                family=setting.family,
-                null_rss=max(null.deviance, floor),
-                effective_responses=null.eta.shape[1],
-            )
+            self.null_rss = max(null.deviance, self.rss_floor)
+            self.effective_responses = null.eta.shape[1]
+        self._frozen = True
         return self
 
     def _derived(self, reduced: ReducedDesign | None = None, **changes: Any) -> "Problem":
@@ -215,8 +171,10 @@ class Problem:
     def _without_noise(self, **changes: Any) -> "Problem":
         return self._derived(noise=WHITE, plain=None, refit_noise=None, noise_model=None, **changes)
 
-    def __setattr__(self, name: str, value: object) -> NoReturn:
-        raise AttributeError(f"A Problem cannot be changed, so {name} cannot be set.")
+    def __setattr__(self, name: str, value: object) -> None:
+        if "_frozen" in vars(self):
+            raise AttributeError(f"A Problem cannot be changed, so {name} cannot be set.")
+        vars(self)[name] = value
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_cache": {}}

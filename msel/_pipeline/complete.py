@@ -4,29 +4,19 @@ from dataclasses import replace
 
 from msel._base.errors import Caveat, MethodError, MselError
 from msel._model.capabilities import capabilities
-from msel._model.fit import Fit
 from msel._pipeline.build import finished
 from msel._pipeline.families import remarks
+from msel._pipeline.posterior import with_posterior
 from msel._plugins.registry import hooked
-from msel._results.selection import Selection, with_fit
+from msel._results.selection import Selection
 
 
 def complete(selection: Selection, estimate: str = "refit", thorough: bool = False) -> Selection:
     selection = finished(selection, estimate)
-    wanted = estimate == "posterior" and selection.estimate != estimate
     if selection.problem.family is not None:
         selection = _telling(selection, remarks(selection, estimate))
-    elif wanted and isinstance(own := selection.path.details.get("posterior_mean"), Fit):
-        selection = replace(with_fit(selection, own), estimate=estimate)
-    elif wanted:
-        from msel._pipeline.posterior import with_posterior
-
+    elif estimate == "posterior" and selection.estimate != estimate:
         selection = with_posterior(selection)
-    elif thorough and selection.problem.expansion is None:
-        from msel._pipeline.posterior import density_remark
-
-        if remark := density_remark(selection):
-            selection = replace(selection, notes=(*selection.notes, remark))
     return checked(selection, thorough)
 
 

@@ -7,8 +7,7 @@ import numpy as np
 from scipy.linalg import subspace_angles
 
 import msel
-
-Support = tuple[int, ...]
+from msel_builtin._arrays import Support
 
 WINDOW = 10.0  # a support that scores this much worse than the best has under 1 % of its weight
 # Blocks are tried in the order of their score statistic, until this many miss the window.

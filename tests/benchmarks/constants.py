@@ -3,8 +3,9 @@
     python tests/benchmarks/constants.py [noise] [marginal] [posterior] [--trials N]
 
 Every setting meets the same problems, which are those of the presets. For each numeric constant of
-a package, the table gives the change in the mean score, and in the scenario that loses most. The
-exit status is 1 if some setting raises the mean by more than 0.03.
+a package, the table gives the change in the mean score and the share of the problems whose score
+moves. ``--trials`` is the number of problems, over all scenarios. The exit status is 1 if some
+setting raises the mean by more than 0.03.
 """
 
 import ast
@@ -17,7 +18,7 @@ from importlib import import_module
 from unittest.mock import patch
 
 import numpy as np
-from _trials import each, header, main
+from _trials import FIRST_SEED, each, header, main, row
 
 import msel
 from msel.study import Study
@@ -59,20 +60,23 @@ def explained(sample):
 
 def _scores(score, scenarios, trials, setting):
     with scaled(*setting):
-        return [np.mean([score(s.draw(0, t)) for t in range(trials)]) for s in scenarios]
+        return [float(score(s.draw(FIRST_SEED, t))) for s in scenarios for t in range(trials)]
 
 
 def measure(package, score, presets, trials):
     scenarios = [scenario for preset in presets for scenario in Study.load(preset).scenarios]
-    run, found = partial(_scores, score, scenarios, max(trials // 25, 1)), [*constants(package)]
+    run = partial(_scores, score, scenarios, -(-trials // len(scenarios)))
+    found = [*constants(package)]
     settings = [(*constant, factor) for constant in found for factor in (0.5, 2)]
     base, *others = np.array(each(run, [(*found[0], 1), *settings]))
-    header(f"{package}, mean score {base.mean():.3f}", "halved", "worst", "doubled", "worst")
+    title = f"{package}, mean score {base.mean():.3f} on {len(base)} problems"
+    header(title, "halved", "moved", "doubled", "moved")
     for (home, name), pair in zip(
         found, np.reshape(others, (len(found), 2, -1)) - base, strict=True
     ):
-        cells = " | ".join(f"{change.mean():+.3f} | {change.min():+.2f}" for change in pair)
-        print(f"| {home.rpartition('.')[2]}.{name} | {cells} |")
+        moved = np.mean(abs(pair) > WORTH_CHANGING, axis=1)
+        cells = [pair[0].mean(), moved[0], pair[1].mean(), moved[1]]
+        row(f"{home.rpartition('.')[2]}.{name}", cells, 3)
         if pair.mean(axis=1).max() > WORTH_CHANGING:
             yield name
 
@@ -87,7 +91,7 @@ def marginal(trials):
 
 
 def posterior(trials):
-    return measure("msel._model.posterior", explained, ["discovery"], trials)
+    return measure("msel_builtin.spike_slab", explained, ["discovery"], trials)
 
 
 if __name__ == "__main__":

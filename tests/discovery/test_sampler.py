@@ -8,8 +8,8 @@ import pytest
 from scipy.special import logsumexp
 
 import msel
-from msel._model.posterior import sampler
-from msel._model.posterior.likelihood import LEVEL_PRIOR, LEVELS, SLAB_PRIOR, SLABS, WEAKEST
+from msel_builtin.spike_slab import sampler
+from msel_builtin.spike_slab.likelihood import LEVEL_PRIOR, LEVELS, SLAB_PRIOR, SLABS, WEAKEST
 
 
 def enumerated(A, y, size):

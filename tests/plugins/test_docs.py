@@ -15,6 +15,10 @@ from msel.testing import CHECKS
 from plugin_sources import fenced
 
 DOCS = Path(__file__).parents[2] / "docs"
+NOT_PROMISED = re.findall(
+    r"`(?:Problem|BlockDesign)\.(\w+)`",
+    (DOCS / "plugin-api.md").read_text("utf-8").partition("Not promised:")[2].partition("\n\n")[0],
+)
 
 
 def test_the_tutorial_prints_what_it_shows(tmp_path):
@@ -54,6 +58,7 @@ def test_the_references_example_runs():
     "file", sorted(Path(msel_builtin.__file__).parent.rglob("*.py")), ids=lambda file: file.stem
 )
 def test_builtins_use_only_the_public_api(file):
+    assert {"data", "reduction"} <= set(NOT_PROMISED)
     tree = ast.parse(file.read_text("utf-8"))
     own = {node.name for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)}
     for node in ast.walk(tree):
@@ -68,3 +73,4 @@ def test_builtins_use_only_the_public_api(file):
             owner = ast.unparse(node.value)
             assert owner != "msel" or node.attr in msel.__all__
             assert owner == "self" or node.attr in own or not re.match("_[^_]", node.attr)
+            assert owner == "self" or node.attr in own or node.attr not in NOT_PROMISED

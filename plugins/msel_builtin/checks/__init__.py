@@ -9,7 +9,7 @@ Check = Callable[[msel.Selection], Iterable[msel.Caveat | str]]
 
 # The modules whose `check` runs after every selection, and those that only `analyze` adds.
 ALWAYS: tuple[str, ...] = ("residuals", "off_grid")
-THOROUGH: tuple[str, ...] = ("leak", "missing", "glm_rows", "nonlinear", "runs_hint", "single_row")
+THOROUGH = ("density", "leak", "missing", "glm_rows", "nonlinear", "runs_hint", "single_row")
 
 
 def checks(thorough: bool) -> list[Check]:

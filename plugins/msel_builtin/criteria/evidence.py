@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Support
 from msel_builtin._invariances import ALL
 from msel_builtin.criteria._shared import CountsBlocks
 from msel_builtin.marginal.beliefs import Beliefs, beliefs_of, decisive_length
 from msel_builtin.marginal.likelihood import scores_of
 from msel_builtin.marginal.record import Effort, Record
-from msel_builtin.marginal.spectra import Support
 
 DOUBT = 0.05  # the posterior probability of the empty model above which a selection is doubtful
 RIVAL = 2 * math.log(3)  # a support with a third of the winner's probability fits as well

@@ -8,6 +8,7 @@ import msel
 from msel_builtin._fields import check, option
 from msel_builtin._invariances import SCALES
 from msel_builtin.criteria._shared import CountsBlocks, discoveries
+from msel_builtin.spike_slab import mean, sampler
 
 MIN_PROBABILITY = 0.5  # sure finds would otherwise pay for padding the list with noise
 # A Gaussian slab expects many weak true blocks. Where there are none, the rate is a fifth too high.
@@ -45,6 +46,10 @@ class Fdr(CountsBlocks):
     sweeps: int = option(200, "The most sweeps of the sampler.")
     seed: int = option(0, "Seed of the sampler.")
 
+    # What `msel.sample_inclusion` and the posterior estimate call.
+    inclusion = staticmethod(sampler.inclusion)
+    posterior_mean = staticmethod(mean.posterior_mean)
+
     def __post_init__(self) -> None:
         check(0 < self.q < 1, "q must lie between 0 and 1")
         check(self.sweeps >= 1, "sweeps must be 1 or more")
@@ -52,15 +57,14 @@ class Fdr(CountsBlocks):
 
     def choose(self, path: msel.ModelPath) -> msel.Choice:
         total = self.total_blocks and self.searched(path.problem)
-        found = msel.sample_inclusion(path, sweeps=self.sweeps, seed=self.seed, total_blocks=total)
-        P = found.probabilities
+        P, error = self.inclusion(path, self.sweeps, self.seed, total)
         ranked = np.argsort(-P, kind="stable")
         share = np.cumsum(1 - P[ranked]) / np.arange(1, len(P) + 1)
         listed = ranked[(share <= CAUTION * self.q) & (P[ranked] >= MIN_PROBABILITY)]
         warnings = []
-        if found.error > UNSETTLED:
+        if error > UNSETTLED:
             message = (
-                f"The sampler's probabilities are uncertain by up to {found.error:.2f}, so the "
+                f"The sampler's probabilities are uncertain by up to {error:.2f}, so the "
                 f"list may change with the seed; try fdr:sweeps={10 * self.sweeps}."
             )
             warnings.append(msel.Caveat("not-converged", message))

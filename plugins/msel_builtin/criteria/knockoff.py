@@ -76,7 +76,7 @@ class Knockoff:
         if fixed:
             copies = fixed_x(A, Y, sizes, N, rng)
         else:
-            copies = model_x(A, Y, sizes, problem.reduction.basis.T, rng)
+            copies = model_x(A, Y, sizes, problem.fixed_basis, rng)
         twins = copies.gaps < TWIN
         W = np.where(twins, 0, w_statistics(copies, sizes, N))
         ranked = np.argsort(-W, kind="stable")[: np.sum(threshold(W, self.q, self.offset) <= W)]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from msel_builtin._arrays import Array
+from msel_builtin._responses import response_whitener
 from msel_builtin.knockoffs.blocks import block_sums, orthonormal
 from msel_builtin.knockoffs.construction import Knockoffs
 
@@ -16,7 +17,6 @@ STEPS = 10  # more bring no power
 DAMPING = 0.65  # the share of each update that is made; correlated columns would oscillate
 WIDEST = 0.5  # of the slab's variance: a doubtful column's Gaussian would otherwise be unbounded
 WEAKEST = 8.0  # a slab's variance over the noise's, below which it would look like the spike
-MIN_NOISE = 1e-8  # of a response's energy, so that an exact fit leaves something to divide by
 
 
 def w_statistics(copies: Knockoffs, sizes: Array, N: int) -> Array:
@@ -65,18 +65,8 @@ def w_statistics(copies: Knockoffs, sizes: Array, N: int) -> Array:
 
         share = (probabilities.sum() + 1) / (len(sizes) + 2)
         slab = (P * gain * (cavity_var + gain * strength)).sum() / (P.sum() + 1e-300)
-        white = _whitener(residual, freedom)
+        white = response_whitener(residual, freedom)
         growth = (abs(back @ white) ** 2).sum() / L
         slab, variances = max(weakest, slab * growth), variances * growth
     own, rival = probabilities.reshape(2, -1)
     return np.asarray(own - rival)
-
-
-def _whitener(R: Array, freedom: float) -> Array:
-    """The matrix that gives the responses uncorrelated noise of variance 1, going by R."""
-    L, scale = R.shape[1], ((abs(R) ** 2).sum(axis=0) + MIN_NOISE) ** -0.5
-    kept = freedom / (freedom + 2 * L)  # few rows for each response show their correlations badly
-    correlation = kept * (R * scale).conj().T @ (R * scale)
-    np.fill_diagonal(correlation, 1)
-    root = np.linalg.cholesky(correlation)
-    return np.asarray(scale[:, None] * np.linalg.inv(root).conj().T * np.sqrt(freedom))

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable
 
 import msel
+from msel_builtin._arrays import Support
 from msel_builtin.marginal.likelihood import RidgeModel
 from msel_builtin.marginal.pool import Pool, Ridge, lowest, swapped, toggled
 from msel_builtin.marginal.prior import BatchPrior
-from msel_builtin.marginal.spectra import Support
 
 MAX_SWEEPS = 8
 MAX_SWAPS = 30  # in a row: on a fine grid, sources reach their places a step at a time

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
+from msel_builtin._arrays import Array, Support
 from msel_builtin._pursuit import pursue
 from msel_builtin.marginal import starts
 from msel_builtin.marginal.likelihood import Marginal, scores_of
 from msel_builtin.marginal.posterior import Posterior
 from msel_builtin.marginal.prior import DECISIVE
 from msel_builtin.marginal.sets import credible_sets
-from msel_builtin.marginal.spectra import Support
 
 FIRST_STEPS = 10  # of the greedy pilot, which then grows by half at a time
 CERTAIN = 0.999  # the inclusion probability that each block of a decisive support has

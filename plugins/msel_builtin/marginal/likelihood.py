@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
+from msel_builtin._arrays import Array, Support, squares
 from msel_builtin.marginal.responses import ResponseModels, factors, white, wishart
-from msel_builtin.marginal.spectra import Factors, Spectra, Support, spectra_of, squares
+from msel_builtin.marginal.spectra import Factors, Spectra, spectra_of
 
 MAX_RANK = 8  # of a low-rank signal
 MAX_FACTORS = 4  # in the noise

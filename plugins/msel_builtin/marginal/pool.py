@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
+from msel_builtin._arrays import Array, Support, adjoint, squares
+from msel_builtin._gram import BATCH, gram
 from msel_builtin.marginal.likelihood import RidgeModel
 from msel_builtin.marginal.prior import BatchPrior
-from msel_builtin.marginal.spectra import BATCH, Support, adjoint, squares
 
 MAX_RATIO = 1e9  # of g: the ridge 1/g must outweigh the Gram matrix's rounding errors
 RESOLVED = 1e-15  # the share of the energy below which a difference of energies has no digits
@@ -27,16 +27,6 @@ def shortlist(design: msel.BlockDesign, residuals: Array, held: list[int], count
     return np.sort(np.argsort(-best, kind="stable")[:count])
 
 
-def gram(design: msel.BlockDesign) -> Array:
-    """AᴴA. A large A may be sparse, so it is made dense a part at a time."""
-    blocks = np.arange(len(design.sizes))
-    entries = len(design.columns([0])) * len(design.scale)
-    if entries <= max(BATCH, design.entries):
-        return np.asarray(adjoint(A := design.columns(blocks)) @ A)
-    parts = np.array_split(blocks, min(len(blocks), 1 + entries // BATCH))
-    return np.hstack([design.correlate(design.columns(part)) for part in parts])
-
-
 class Pool:
     """Some blocks, renumbered from 0, each turned to its principal axes.
 
@@ -51,7 +41,8 @@ class Pool:
         p = len(design.scale)
         self.is_tall = len(Z) > max(2 * p, BATCH // p)
         table = np.zeros((p + Z.shape[1] + 1,) * 2, Z.dtype)
-        table[:p, :p], table[:-1, p:-1] = gram(design), np.r_[design.correlate(Z), adjoint(Z) @ Z]
+        table[:p, :p] = gram(design, np.arange(len(blocks)), len(Z))
+        table[:-1, p:-1] = np.r_[design.correlate(Z), adjoint(Z) @ Z]
         table[p:-1, :p] = adjoint(table[:p, p:-1])
         for size in set(design.sizes.tolist()) - {1}:
             at = design.starts[design.sizes == size, None] + np.arange(size)

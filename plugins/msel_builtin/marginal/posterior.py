@@ -13,11 +13,10 @@ from itertools import combinations, groupby
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
+from msel_builtin._arrays import Array, Support, adjoint
 from msel_builtin.marginal.likelihood import Marginal, scores_of
 from msel_builtin.marginal.pool import Pool, Ridge, lowest, shortlist, swapped, toggled
 from msel_builtin.marginal.prior import BatchPrior, fewest_blocks
-from msel_builtin.marginal.spectra import Support, adjoint
 from msel_builtin.marginal.twins import first_twins
 
 NEAR = 20.0  # supports that score this much worse than the best take no part in families and sets

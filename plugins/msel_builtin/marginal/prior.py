@@ -6,8 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
-from msel_builtin.marginal.spectra import Support
+from msel_builtin._arrays import Array, Support
 
 DECISIVE = 20.0  # a difference of scores that chance gives about once in 20,000 trials
 

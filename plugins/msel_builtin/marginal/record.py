@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
+from msel_builtin._arrays import Array, Support, adjoint
 from msel_builtin.marginal import starts
 from msel_builtin.marginal.beam import Beam
 from msel_builtin.marginal.likelihood import Marginal, RidgeModel, scores_of
 from msel_builtin.marginal.pool import Pool, shortlist
 from msel_builtin.marginal.prior import Flat, fewest_blocks
-from msel_builtin.marginal.spectra import Support, adjoint, spectra_of
+from msel_builtin.marginal.spectra import spectra_of
 
 WINDOW = 12.0  # a support that costs this much more than the best has 1/400 of its weight
 TIE = 1e-9  # costs this close, relatively, are equal but for rounding

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from msel_builtin._arrays import Array
-from msel_builtin.marginal.spectra import TINY, Spectra, adjoint, squares
+from msel_builtin._arrays import TINY, Array, adjoint, squares
+from msel_builtin.marginal.spectra import Spectra
 
 MIN_RATIO = 0.01  # of g: below it a model is the empty one under another name
 FREEDOM = 4.0 ** np.arange(6)  # the values of ν − L: from a vague Σ to one that is all but white

@@ -3,27 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress
-from typing import TypeAlias
 
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
+from msel_builtin._arrays import Array, Support, adjoint
+from msel_builtin._gram import BATCH
 
-Support: TypeAlias = tuple[int, ...]
-
-BATCH = 1 << 19  # entries in the largest temporary, unless one support needs more
 NULL = 1e-13  # an eigenvalue of a Gram matrix below this share of the largest is rounding error
-TINY = 1e-300  # keeps 0/0 at 0
-
-
-def squares(values: Array) -> Array:
-    result: Array = (values * values.conj()).real
-    return result
-
-
-def adjoint(stack: Array) -> Array:
-    return stack.conj().swapaxes(-1, -2)
 
 
 @dataclass(frozen=True)

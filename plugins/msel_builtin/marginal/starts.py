@@ -3,9 +3,8 @@
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
+from msel_builtin._arrays import TINY, Array, Support, adjoint, squares
 from msel_builtin.marginal.pool import MAX_RATIO, Pool
-from msel_builtin.marginal.spectra import TINY, Support, adjoint, squares
 
 SHED = 0.2  # the share of blocks that backward elimination drops between two refits
 PAIRED = 0.8  # columns must be this correlated for their difference to hide from greedy steps

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from msel._model.posterior.background import LOG_PRIOR, RATIOS, Spectrum, gram_of
-from msel._model.problem import Problem
-from msel._numerics.arrays import Array, column_energies, squares
-from msel._numerics.tails import log_choose
+import msel
+from msel_builtin._arrays import Array, column_energies, squares
+from msel_builtin._gram import gram
+from msel_builtin._responses import NOISE_FLOOR
+from msel_builtin.spike_slab.background import LOG_PRIOR, RATIOS, Spectrum
 
 # A slab much weaker than this looks like the spike, and would let noise pass for many true blocks.
 WEAKEST = 4.0
@@ -20,12 +21,20 @@ LEVELS = 10.0 ** np.arange(5)
 LEVEL_PRIOR = LEVELS**-1 / (LEVELS**-1).sum()
 # ln of the odds against each block beside a background, which explains weak ones anyway.
 BESIDE_BACKGROUND = 4.0
-NOISE_FLOOR = 1e-10  # of ‖Y‖², added to every residual: inner products resolve little more
 
 
-def support_prior(size: int, total: int) -> float:
-    """ln p(S) up to a constant: the size k has weight 1/(k + 1), shared among its supports."""
-    return -math.log(size + 1) - log_choose(total, size)
+class DiffusePrior(msel.SupportPrior):
+    """The size k has the weight 1/(k + 1), which its supports share equally."""
+
+    @classmethod
+    def of(cls, problem: msel.Problem, total_blocks: int | None = None) -> "DiffusePrior":
+        """By default over the blocks that are not zero, and those that a dictionary passed over."""
+        passed_over = problem.total_blocks - problem.n_blocks
+        return cls(total_blocks or int(problem.design().live.sum()) + passed_over)
+
+    def size_cost(self, size: int) -> float:
+        size = min(size, self.total_blocks)
+        return 2 * (math.log(size + 1) + msel.log_choose(self.total_blocks, size))
 
 
 class Weighed(NamedTuple):
@@ -46,7 +55,7 @@ class SlabLikelihood:
     """
 
     def __init__(
-        self, problem: Problem, blocks: Array, Y: Array, spectrum: Spectrum | None
+        self, problem: msel.Problem, blocks: Array, Y: Array, spectrum: Spectrum | None
     ) -> None:
         design = problem.design()
         self.blocks, self.sizes, self.spectrum = blocks, design.sizes[blocks], spectrum
@@ -54,7 +63,7 @@ class SlabLikelihood:
         self._design, self._grams = design, dict[int, Array]()
         if spectrum is None:
             self.ratios, self._logdet, self._prior = RATIOS[:1], np.zeros(1), np.zeros(1)
-            self._grams[0] = gram_of(design, blocks, len(Y))
+            self._grams[0] = gram(design, blocks, len(Y))
         else:
             self.ratios, self._prior, self._B = RATIOS, LOG_PRIOR, spectrum.columns(blocks)
             self._shrink = 1 / (1 + RATIOS[:, None] * spectrum.values)
@@ -124,8 +133,7 @@ class SlabLikelihood:
         R = weights.sum(axis=1)[:, None] * self._Y - self._B[:, at] @ X
         return coef, ((self.ratios[hs, None] * self._shrink[hs])[:, :, None] * R).sum(axis=0)
 
-    def profile(self, support: Array, total: int) -> Array:
-        """ln p(Y, S, h) for each h, with every block at the lowest level."""
+    def profile(self, support: Array) -> Array:
+        """ln p(Y, h | S) for each h, with every block at the lowest level."""
         active = np.isin(self.blocks, support)
-        log = self.weigh(active, np.ones(len(active))).log
-        return np.asarray(logsumexp(log, axis=1) + support_prior(int(active.sum()), total))
+        return np.asarray(logsumexp(self.weigh(active, np.ones(len(active))).log, axis=1))

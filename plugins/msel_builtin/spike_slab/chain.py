@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from msel._model.posterior.likelihood import LEVEL_PRIOR, LEVELS, SlabLikelihood, support_prior
-from msel._model.posterior.sweep import SweepTable
-from msel._numerics.arrays import Array, squares
+from msel_builtin._arrays import Array, squares
+from msel_builtin.spike_slab.likelihood import LEVEL_PRIOR, LEVELS, DiffusePrior, SlabLikelihood
+from msel_builtin.spike_slab.sweep import SweepTable
 
 ALIKE = 0.5  # the squared correlation above which two blocks trade places rather than flip
 MAX_TRADES = 8  # in a sweep
@@ -24,13 +24,13 @@ class State(NamedTuple):
 
 
 class GibbsChain:
-    """The sampler of ``model``, whose blocks are a part of ``total``. ``work`` counts flops."""
+    """The sampler of ``model``. ``work`` counts flops."""
 
     def __init__(
-        self, model: SlabLikelihood, total: int, start: State, rng: np.random.Generator
+        self, model: SlabLikelihood, prior: DiffusePrior, start: State, rng: np.random.Generator
     ) -> None:
         self._model, self._rng, self.state, self.work = model, rng, start, 0.0
-        priors = [support_prior(min(k, total), total) for k in range(len(model.sizes) + 2)]
+        priors = [-prior.size_cost(k) / 2 for k in range(len(model.sizes) + 2)]
         self._prior = [0.0, *np.diff(priors).tolist()]  # the log-odds of the k-th block
         starts = model.sizes.cumsum() - model.sizes
         self._room = max(model.N - 1, int(model.sizes @ start.active))

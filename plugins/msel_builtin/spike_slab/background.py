@@ -9,8 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import softmax
 
-from msel._model.design import BlockDesign
-from msel._numerics.arrays import TILE, Array, column_energies, squares
+import msel
+from msel_builtin._arrays import Array, column_energies, squares
+from msel_builtin._gram import gram, parts_of
 
 RATIOS = np.append(0.0, 0.02 * 2.5 ** np.arange(26))  # of h; spectra need up to 1e7
 # Even odds on no background; otherwise its share h/(1 + h) follows the arcsine law.
@@ -19,33 +20,17 @@ LOG_PRIOR = np.log(np.append(1.0, _ARCSINE / _ARCSINE.sum()) / 2)
 PROBES = 6  # random vectors, whose quadratic forms estimate ln det (I + h M)
 
 
-def parts_of(design: BlockDesign, blocks: Array, rows: int) -> Iterator[Array]:
-    """``blocks`` in parts that are small when dense, but wide enough to make a product pay."""
-    width = max(4 * TILE // rows, 16)
-    ends = design.sizes[blocks].cumsum()
-    yield from np.split(blocks, np.flatnonzero(np.diff((ends - 1) // width)) + 1)
-
-
-def gram_of(design: BlockDesign, blocks: Array, rows: int) -> Array:
-    """A_SᴴA_S, without a dense copy of more than a quarter of A."""
-    if 4 * len(blocks) <= len(design.sizes):
-        design, blocks = design.restrict(blocks), np.arange(len(blocks))
-    at = design.positions(blocks)
-    parts = parts_of(design, blocks, rows)
-    return np.hstack([design.correlate(design.columns(part))[at] for part in parts])
-
-
 class Spectrum:
     """M = U diag(``values``) Uᴴ, from A Aᴴ or AᴴA, whichever is smaller."""
 
-    def __init__(self, design: BlockDesign, rows: int) -> None:
+    def __init__(self, design: msel.BlockDesign, rows: int) -> None:
         self._design, self._rows, self._wide = design, rows, rows <= len(design.scale)
         blocks = np.arange(len(design.sizes))
         if self._wide:
             parts = map(design.columns, parts_of(design, blocks, rows))
             product = sum((part @ part.conj().T for part in parts), np.zeros(()))
         else:
-            product = gram_of(design, blocks, rows)
+            product = gram(design, blocks, rows)
         values, vectors = np.linalg.eigh(product)
         real = values > 1e-13 * values[-1]
         self._vectors, self._roots = vectors[:, real], np.sqrt(values[real])[:, None]
@@ -71,6 +56,14 @@ class Spectrum:
         return np.asarray(self._vectors @ (self._roots * dual) / self._unit)
 
 
+def spectrum_of(problem: msel.Problem, max_work: float) -> Spectrum | None:
+    """None if it takes more flops: min(n, p)² · max(n, p), and about ten times min(n, p)³."""
+    design, rows = problem.design(), len(problem.Y)
+    small, large = sorted((rows, len(design.scale)))
+    affordable = design.at_hand and small**2 * (large + 10 * small) <= max_work
+    return Spectrum(design, rows) if affordable else None
+
+
 class Quadrature:
     """The background of R, for a design too large to decompose: ``steps`` of Lanczos' method.
 
@@ -80,7 +73,7 @@ class Quadrature:
         The log-likelihood of each response, for R with N degrees of freedom, less that of h = 0.
     """
 
-    def __init__(self, design: BlockDesign, R: Array, N: int, steps: int) -> None:
+    def __init__(self, design: msel.BlockDesign, R: Array, N: int, steps: int) -> None:
         self._design, self._R, self._steps = design, R, steps
         live = int(np.count_nonzero(design.scale))
         self._unit, L = live / min(live, N), R.shape[1]

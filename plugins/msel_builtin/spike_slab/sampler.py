@@ -1,18 +1,16 @@
 """From a path to draws from the posterior: the start, the working set, and when to stop."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import entr, logsumexp
 
-from msel._model.path import ModelPath
-from msel._model.posterior.background import LOG_PRIOR, Spectrum
-from msel._model.posterior.chain import GibbsChain, State
-from msel._model.posterior.likelihood import NOISE_FLOOR, SlabLikelihood, support_prior
-from msel._model.problem import Problem
-from msel._model.projection import Projection
-from msel._numerics.arrays import Array, column_energies, energy
+import msel
+from msel_builtin._arrays import Array, column_energies, energy, squares
+from msel_builtin._responses import NOISE_FLOOR, response_whitener
+from msel_builtin.spike_slab.background import LOG_PRIOR, Spectrum
+from msel_builtin.spike_slab.chain import GibbsChain, State
+from msel_builtin.spike_slab.likelihood import DiffusePrior, SlabLikelihood
 
 WORKING_COLUMNS = 1000  # their Gram matrix takes 8 MB
 FETCHED_COLUMNS = 200  # of an operator or a Dask array, where each column is dear
@@ -22,23 +20,6 @@ MAX_ERROR = 0.15  # and only if no single probability is less sure than this
 WORK_PER_SWEEP = 1e8  # flops, a few milliseconds: where sweeps cost more, fewer are made
 CLEAR_ODDS = 2.0  # ln: in a closer race the background stays, since it extrapolates less wildly
 PILOT_ERROR = 5.0  # ln: a pilot's estimate of a mode's mass can be off by about this much
-ROWS_PER_RESPONSE = 5  # with fewer, the responses' correlations are shrunk
-
-
-@dataclass(frozen=True, eq=False)
-class Inclusion:
-    """What `sample_inclusion` returns.
-
-    Attributes
-    ----------
-    probabilities : (n_blocks,) array
-        The posterior probability that each free block is in the support.
-    error : float
-        Half the largest gap between the estimates of the chain's two halves.
-    """
-
-    probabilities: Array
-    error: float
 
 
 class Draws(NamedTuple):
@@ -47,49 +28,20 @@ class Draws(NamedTuple):
     error: float
 
 
-def sample_inclusion(
-    path: ModelPath, *, sweeps: int = 300, seed: int = 0, total_blocks: int | None = None
-) -> Inclusion:
-    """Each block's probability under a spike-and-slab prior that learns from the data.
-
-    A Gibbs sampler draws supports together with the share of true blocks and the variance of
-    their coefficients, so it suits many weak blocks as well as a few strong ones.
-
-    Parameters
-    ----------
-    path : ModelPath
-        The chain starts at its most probable candidate, and is free to leave the path.
-    sweeps : int
-        The most visits to each block. The chain stops sooner once its two halves agree.
-    seed : int
-    total_blocks : int, optional
-        The number of blocks before they were screened down to the problem's.
-
-    Examples
-    --------
-    >>> import numpy as np, msel
-    >>> rng = np.random.default_rng(0)
-    >>> A = rng.standard_normal((50, 20))
-    >>> path = msel.generate_path(msel.Problem(A, A[:, 3] + rng.standard_normal(50)))
-    >>> np.flatnonzero(msel.sample_inclusion(path).probabilities > 0.9)
-    array([3])
-    """
+def inclusion(
+    path: msel.ModelPath, sweeps: int, seed: int, total_blocks: int | None
+) -> tuple[Array, float]:
+    """The probabilities and the error that `msel.sample_inclusion` describes."""
     problem = path.problem.compact()
     probabilities = np.zeros(problem.n_blocks)
     if path.candidates[0].exact or not problem.design().live.any():
-        return Inclusion(probabilities, 0.0)
-    total = total_blocks or blocks_on_offer(problem)
-    model, states, error = draw(problem, starts_of(path), None, sweeps, seed, total)
+        return probabilities, 0.0
+    model, states, error = draw(path, problem, None, sweeps, seed, total_blocks)
     probabilities[model.blocks] = np.mean([state.inclusion for state in states], axis=0)
-    return Inclusion(probabilities, error)
+    return probabilities, error
 
 
-def blocks_on_offer(problem: Problem) -> int:
-    """The blocks that are not zero, and those that a dictionary considered and did not build."""
-    return int(problem.design().live.sum()) + problem.total_blocks - problem.n_blocks
-
-
-def starts_of(path: ModelPath) -> list[Array]:
+def starts_of(path: msel.ModelPath) -> list[Array]:
     """The best support of each size up to 8, and then of sizes that grow by a quarter."""
     starts = [np.zeros(0, np.intp)]
     for c in sorted(path.candidates, key=lambda c: (len(c.blocks), c.rss)):
@@ -98,44 +50,50 @@ def starts_of(path: ModelPath) -> list[Array]:
     return starts
 
 
-def unit_responses(problem: Problem) -> tuple[Array, Array]:
+def unit_responses(problem: msel.Problem) -> tuple[Array, Array]:
     """The responses at unit length, and their lengths. Rounding error becomes zero."""
     energies = column_energies(problem.Y)
     scales = 1 if problem.noise.scales is None else problem.noise.scales
-    gross = problem.reduction.gross(problem.data.Y / scales)
+    gains = 1 if problem.whitening.gains is None else problem.whitening.gains
+    gross = (squares(problem.responses / scales).T * gains).sum(axis=1)
     lengths = np.sqrt(energies) * (energies > 1e-29 * gross + 1e-300)
     return problem.Y * (lengths > 0) / np.where(lengths > 0, lengths, 1), lengths
 
 
 def weigh_starts(
-    problem: Problem, starts: list[Array], Y: Array, spectrum: Spectrum | None, total: int
+    problem: msel.Problem,
+    starts: list[Array],
+    Y: Array,
+    spectrum: Spectrum | None,
+    prior: DiffusePrior,
 ) -> tuple[SlabLikelihood, Array]:
     """The likelihood of the starts' blocks, and ln p(Y, S, h) for each start and each h."""
     blocks = np.concatenate([*starts, [problem.design().live.argmax()]])  # never none
     model = SlabLikelihood(problem, _by_size(problem, blocks), Y, spectrum)
-    return model, np.array([model.profile(start, total) for start in starts])
+    return model, np.array([model.profile(s) - prior.size_cost(len(s)) / 2 for s in starts])
 
 
 def draw(
-    problem: Problem,
-    starts: list[Array],
+    path: msel.ModelPath,
+    problem: msel.Problem,
     spectrum: Spectrum | None,
     sweeps: int,
     seed: int,
-    total: int,
+    total_blocks: int | None,
 ) -> Draws:
     """A pilot chain, whose residual renews the working set and whitens the responses; the chain."""
     rng, Y = np.random.default_rng(seed), _independent(unit_responses(problem)[0])
+    starts, prior = starts_of(path), DiffusePrior.of(problem, total_blocks)
     design, N = problem.design(), problem.effective_measurements
-    model, profiles = weigh_starts(problem, starts, Y, spectrum, total)
+    model, profiles = weigh_starts(problem, starts, Y, spectrum, prior)
     best, h = divmod(int(profiles.argmax()), profiles.shape[1])
     support = starts[best]
     wanted, levels = np.concatenate([support, *starts]), np.ones(problem.n_blocks)
     for pilot, length in ((True, sweeps // 10 + 1), (False, sweeps)):
-        fit = Projection(problem)
+        fit = msel.Projection(problem)
         fit.move_to(support.tolist())
         R = Y - fit.basis @ (fit.basis.conj().T @ Y)
-        T = _whitener(R, N - fit.rank)
+        T = response_whitener(R, N - fit.rank)
         T /= energy(Y @ T) ** 0.5
         blocks = _working_set(problem, wanted, len(support), design.energies(R @ T) / design.widths)
         if not np.array_equal(blocks, model.blocks):
@@ -143,18 +101,18 @@ def draw(
         else:
             model.set_responses(Y @ T)
         start = State(np.isin(blocks, support), levels[blocks], h, np.zeros(0))
-        states, error = _run(GibbsChain(model, total, start, rng), length)
+        states, error = _run(GibbsChain(model, prior, start, rng), length)
         if pilot and states[-1].h:
             # No single flip leads from a background to many weak blocks, so those get a chain too.
             sparse = SlabLikelihood(problem, blocks, Y @ T, None)
             active = np.isin(blocks, starts[int(profiles[:, 0].argmax())])
-            rival = GibbsChain(sparse, total, start._replace(active=active, h=0), rng)
-            bar = _log_mass(model, states, total) - LOG_PRIOR[0] + CLEAR_ODDS
+            rival = GibbsChain(sparse, prior, State(active, start.levels, 0, np.zeros(0)), rng)
+            bar = _log_mass(model, states, prior) - LOG_PRIOR[0] + CLEAR_ODDS
             seen, _ = _run(rival, length)
-            mass = _log_mass(sparse, seen, total)
+            mass = _log_mass(sparse, seen, prior)
             if abs(mass - bar) < PILOT_ERROR:
                 seen, _ = _run(rival, sweeps // 2 + 1)
-                mass = _log_mass(sparse, seen, total)
+                mass = _log_mass(sparse, seen, prior)
             if mass > bar:
                 states = seen
         last, mean = states[-1], np.mean([state.inclusion for state in states], axis=0)
@@ -180,7 +138,7 @@ def _run(chain: GibbsChain, sweeps: int) -> tuple[list[State], float]:
             check += check // 4
 
 
-def _log_mass(model: SlabLikelihood, states: list[State], total: int) -> float:
+def _log_mass(model: SlabLikelihood, states: list[State], prior: DiffusePrior) -> float:
     """About ln Σ p(Y, S) over the supports among which a chain moves: E ln p, plus their entropy.
 
     That of each block given all the others is a lower bound on the entropy.
@@ -189,16 +147,16 @@ def _log_mass(model: SlabLikelihood, states: list[State], total: int) -> float:
     for active, levels, h, inclusion in states[len(states) // 2 :]:
         fit = logsumexp(model.weigh(active, levels, slice(max(h - 1, min(h, 1)), h + 2)).log)
         entropy = (entr(inclusion) + entr(1 - inclusion)).sum()
-        logs.append(fit + support_prior(int(active.sum()), total) + entropy)
+        logs.append(fit - prior.size_cost(int(active.sum())) / 2 + entropy)
     return float(np.mean(logs))
 
 
-def _by_size(problem: Problem, blocks: Array) -> Array:
+def _by_size(problem: msel.Problem, blocks: Array) -> Array:
     blocks = np.unique(blocks)
     return blocks[np.argsort(problem.block_sizes[blocks], kind="stable")]
 
 
-def _working_set(problem: Problem, wanted: Array, needed: int, scores: Array) -> Array:
+def _working_set(problem: msel.Problem, wanted: Array, needed: int, scores: Array) -> Array:
     """The blocks that the chain may use: ``wanted``, then those of the highest ``scores``."""
     design = problem.design()
     order = np.concatenate([wanted, np.argsort(-scores, kind="stable")])
@@ -219,16 +177,3 @@ def _independent(Y: Array) -> Array:
     rank = max(1, int((abs(R.diagonal()) > NOISE_FLOOR**0.5).sum()))
     # With about as many responses as rows, the rows alone make them dependent.
     return Y[:, np.sort(order[:rank])] if 2 * rank < len(Y) else Y[:, Y.any(axis=0)]
-
-
-def _whitener(R: Array, freedom: int) -> Array:
-    """T that gives the responses equal, uncorrelated noise, going by the residual R."""
-    L, scale = R.shape[1], (column_energies(R) + NOISE_FLOOR) ** -0.5
-    correlation = (R * scale).conj().T @ (R * scale)
-    np.fill_diagonal(correlation, 1)
-    values, vectors = np.linalg.eigh(correlation)
-    if freedom < ROWS_PER_RESPONSE * L:
-        # Shrink by the share of the squared correlations that chance alone would give.
-        chance = L * (L - 1) / max(freedom, 1)
-        values += (1 - values) * chance / max(energy(correlation) - L, chance, 1e-300)
-    return np.asarray(scale[:, None] * vectors / np.sqrt(values.clip(NOISE_FLOOR)))

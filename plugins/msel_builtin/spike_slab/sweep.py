@@ -10,8 +10,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from msel._model.posterior.likelihood import NOISE_FLOOR, SlabLikelihood
-from msel._numerics.arrays import Array, column_energies, energy
+from msel_builtin._arrays import Array, column_energies, energy
+from msel_builtin._responses import NOISE_FLOOR
+from msel_builtin.spike_slab.likelihood import SlabLikelihood
 
 MIN_RIDGE = 1e-12  # relative to the columns' energy: keeps dependent columns solvable
 
