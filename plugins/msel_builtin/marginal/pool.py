@@ -39,7 +39,6 @@ class Pool:
         self.places = {block: place for place, block in enumerate(self.blocks)}
         self.design = design = design.restrict(blocks)
         p = len(design.scale)
-        self.is_tall = len(Z) > max(2 * p, BATCH // p)
         table = np.zeros((p + Z.shape[1] + 1,) * 2, Z.dtype)
         table[:p, :p] = gram(design, np.arange(len(blocks)), len(Z))
         table[:-1, p:-1] = np.r_[design.correlate(Z), adjoint(Z) @ Z]

@@ -117,8 +117,6 @@ class Record:
         beam = Beam(pool, model, self._prior, self._fewest, self.longest, self.effort.beam)
         beam.run(seeds)
         self._score([*map(pool.outside, [*pairs, *self._finds(beam)])])
-        if not by_rss and len(self.marginal.factors):
-            self._score(self._unmasked(self._leader()))
 
     def _explore_as_white(self) -> None:
         """Look for blocks that the leader's model takes for correlated noise, and so mutes.
@@ -135,7 +133,7 @@ class Record:
         pool = self._pool(model.Z, leader, spans)
         winners += [seed for seed in seeds if all(block in pool.places for block in seed)]
         beam = Beam(pool, model, self._prior, self._fewest, longest, self.effort.beam)
-        beam.run([*map(pool.inside, winners), *starts.subspace(pool, spans, longest)])
+        beam.run(map(pool.inside, winners))
         for size in range(2, min(longest, HIDDEN) + 1):
             beam.swap(size)
         self._score([*map(pool.outside, self._finds(beam))])
@@ -150,21 +148,6 @@ class Record:
             rivals = heapq.nsmallest(4 * beam.width(len(top)), costs, key=costs.__getitem__)
             finds += [support for support in rivals if costs[support] < costs[top] + WINDOW]
         return finds
-
-    def _unmasked(self, leader: Support) -> list[Support]:
-        """The leader with the blocks that best match the loudest directions of its residual.
-
-        With many responses, a missing block can pass for a noise factor, which the beam then mutes.
-        """
-        fit, count = msel.Projection(self.problem), len(self.marginal.factors)
-        fit.move_to(leader)
-        loudest = np.linalg.svd(fit.residual, full_matrices=False)[0][:, :count]
-        match = self.design.energies(loudest) / np.sqrt(self.design.sizes)
-        order = np.argsort(-match, kind="stable")[:count].tolist()
-        blocks = [block for block in order if match[block] > TIE and block not in leader]
-        added = [*([block] for block in blocks), *(blocks[:k] for k in range(2, len(blocks) + 1))]
-        supports = [tuple(sorted((*leader, *more))) for more in added]
-        return [support for support in supports if len(support) <= self.longest]
 
     def _pool(self, Z: Array, leader: Support, spans: list[Array]) -> Pool:
         """The winners' blocks, and those that best match a span or a residual on the way."""

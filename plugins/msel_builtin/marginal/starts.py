@@ -3,7 +3,7 @@
 import numpy as np
 
 import msel
-from msel_builtin._arrays import TINY, Array, Support, adjoint, squares
+from msel_builtin._arrays import Array, Support, squares
 from msel_builtin.marginal.pool import MAX_RATIO, Pool
 
 SHED = 0.2  # the share of blocks that backward elimination drops between two refits
@@ -11,7 +11,6 @@ PAIRED = 0.8  # columns must be this correlated for their difference to hide fro
 MAX_PAIRS = 3
 GAPS = 2  # how many of the widest gaps between Y's singular values are tried as the signal's end
 SPANNED = 1e-10  # the share of its energy that is left of a column which adds no rank
-LEFT_OVER = 0.1  # the share of a signal direction that must remain for it to be pursued further
 
 
 def backward(problem: msel.Problem, pool: Pool, longest: int) -> list[Support]:
@@ -67,32 +66,3 @@ def signal_spans(Y: Array) -> list[Array]:
     gaps = np.append(lengths[:-1] / lengths[1:], np.inf if Y.shape[1] < len(Y) else 0)
     ranks = 1 + np.argsort(-gaps, kind="stable")[:GAPS]
     return [Y[:, :rank] / lengths[:rank] for rank in ranks]
-
-
-def subspace(pool: Pool, spans: list[Array], longest: int) -> list[Support]:
-    """The blocks that lie closest to each span of the signal, taken one at a time.
-
-    The first step is that of MUSIC. Each later one looks at what is left of the span, and of each
-    block, beside the blocks already taken.
-    """
-    design, found = pool.design, list[Support]()
-    if pool.is_tall:  # with that many rows, plain steps find the same
-        return found
-    whole = design.columns(np.arange(len(design.sizes)))
-    for span in spans:
-        A, taken = whole, list[int]()
-        while len(taken) < longest and span.shape[1]:
-            left = squares(A).sum(axis=0)
-            inside = design.block_sums(squares(adjoint(span) @ A).sum(axis=0))
-            shares = inside / (design.block_sums(left) + TINY) * (design.block_sums(left) > SPANNED)
-            if not shares.any():
-                break
-            taken.append(int(shares.astype(np.float32).argmax()))
-            found.append(tuple(sorted(taken)))
-            basis, values, _ = np.linalg.svd(A[:, design.positions(taken[-1:])], False)
-            basis = basis[:, values**2 > SPANNED]
-            A, span = (M - basis @ (adjoint(basis) @ M) for M in (A, span))
-            # A direction that the blocks have mostly taken would be all noise once normalised.
-            span, values, _ = np.linalg.svd(span, full_matrices=False)
-            span = span[:, values**2 > LEFT_OVER]
-    return found

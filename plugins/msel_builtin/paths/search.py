@@ -18,8 +18,8 @@ TAKES_PART = 1e-7  # a smaller weight of a column in a dependence of unit length
 class Search:
     """The best support of each size, by a beam search that adds, drops and swaps blocks.
 
-    It starts from the path of `bomp`, so no size is worse than there; and from the full model, the
-    signal's subspace and pairs of correlated columns. "Best" is by the marginal likelihood of the
+    It starts from the path of `bomp`, so no size is worse than there; and from the full model and
+    pairs of correlated columns. "Best" is by the marginal likelihood of the
     `evidence` criterion, or by RSS. The path need not be nested. Its ``details["visited"]`` lists
     the runners-up too, and ``details["searched"]`` says whether `evidence` ranked them.
     """
