@@ -138,3 +138,12 @@ def test_a_decisive_block_does_not_hide_a_pair_that_helps_only_together():
     A[:, 2] = A[:, 1] + 0.1 * A[:, 2]
     y = 3 * A[:, 0] + 8 * (A[:, 1] - A[:, 2]) + 0.2 * rng.standard_normal(100)
     assert msel.analyze(A, y, noise="white").blocks == (0, 1, 2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_columns_that_help_only_all_together_are_found_where_the_rows_allow(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((100, 70))
+    A[:, 6] = A[:, :6].sum(axis=1) + 0.2 * A[:, 6]
+    y = A[:, :6].sum(axis=1) - A[:, 6] + 0.01 * rng.standard_normal(100)
+    assert msel.analyze(A, y, noise="white").blocks == tuple(range(7))

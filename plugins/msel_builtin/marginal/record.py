@@ -109,14 +109,14 @@ class Record:
             RidgeModel(self.marginal.Y, np.inf, 1, 0) if by_rss else self.marginal.frozen(leader)
         )
         pool = self._pool(model.Z, leader, [])
-        pairs = starts.paired(pool, pool.inside(self._best_of_all()), self.longest)
-        seeds = [*map(pool.inside, self._winners), *pairs]
+        jumps = starts.paired(pool, pool.inside(self._best_of_all()), self.longest)
         if not self._started:
-            seeds += starts.backward(self.problem, pool, self.longest)
+            jumps += starts.backward(self.problem, pool, self.longest)
         self._started = True
         beam = Beam(pool, model, self._prior, self._fewest, self.longest, self.effort.beam)
-        beam.run(seeds)
-        self._score([*map(pool.outside, [*pairs, *self._finds(beam)])])
+        beam.run([*map(pool.inside, self._winners), *jumps])
+        # The leader's model can be far from that of a jump, and so misjudge it.
+        self._score([*map(pool.outside, [*jumps, *self._finds(beam)])])
 
     def _explore_as_white(self) -> None:
         """Look for blocks that the leader's model takes for correlated noise, and so mutes.
