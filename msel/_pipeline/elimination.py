@@ -8,8 +8,9 @@ from msel._base.arguments import in_shell
 from msel._base.errors import Caveat, listing
 from msel._model.problem import Problem
 from msel._model.projection import Candidate, Projection
-from msel._numerics.arrays import Array, column_energies, energy
+from msel._numerics.arrays import Array, energy
 from msel._numerics.linalg import orthonormalizer
+from msel._numerics.stacks import adjoint, stack_energies
 from msel._numerics.tails import log_chance
 
 LEVEL = 0.05  # a block whose F-test has a larger p-value, or one above 1/p_B, is idle
@@ -51,33 +52,18 @@ class ChosenModel:
             rows = left[:, np.count_nonzero(values > OVERLAP) :].conj().T @ rows
         return np.asarray(np.linalg.qr(rows.conj().T)[0])
 
-    def _weak(self, share: float) -> dict[int, tuple[float, int]]:
-        """The share of RSS₀ and the rank lost with each block, unless a bound is above ``share``.
-
-        The bound is on that share over the block's column count.
-        """
-        doubtful, sizes = np.arange(len(self.blocks)), self._sizes
-        if self._dependencies is None:
-            # With coefficients X of covariance Σ, the loss tr XᴴΣ⁻¹X is at least ‖X‖⁴ / tr XᴴΣX.
-            X = self._map.dot(self._fitted)
-            wide = len(X) > len(sizes)
-            if wide and sizes.min() == sizes.max() and energy(self._map) <= WELL_POSED:
-                # One call gives the losses themselves, sooner than a loop gives their bounds.
-                rows, X = (part.reshape(len(sizes), sizes[0], -1) for part in (self._map, X))
-                solved = np.linalg.solve(rows @ rows.conj().transpose(0, 2, 1), X)
-                losses = (X.conj() * solved).real.sum(axis=(1, 2))
-                weak = np.flatnonzero(losses <= share * sizes).tolist()
-                return {self.blocks[at]: (float(losses[at]), int(sizes[0])) for at in weak}
-            strengths = column_energies(X.T)
-            if not wide:
-                bounds = strengths / column_energies(self._map.T)
-            else:
-                parts = (slice(a, a + n) for a, n in zip(self._starts, sizes, strict=True))
-                spreads = [energy(X[at].conj().T.dot(self._map[at])) + 1e-300 for at in parts]
-                bounds = np.add.reduceat(strengths, self._starts) ** 2 / spreads
-            doubtful = doubtful[bounds <= share * sizes]
-        owns = {self.blocks[index]: self._own(index) for index in doubtful.tolist()}
-        return {b: (energy(own.conj().T @ self._fitted), own.shape[1]) for b, own in owns.items()}
+    def _losses(self) -> dict[int, tuple[float, int]]:
+        """The share of RSS₀, and the rank, that the fit would lose with each block."""
+        losses, ranks = np.empty(len(self.blocks)), self._sizes.copy()
+        if self._dependencies is None:  # `_own` of all blocks of one size at once
+            for size in set(self._sizes.tolist()):
+                which = self._sizes == size
+                owns = np.linalg.qr(adjoint(self._map[self._starts[which, None] + np.arange(size)]))
+                losses[which] = stack_energies(adjoint(owns[0]) @ self._fitted)
+        else:
+            for index, own in enumerate(map(self._own, range(len(self.blocks)))):
+                losses[index], ranks[index] = energy(adjoint(own) @ self._fitted), own.shape[1]
+        return {b: (losses.item(i), ranks.item(i)) for i, b in enumerate(self.blocks)}
 
     def void(self) -> list[int]:
         """The blocks without which the fit is the same but for rounding, the last first."""
@@ -86,7 +72,7 @@ class ChosenModel:
         if not (dependent or self.candidate.exact):
             return []
         floor = self.problem.rss_floor / self.problem.null_rss * self.candidate.exact
-        return [block for block, (loss, _) in self._weak(floor).items() if loss <= floor][::-1]
+        return [block for block, (loss, _) in self._losses().items() if loss <= floor][::-1]
 
     def idle(self, total_blocks: int) -> list[int]:
         """The blocks that add no more than chance would, the least significant first."""
@@ -100,7 +86,8 @@ class ChosenModel:
         surely = rss * math.expm1(min(2 * (L - 2 * log_level) / max(spare - L, 1), 50))
         chances = {
             block: float(log_chance(rss / (rss + loss), spare, rank * L))
-            for block, (loss, rank) in self._weak(surely if spare > 4 * L else math.inf).items()
+            for block, (loss, rank) in self._losses().items()
+            if loss <= surely * rank or spare <= 4 * L
         }
         return sorted((b for b in chances if chances[b] > log_level), key=lambda b: -chances[b])
 

@@ -8,13 +8,14 @@ from scipy.linalg import subspace_angles
 
 import msel
 from msel_builtin._arrays import Support
+from msel_builtin.marginal.sets import LEVEL, PURITY
 
+# Set by judgement.
 WINDOW = 10.0  # a support that scores this much worse than the best has under 1 % of its weight
 # Blocks are tried in the order of their score statistic, until this many miss the window.
 MISSES_ADDING, MISSES_SWAPPING = 4, 1
 MAX_TRIED = 50
 RIVAL = 1 / 3  # a support with this share of the winner's probability fits as well
-LEVEL, PURITY = 0.95, 0.5  # of credible sets, as in susieR
 
 
 def choose(path: msel.ModelPath, prior: msel.SupportPrior) -> msel.Choice:

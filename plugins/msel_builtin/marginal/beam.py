@@ -9,7 +9,8 @@ from msel_builtin.marginal.likelihood import RidgeModel
 from msel_builtin.marginal.pool import Pool, Ridge, lowest, swapped, toggled
 from msel_builtin.marginal.prior import BatchPrior
 
-MAX_SWEEPS = 8
+# Caps on effort, set by judgement.
+MAX_SWEEPS = 8  # up and down the sizes
 MAX_SWAPS = 30  # in a row: on a fine grid, sources reach their places a step at a time
 FULL_WIDTH = 6  # real columns: the beam narrows in proportion above this
 CLOSE = 8.0  # by how much the ridge model may misjudge two supports of one size

@@ -14,6 +14,7 @@ from msel_builtin.marginal.posterior import Posterior
 from msel_builtin.marginal.prior import DECISIVE
 from msel_builtin.marginal.sets import credible_sets
 
+# Set by judgement. They decide only where the search may be skipped.
 FIRST_STEPS = 10  # of the greedy pilot, which then grows by half at a time
 CERTAIN = 0.999  # the inclusion probability that each block of a decisive support has
 

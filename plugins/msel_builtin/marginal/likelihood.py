@@ -10,10 +10,10 @@ from msel_builtin._arrays import Array, Support, squares
 from msel_builtin.marginal.responses import ResponseModels, factors, white, wishart
 from msel_builtin.marginal.spectra import Factors, Spectra, spectra_of
 
-MAX_RANK = 8  # of a low-rank signal
-MAX_FACTORS = 4  # in the noise
+MAX_RANK = 8  # of a low-rank signal: its prior weight halves with each rank
+MAX_FACTORS = 4  # in the noise, likewise
 MIN_STRENGTH = 1e-12  # of a block's prior variance, relative to the largest
-UNEQUAL = 4.0  # −2 ln of the prior odds that blocks differ in strength
+UNEQUAL = 4.0  # −2 ln of the prior odds that blocks differ in strength, set by simulation
 
 
 @dataclass(frozen=True)

@@ -19,18 +19,17 @@ from msel_builtin.marginal.pool import Pool, Ridge, lowest, shortlist, swapped, 
 from msel_builtin.marginal.prior import BatchPrior, fewest_blocks
 from msel_builtin.marginal.twins import first_twins
 
+# Differences of scores, set by the posterior weight that they leave out.
 NEAR = 20.0  # supports that score this much worse than the best take no part in families and sets
-MAX_NEAR = 2000
-HEAD = 11.0  # only those within this heed a family: 1/250 of the best one's weight
+HEAD = 11.0  # only those within this head a family: 1/250 of the best one's weight
 RIVAL = 6.0  # a neighbour that is guessed to be within this is scored exactly
-MAX_HEADS = 40
-COLUMNS = 240  # of all heads together, and of the neighbours scored in one round
-FEWEST_HEADS = 4
-MAX_WEAK = 6  # blocks of a head that are tried in pairs
-MIN_COVER = 1e-4  # a family counts for no more than 10,000 times its head
-ENUMERATED = 8  # blocks, of which all supports are scored
-ROUNDS = 6
 SETTLED = 0.02  # a round that adds less to the weight of all scored supports is the last
+MIN_COVER = 1e-4  # a family counts for no more than 10,000 times its head
+# Caps on effort, set by judgement.
+MAX_NEAR, MIN_HEADS, MAX_HEADS, MAX_ROUNDS = 2000, 4, 40, 6
+COLUMNS = 240  # of all heads together, and of the neighbours scored in one round
+MAX_WEAK = 6  # blocks of a head that are tried in pairs
+ENUMERATED = 8  # blocks, of which all supports are scored
 STAND_INS = 500  # single columns that families draw on; of larger blocks, far fewer stand a chance
 FETCHED = 100  # the same for an operator or a Dask array, where each column is dear
 
@@ -95,9 +94,9 @@ class Posterior:
         bonus = np.where(copies, -2 * np.log(np.maximum(copies, 1)), np.inf)
         self.ridge = Ridge(self.pool, model, BatchPrior(prior, self.pool.blocks, bonus))
         self._swaps: dict[Support, Array] = {}
-        self._room = max(COLUMNS // int(design.sizes[list(leader)].sum()), FEWEST_HEADS)
+        self._room = max(COLUMNS // int(design.sizes[list(leader)].sum()), MIN_HEADS)
         expanded: set[Support] = set()
-        for _ in range(ROUNDS):
+        for _ in range(MAX_ROUNDS):
             before = self._log_weight()
             fresh = [s for s in self._in_pool(self._within(HEAD)) if s not in expanded]
             expanded.update(heads := self._heads(fresh))

@@ -13,12 +13,12 @@ from msel_builtin.marginal import starts
 from msel_builtin.marginal.beam import Beam
 from msel_builtin.marginal.likelihood import Marginal, RidgeModel, scores_of
 from msel_builtin.marginal.pool import Pool, shortlist
+from msel_builtin.marginal.posterior import HEAD
 from msel_builtin.marginal.prior import Flat, fewest_blocks
 from msel_builtin.marginal.spectra import spectra_of
 
-WINDOW = 12.0  # a support that costs this much more than the best has 1/400 of its weight
 TIE = 1e-9  # costs this close, relatively, are equal but for rounding
-HIDDEN = 8  # blocks: among this few, the signal that passed for noise is also sought by swaps
+HIDDEN = 8  # a cap on effort: the blocks among which swaps seek a signal that passed for noise
 
 
 @dataclass(frozen=True)
@@ -146,7 +146,7 @@ class Record:
             costs = {support: cost for size in sizes for support, cost in beam.found[size].items()}
             top = min(costs, key=costs.__getitem__)
             rivals = heapq.nsmallest(4 * beam.width(len(top)), costs, key=costs.__getitem__)
-            finds += [support for support in rivals if costs[support] < costs[top] + WINDOW]
+            finds += [support for support in rivals if costs[support] < costs[top] + HEAD]
         return finds
 
     def _pool(self, Z: Array, leader: Support, spans: list[Array]) -> Pool:

@@ -13,6 +13,7 @@ from scipy.special import gammaln
 from msel_builtin._arrays import TINY, Array, adjoint, squares
 from msel_builtin.marginal.spectra import Spectra
 
+# Bounds and starting values, set by judgement.
 MIN_RATIO = 0.01  # of g: below it a model is the empty one under another name
 FREEDOM = 4.0 ** np.arange(6)  # the values of ν − L: from a vague Σ to one that is all but white
 FIRST_RATIO = 0.1  # the least g to start from: near 0 the fixed-point steps are tiny

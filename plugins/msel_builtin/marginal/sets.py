@@ -8,8 +8,8 @@ from msel_builtin.marginal.pool import Pool
 from msel_builtin.marginal.posterior import Mixture, Posterior
 from msel_builtin.marginal.spectra import NULL
 
-LEVEL = 0.95
-PURITY = 0.5  # as in susieR: a set of less similar blocks locates nothing
+LEVEL, PURITY = 0.95, 0.5  # as in susieR: a set of less similar blocks locates nothing
+# The others were set by judgement.
 MIN_LEAD = 0.005  # the inclusion probability that a set's likeliest block needs
 MIN_GAIN = 1e-5  # a block that adds less to a set's probability is not considered
 STAND_IN = 2.0  # how many times likelier a block must be where the set's others are absent

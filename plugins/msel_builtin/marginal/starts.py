@@ -6,9 +6,10 @@ import msel
 from msel_builtin._arrays import Array, Support, squares
 from msel_builtin.marginal.pool import MAX_RATIO, Pool
 
+# Caps on effort, set by judgement.
 SHED = 0.2  # the share of blocks that backward elimination drops between two refits
 PAIRED = 0.8  # columns must be this correlated for their difference to hide from greedy steps
-MAX_PAIRS = 3
+MAX_PAIRS = 3  # that are tried in one round
 GAPS = 2  # how many of the widest gaps between Y's singular values are tried as the signal's end
 SPANNED = 1e-10  # the share of its energy that is left of a column which adds no rank
 

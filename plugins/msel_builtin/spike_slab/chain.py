@@ -10,6 +10,7 @@ from msel_builtin._arrays import Array, squares
 from msel_builtin.spike_slab.likelihood import LEVEL_PRIOR, LEVELS, DiffusePrior, SlabLikelihood
 from msel_builtin.spike_slab.sweep import SweepTable
 
+# Set by judgement. They change how fast the chain mixes, and not where it goes.
 ALIKE = 0.5  # the squared correlation above which two blocks trade places rather than flip
 MAX_TRADES = 8  # in a sweep
 

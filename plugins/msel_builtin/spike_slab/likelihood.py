@@ -12,6 +12,7 @@ from msel_builtin._gram import gram
 from msel_builtin._responses import NOISE_FLOOR
 from msel_builtin.spike_slab.background import LOG_PRIOR, RATIOS, Spectrum
 
+# The prior, set by judgement.
 # A slab much weaker than this looks like the spike, and would let noise pass for many true blocks.
 WEAKEST = 4.0
 SLABS = 1.5 ** np.arange(53)  # the values of g, over the weakest: up to about 1e9

@@ -8,7 +8,8 @@ from msel_builtin._responses import NOISE_FLOOR
 from msel_builtin.spike_slab.background import Quadrature, spectrum_of
 from msel_builtin.spike_slab.sampler import draw, unit_responses
 
-SWEEPS = 300
+# Caps on effort, set by judgement.
+SWEEPS = 300  # the most that the chain makes
 AVERAGED = 100  # supports; their own scatter then adds about 1 % to the risk
 MAX_WORK = 3e11  # flops for decomposing A, a few seconds
 STEPS = 40  # of Lanczos' method, beyond that limit

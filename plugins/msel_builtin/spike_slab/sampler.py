@@ -12,6 +12,7 @@ from msel_builtin.spike_slab.background import LOG_PRIOR, Spectrum
 from msel_builtin.spike_slab.chain import GibbsChain, State
 from msel_builtin.spike_slab.likelihood import DiffusePrior, SlabLikelihood
 
+# Caps on effort and rules for stopping, set by judgement.
 WORKING_COLUMNS = 1000  # their Gram matrix takes 8 MB
 FETCHED_COLUMNS = 200  # of an operator or a Dask array, where each column is dear
 FIRST_CHECK = 32  # sweeps before the two halves of the chain are first compared
