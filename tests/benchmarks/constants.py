@@ -47,9 +47,11 @@ def scaled(home, name, factor):
     return stack
 
 
-def is_exact(sample, **options):
+def is_exact(sample, strength=1.0, **options):
+    """Whether `analyze` finds the true blocks, with the signal multiplied by ``strength``."""
+    Y = sample.Y - (1 - strength) * (sample.A @ sample.X).reshape(sample.Y.shape)
     blocks = {"block_size": sample.block_size, "groups": sample.groups}
-    return msel.analyze(sample.A, sample.Y, **blocks, **options).blocks == sample.support
+    return msel.analyze(sample.A, Y, **blocks, **options).blocks == sample.support
 
 
 def explained(sample):
@@ -82,7 +84,8 @@ def measure(package, score, presets, trials):
 
 
 def noise(trials):
-    return measure("msel_builtin.noise", is_exact, ["noise"], trials)
+    # At full strength nearly every trial succeeds, whatever the constants are.
+    return measure("msel_builtin.noise", partial(is_exact, strength=0.6), ["noise"], trials)
 
 
 def marginal(trials):
