@@ -88,11 +88,6 @@ def parse_number(text: str, decimal: str = ".") -> float | complex | None:
     return None
 
 
-def is_number(text: str) -> bool:
-    """Whether ``text`` is a number under either decimal mark."""
-    return any(parse_number(text.strip(), mark) is not None for mark in ".,")
-
-
 def is_known_unit(unit: str) -> bool:
     return bool(_UNIT.fullmatch(unit))
 

@@ -20,6 +20,7 @@ from msel._base.text import plain
 INTERRUPTED = 130  # the shell's status for Ctrl-C
 GC_ALLOCATIONS = 200_000  # about as many objects as the imports create
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_ON_DATA = ("analyze", "select", "predict", "compare")  # the others have a module each
 _COMMANDS = {
     "analyze": "Find what matters in a data file, with the most trustworthy defaults.",
     "select": "Find the blocks that matter, by the methods that you name.",
@@ -44,24 +45,20 @@ def _set_no_plugins(context: click.Context, _: click.Parameter, value: bool) -> 
         context.find_root().call_on_close(lambda: os.environ.update(MSEL_NO_PLUGINS=before))
 
 
+_SWITCHES = [
+    ("--debug", _set_debug, "Show the traceback of an error."),
+    ("--no-plugins", _set_no_plugins, "Use built-in methods only (MSEL_NO_PLUGINS=1)."),
+]
+
+
 def _add_switches(command: click.Command, hidden: bool) -> None:
     """The global switches work before or after any subcommand."""
     if not any(parameter.name == "debug" for parameter in command.params):
-        command.params += [
-            click.Option(
-                [flag],
-                is_flag=True,
-                is_eager=True,
-                expose_value=False,
-                hidden=hidden,
-                callback=callback,
-                help=text,
-            )
-            for flag, callback, text in (
-                ("--debug", _set_debug, "Show the traceback of an error."),
-                ("--no-plugins", _set_no_plugins, "Use built-in methods only (MSEL_NO_PLUGINS=1)."),
-            )
-        ]
+        switch = partial(
+            click.option, is_flag=True, is_eager=True, expose_value=False, hidden=hidden
+        )
+        for flag, callback, text in _SWITCHES:
+            switch(flag, callback=callback, help=text)(command)
     for child in getattr(command, "commands", {}).values():
         _add_switches(child, hidden=True)
 
@@ -101,7 +98,8 @@ class _Msel(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = import_module(f"msel.cli.{cmd_name}").command
+        module, name = ("fit", cmd_name) if cmd_name in _ON_DATA else (cmd_name, "command")
+        command: click.Command = getattr(import_module(f"msel.cli.{module}"), name)
         _add_switches(command, hidden=True)
         return command
 

@@ -3,7 +3,8 @@
 import dataclasses
 import shlex
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ from msel.cli._common import complete_method, show, show_json
 
 _STYLES = {"passed": "", "failed": "bold red", "skipped": "dim"}
 _json = click.option("--json", "as_json", is_flag=True, help="Print the list as one JSON object.")
+_kind = partial(click.option, "--kind", type=click.Choice(list(KINDS)))
+_name = click.argument("name", shell_complete=partial(complete_method, None))
 
 
 def say(text: str = "", style: str = "") -> None:
@@ -30,13 +33,9 @@ def _show_table(headers: list[str], rows: Sequence[Row]) -> None:
     show([[Table(headers, rows, left=range(len(headers)), prose=True)]])
 
 
-def _kind(text: str, **settings: Any) -> Callable[[Any], Any]:
-    return click.option("--kind", type=click.Choice(list(KINDS)), help=text, **settings)
-
-
 @click.group("plugins", invoke_without_command=True)
 @_json
-@_kind("List this kind only.")
+@_kind(help="List this kind only.")
 @click.pass_context
 def command(context: click.Context, as_json: bool, kind: Kind | None) -> None:
     """List the methods of every kind, and any plugin that is broken.
@@ -49,26 +48,24 @@ def command(context: click.Context, as_json: bool, kind: Kind | None) -> None:
       msel plugins check mine:weight=2
     """
     action = context.invoked_subcommand
-    if action in (None, "list"):
-        context.meta["msel.list"] = as_json, kind
-    elif as_json:
-        raise click.UsageError("--json belongs to the list; run `msel plugins --json` alone.")
-    elif kind:
-        raise click.UsageError(f"Write --kind after `{action}`.")
     if action is None:
         context.invoke(list_methods)
+    elif action != "list" and as_json:
+        raise click.UsageError("--json belongs to the list; run `msel plugins --json` alone.")
+    elif action != "list" and kind:
+        raise click.UsageError(f"Write --kind after `{action}`.")
 
 
 @command.command("list")
 @_json
-@_kind("List this kind only.")
+@_kind(help="List this kind only.")
 @click.pass_context
 def list_methods(context: click.Context, as_json: bool, kind: Kind | None) -> None:
     """List the methods, as `msel plugins` alone does."""
-    json_before, kind_before = context.meta["msel.list"]
-    kind = kind or kind_before
+    before = context.parent.params if context.parent else {}  # the options may stand there too
+    kind = kind or before["kind"]
     entries = [e for each in ([kind] if kind else KINDS) for e in registry.methods(each)]
-    if as_json or json_before:
+    if as_json or before["as_json"]:
         broken = [dataclasses.asdict(b) for b in registry.broken()]
         show_json({"schema": 1, "methods": list(map(_record, entries)), "broken": broken})
         return
@@ -98,22 +95,21 @@ def _record(entry: Entry) -> dict[str, Any]:
     return about | {"spec": registry.spec_name(entry), "options": options}
 
 
-def _entries(spec: str, kinds: list[Kind]) -> list[Entry]:
-    return [registry.find(spec.partition(":")[0].strip(), kind) for kind in kinds]
-
-
-def _show_title(entry: Entry) -> None:
+def _titled(spec: str, kind: Kind) -> Entry:
+    """Find a method, and show where it is from."""
+    entry = registry.find(spec.partition(":")[0].strip(), kind)
     origin = f"{entry.provider} {entry.version}".strip()
     say(f"{registry.spec_name(entry)}: {KINDS[entry.kind].a_noun} from {origin}", "bold")
+    return entry
 
 
 @command.command("show")
-@click.argument("name", shell_complete=complete_method(None))
-@_kind("Needed only where kinds share the name.")
+@_name
+@_kind(help="Needed only where kinds share the name.")
 def show_method(name: str, kind: Kind | None) -> None:
     """Show a method's description, options and defaults."""
-    for entry in _entries(name, [kind] if kind else registry.kinds_named(name)):
-        _show_title(entry)
+    for each in [kind] if kind else registry.kinds_named(name):
+        entry = _titled(name, each)
         for line in ["", *entry.doc.splitlines(), ""] if entry.doc else [""]:
             click.echo(plain(line))
         options = list(options_of(entry.cls).values())
@@ -126,8 +122,8 @@ def show_method(name: str, kind: Kind | None) -> None:
 
 
 @command.command()
-@click.argument("name", shell_complete=complete_method(None))
-@_kind("Needed only where kinds share the name.")
+@_name
+@_kind(help="Needed only where kinds share the name.")
 @click.pass_context
 def check(context: click.Context, name: str, kind: Kind | None) -> None:
     """Run the conformance kit on a method; the exit status is 1 if it fails.
@@ -137,9 +133,9 @@ def check(context: click.Context, name: str, kind: Kind | None) -> None:
     from msel.testing import run_checks
 
     outcomes = []
-    for entry in _entries(name, [kind] if kind else registry.kinds_of(name)):
-        found = run_checks(name, kind=entry.kind)
-        _show_title(entry)
+    for each in [kind] if kind else registry.kinds_of(name):
+        found = run_checks(name, kind=each)
+        _titled(name, each)
         rows = [([o.check, o.status, o.detail], _STYLES[o.status]) for o in found]
         _show_table(["check", "result", "detail"], rows)
         outcomes += found
@@ -155,7 +151,7 @@ def check(context: click.Context, name: str, kind: Kind | None) -> None:
 @command.command()
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
 @click.option("--name", help="The method's name.  [default: that of DIR, less 'msel-']")
-@_kind("What to write.", default="criterion", show_default=True)
+@_kind(help="What to write.", default="criterion", show_default=True)
 def new(folder: Path, name: str | None, kind: Kind) -> None:
     """Create a plugin package, with a working method and its tests, in DIR."""
     from msel._plugins.scaffold import create

@@ -1,5 +1,6 @@
 """``msel simulate``: write one random problem to a file."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import scipy.sparse
 from msel._base.errors import MselError
 from msel._base.files import atomic_path
 from msel._base.text import plain
+from msel.cli._common import check_target
 from msel.study._scenario import COEFFICIENTS, Scenario
 
 # A design file brings its own shape and blocks.
@@ -52,12 +54,8 @@ def command(out: Path, seed: int, trial: int, **keys: Any) -> None:
     if keys["design_file"] is None:
         keys |= {key: value for key, value in SHAPE.items() if keys[key] is None}
     scenario = Scenario(**keys)
-    if (
-        scenario.design_file
-        and out.exists()
-        and out.samefile(Path(keys["design_file"]).expanduser())
-    ):
-        raise MselError(f"Writing {out} would replace the design file; choose another name.")
+    if keys["design_file"]:
+        check_target(str(out), os.path.expanduser(keys["design_file"]))
     data = scenario.draw(seed, trial)
     if scipy.sparse.issparse(data.A):
         raise MselError("An .npz data file cannot hold a sparse design; use a dense design file.")

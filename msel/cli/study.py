@@ -3,19 +3,16 @@
 import logging
 import signal
 import threading
-import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
-from rich import progress as bars
 
 from msel._base.errors import MselError, listing
 from msel._base.text import count, plain
-from msel.cli._common import console
+from msel.cli._common import console, progress_bar
 from msel.study import Results, Study, presets, read, run
 from msel.study._config import resolved
 from msel.study._report.labels import in_common, names, shown, varying
@@ -25,8 +22,6 @@ from msel.study._results import tables_of
 from msel.study._runner import outstanding
 from msel.study._summary import scenarios_of, shown_metrics
 from msel.study._views import CHOICES, View
-
-LOG_SECONDS = 60  # between lines of progress, where there is no terminal for a bar
 
 
 @click.group("study")
@@ -78,11 +73,16 @@ def run_command(
         return
     if out is None:
         raise MselError("The results need a folder; name one with --out DIR.")
-    if options["scheduler"] and not click.get_current_context().meta.get("msel.debug"):
+    context = click.get_current_context()
+    if options["scheduler"] and not context.meta.get("msel.debug"):
         # Dask logs a traceback for a lost scheduler, which the runner reports in a sentence.
         logging.getLogger("distributed.client").addFilter(lambda record: not record.exc_info)
+    if threading.current_thread() is threading.main_thread():
+        # A batch system's polite kill is as good as Ctrl-C.
+        before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+        context.call_on_close(lambda: signal.signal(signal.SIGTERM, before))
     try:
-        with _stopping_on_sigterm(), _progress() as update:
+        with progress_bar("trials", long=True) as update:
             results = run(study, out, progress=update, **options)
         _report(results)
     except KeyboardInterrupt:
@@ -115,54 +115,6 @@ def report_command(folder: Path, metric: tuple[str, ...], format: str, **view: A
     """
     asked = metric or ([""] if any(view.values()) else [])
     _report(read(folder), [{"metric": name} | view for name in asked], format)
-
-
-@contextmanager
-def _stopping_on_sigterm() -> Iterator[None]:
-    """A batch system's polite kill is as good as Ctrl-C."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
-
-
-@contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
-    screen, logged = console(stderr=True), time.monotonic()
-    bar = bars.Progress(
-        bars.TextColumn("Trials"),
-        bars.BarColumn(),
-        bars.MofNCompleteColumn(),
-        bars.TimeElapsedColumn(),
-        bars.TextColumn("spent,"),
-        bars.TimeRemainingColumn(),
-        bars.TextColumn("left"),
-        console=screen,
-        transient=True,
-        refresh_per_second=4,
-        speed_estimate_period=300,
-    )
-    task = bar.add_task("", total=None)
-
-    def update(done: int, total: int) -> None:
-        nonlocal logged
-        bar.update(task, completed=done, total=total)
-        if screen.is_terminal:
-            bar.start()
-        elif time.monotonic() - logged > LOG_SECONDS:
-            logged, left = time.monotonic(), bar.tasks[0].time_remaining
-            estimate = f", about {left / 60:.0f} min left" if left else ""
-            click.echo(f"{done:,} of {total:,} trials{estimate}.", err=True)
-
-    try:
-        yield update
-    finally:
-        if bar.live.is_started:
-            bar.stop()
 
 
 def _show_plan(study: Study, left: int | None) -> None:

@@ -1,9 +1,8 @@
 """From a file of named arrays, whatever its format, to a :class:`Dataset`."""
 
 import difflib
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,8 @@ from msel._base.errors import MselError, listing
 from msel._data.inputs import is_sparse
 from msel._data.limits import check_size
 from msel.io._dataset import Dataset
-from msel.io._source import Source, damage_reported, explained
+from msel.io._source import Source, damage_reported
 
-# For each kind, the module of its `open_KIND`, which is imported only if it is needed.
-READERS = {
-    "npz": ("_npz", "an .npz file"),
-    "mat": ("_mat", "a .mat file"),
-    "hdf5": ("_chunked", "an HDF5 file"),
-    "zarr": ("_chunked", "a Zarr store"),
-}
 OPTIONAL = ("block_size", "groups", "names", "support", "weights")
 
 
@@ -40,72 +32,61 @@ class Archive:
     lazy: Callable[[str], Any] | None = None
     is_large: Callable[[str], bool] = lambda key: False
 
+    def find(self, role: str, *wanted: str) -> str:
+        """The first of these keys that the file has."""
+        for key in wanted:
+            if key in self.keys:
+                return key
+        held = f"its keys are {listing(self.keys, 20)}" if self.keys else "it holds no arrays"
+        raise MselError(
+            f"{self.name} has no key {' or '.join(map(repr, wanted))} for the {role} ({held}); "
+            f"name the right one with {argument(role, 'KEY')}."
+        )
 
-def read_archive(source: Source, response: Sequence[str] | None, **options: Any) -> Dataset:
-    """Read the keys that are named, or the standard ones. ``options`` are `_to_dataset`'s."""
-    module, expected = READERS[source.kind]
-    opener = getattr(import_module(f"msel.io.{module}"), f"open_{source.kind}")
-    with explained(source.name), damage_reported(source.name, expected), opener(source) as archive:
-        return _to_dataset(archive, response, **options)
+    def dense(self, key: str) -> NDArray[Any]:
+        """An array in memory, with a single column made one-dimensional."""
+        value = self.read(key)
+        check_size(f"{key!r} in {self.name}", value.shape, value.dtype.itemsize, "use part of it")
+        array = np.array(value.toarray() if is_sparse(value) else value)
+        return array.ravel() if array.ndim == 2 and array.shape[1] == 1 else array
 
 
-def _to_dataset(
-    archive: Archive,
+def read_archive(
+    source: Source,
     response: Sequence[str] | None,
-    *,
-    design: str | None = None,
-    weights: str | None = None,
-    covariance: str | None = None,
-    offset: str | None = None,
-    lazy: bool = False,
+    named: Mapping[str, str | None],
     transpose: bool = False,
+    lazy: bool = False,
 ) -> Dataset:
-    """Read the standard keys. With ``response`` None, the file need not hold a Y.
+    """Read the standard keys, or for each role the one that is ``named``.
 
-    With ``lazy``, A is a Dask array.
+    With ``response`` None, the file need not hold a Y. With ``lazy``, A is a Dask array.
     """
-    design = _find(archive, [design] if design else ["A", "X"], "design")
-    if response is None:
-        responses = []
-    elif response:
-        responses = [_find(archive, [key], "response") for key in response]
-    else:
-        responses = [_find(archive, ["Y", "y"], "response")]
-    if len({design, *responses}) <= len(responses):
-        raise MselError("One key is named twice as design or response; name each once.")
+    with damage_reported(source), source.reader()(source) as archive:
+        # New rows bring their own offset.
+        standard = OPTIONAL if response is not None else (*OPTIONAL, "offset")
+        keys = {role: role for role in standard if role in archive.keys}
+        keys |= {role: archive.find(role, key) for role, key in named.items() if key}
+        design = keys.pop("design", None) or archive.find("design", "A", "X")
+        responses = [archive.find("response", key) for key in response or ()]
+        if response is not None and not responses:
+            responses = [archive.find("response", "Y", "y")]
+        if len({design, *responses}) <= len(responses):
+            raise MselError("One key is named twice as design or response; name each once.")
 
-    keys = {key: key for key in OPTIONAL if key in archive.keys}
-    if weights:
-        keys["weights"] = _find(archive, [weights], "weights")
-    if offset or (response is None and "offset" in archive.keys):  # new rows bring their own
-        keys["offset"] = _find(archive, [offset or "offset"], "offset")
-    found = {role: _vector(archive, key) for role, key in keys.items()}
-    found = {key: value for key, value in found.items() if value.size or key == "support"}
-    parts = [_dense(archive, key) for key in responses]
-    A, notes = _design(archive, design, lazy)
+        found = {role: _field(archive, role, key) for role, key in keys.items()}
+        parts = [archive.dense(key) for key in responses]
+        A, notes = _design(archive, design, lazy)
     if transpose:
         A, parts = A.T, [y.T for y in parts]
-    known = None
-    if covariance:
-        known = _dense(archive, _find(archive, [covariance], "covariance"))
-    for key, asked in ("covariance", covariance), ("offset", offset):
-        if key in archive.keys and not asked and response is not None:
+    for key in "covariance", "offset":
+        if key in archive.keys and key not in keys and responses:
             notes += (f"The key {key!r} is ignored; to use it, give {argument(key, key)}.",)
+    notes += _misspelled(archive, {design, *responses, *keys.values()})
     Y = _join(parts, responses, A.shape[0] if A.ndim else 0) if parts else None
     one_each = Y is not None and Y.shape[1:] in ((), (len(parts),))
-    return Dataset(
-        A=A,
-        Y=Y,
-        block_size=_block_size(found["block_size"]) if "block_size" in found else None,
-        groups=_labels(found["groups"]) if "groups" in found else None,
-        names=tuple(map(str, _labels(found["names"]))) if "names" in found else None,
-        support=_support(found["support"], archive.first_index) if "support" in found else None,
-        weights=found.get("weights"),
-        covariance=known,
-        offset=found.get("offset"),
-        response_names=tuple(response) if response and one_each else (),
-        notes=notes + _misspelled(archive, {design, *responses, *keys.values()}),
-    )
+    names = tuple(response) if response and one_each else ()
+    return Dataset(A=A, Y=Y, response_names=names, notes=notes, **found)
 
 
 def _design(archive: Archive, key: str, lazy: bool) -> tuple[Any, tuple[str, ...]]:
@@ -138,34 +119,6 @@ def sparse_array(what: str, layout: str, shape: Sequence[int], *parts: Any) -> A
     return matrix
 
 
-def _find(archive: Archive, wanted: Sequence[str], role: str) -> str:
-    for key in wanted:
-        if key in archive.keys:
-            return key
-    held = f"its keys are {listing(archive.keys, 20)}" if archive.keys else "it holds no arrays"
-    raise MselError(
-        f"{archive.name} has no key {' or '.join(map(repr, wanted))} for the {role} ({held}); "
-        f"name the right one with {argument(role, 'KEY')}."
-    )
-
-
-def _dense(archive: Archive, key: str) -> NDArray[Any]:
-    """An array in memory, with a single row or column made one-dimensional."""
-    value = archive.read(key)
-    check_size(f"{key!r} in {archive.name}", value.shape, value.dtype.itemsize, "use part of it")
-    array = np.array(value.toarray() if is_sparse(value) else value)
-    return array.ravel() if array.ndim == 2 and array.shape[1] == 1 else array
-
-
-def _vector(archive: Archive, key: str) -> NDArray[Any]:
-    array = _dense(archive, key)
-    if array.size and array.size != max(array.shape, default=1):
-        raise MselError(
-            f"{key!r} in {archive.name} has shape {array.shape}; save it as one row or column."
-        )
-    return array.ravel()
-
-
 def _join(parts: list[NDArray[Any]], keys: Sequence[str], rows: int) -> NDArray[Any]:
     """The responses side by side, with a 1 × N row taken as the column that it means."""
     parts = [y.ravel() if rows > 1 and y.shape == (1, rows) else y for y in parts]
@@ -179,36 +132,43 @@ def _join(parts: list[NDArray[Any]], keys: Sequence[str], rows: int) -> NDArray[
     return np.column_stack(parts)
 
 
-def _whole(values: NDArray[Any]) -> bool:
-    if values.dtype.kind == "f":
-        return bool(np.all((np.abs(values) < 2**53) & (values == np.floor(values))))
-    return values.dtype.kind in "iu"
-
-
-def _block_size(values: NDArray[Any]) -> int:
-    if values.size != 1 or not _whole(values):
+def _field(archive: Archive, role: str, key: str) -> Any:
+    """An array in the form that `Dataset` has for its role."""
+    values = archive.dense(key)
+    if role == "covariance":
+        return values
+    if values.size and values.size != max(values.shape, default=1):
         raise MselError(
-            f"'block_size' must be one whole number, not {listing(values[:7].tolist(), 6)}; "
-            "for unequal blocks, save 'groups' with one label per column."
+            f"{key!r} in {archive.name} has shape {values.shape}; save it as one row or column."
         )
-    return int(values[0])
-
-
-def _labels(values: NDArray[Any]) -> tuple[Any, ...]:
-    if values.dtype.kind == "S":
+    values, kind, first = values.ravel(), values.dtype.kind, archive.first_index
+    if not values.size:  # MATLAB's [] stands for what is absent
+        return () if role == "support" else None
+    if role in ("weights", "offset"):
+        return values
+    is_whole = kind in "iu"
+    if kind == "f":
+        is_whole = bool(np.all((np.abs(values) < 2**53) & (values == np.floor(values))))
+    if role == "block_size":
+        if values.size != 1 or not is_whole:
+            raise MselError(
+                f"'block_size' must be one whole number, not {listing(values[:7].tolist(), 6)}; "
+                "for unequal blocks, save 'groups' with one label per column."
+            )
+        return int(values[0])
+    if role == "support":
+        if kind == "b":
+            return tuple(np.flatnonzero(values).tolist())
+        if not (is_whole and values.min() >= first):
+            raise MselError(
+                f"'support' holds {listing(values.tolist(), 6)}; in this format it must list the "
+                f"true blocks as whole numbers that count from {first}."
+            )
+        return tuple(int(value) - first for value in values)
+    if kind == "S":
         values = np.char.decode(values, "utf-8", "backslashreplace")
-    return tuple((values.astype(np.int64) if _whole(values) else values).tolist())
-
-
-def _support(values: NDArray[Any], first: int) -> tuple[int, ...]:
-    if values.dtype.kind == "b":
-        return tuple(np.flatnonzero(values).tolist())
-    if values.size and not (_whole(values) and values.min() >= first):
-        raise MselError(
-            f"'support' holds {listing(values.tolist(), 6)}; in this format it must list the "
-            f"true blocks as whole numbers that count from {first}."
-        )
-    return tuple(int(value) - first for value in values)
+    labels = (values.astype(np.int64) if is_whole else values).tolist()
+    return tuple(map(str, labels) if role == "names" else labels)
 
 
 def _misspelled(archive: Archive, used: set[str]) -> tuple[str, ...]:

@@ -21,8 +21,6 @@ from msel.io._source import Source
 CHUNK_BYTES = 2**26  # so that a worker with 1 GB holds several pieces at once
 HELD_SHARE = 0.25  # of the memory: a larger design stays in its file
 TEXT_BYTES = 128  # of memory for an element that is a Python string
-
-
 # Zarr's codecs for Python objects. Reading a pickle would run whatever code it holds.
 _OBJECT_CODEC = re.compile(r'"(?:id|name)": "[^"]*?(pickle|msgpack|json|vlen-array)', re.IGNORECASE)
 
@@ -51,7 +49,7 @@ def hdf5_root(source: Source, purpose: str) -> Iterator[Any]:
 
 
 @contextmanager
-def open_hdf5(source: Source) -> Iterator[Archive]:
+def read_hdf5(source: Source) -> Iterator[Archive]:
     """The file's arrays, under every path that leads to them."""
     with hdf5_root(source, "Reading an HDF5 file") as root:
         arrays, groups, seen = {}, [("", root)], set()
@@ -73,7 +71,7 @@ def open_hdf5(source: Source) -> Iterator[Archive]:
                 )
             return arrays[key]
 
-        yield _archive(source, arrays, array, lambda key: lazy_hdf5(source, key, array(key)))
+        yield _archive(source, arrays, array)
 
 
 def _follow(group: Any, name: str) -> Any:
@@ -111,7 +109,7 @@ def _absent_part(node: Any, depth: int = 8) -> str | None:
 
 
 @contextmanager
-def open_zarr(source: Source) -> Iterator[Archive]:
+def read_zarr(source: Source) -> Iterator[Archive]:
     """The arrays of the store's top group."""
     zarr = require("zarr", "dask", "Reading a Zarr store")
     folder = Path(source.name).absolute()
@@ -134,12 +132,10 @@ def open_zarr(source: Source) -> Iterator[Archive]:
             f"{source.name} is a single array; name a Zarr group that holds the arrays A and Y."
         )
     keys = sorted(place.name for place in folder.iterdir() if metadata(place))
-    yield _archive(source, keys, array, lambda key: _lazy(array(key)))
+    yield _archive(source, keys, array)
 
 
-def _archive(
-    source: Source, keys: Collection[str], array: Callable[[str], Any], lazy: Callable[[str], Any]
-) -> Archive:
+def _archive(source: Source, keys: Collection[str], array: Callable[[str], Any]) -> Archive:
     def read(key: str) -> Any:
         node = array(key)
         is_text = node.dtype.kind in "OT"
@@ -152,7 +148,9 @@ def _archive(
         node = array(key)
         return bool(math.prod(node.shape) * node.dtype.itemsize > HELD_SHARE * limits.memory())
 
-    return Archive(source.name, keys, read, lazy=lazy, is_large=is_large)
+    return Archive(
+        source.name, keys, read, 0, lambda key: in_pieces(source, key, array(key)), is_large
+    )
 
 
 @dataclass(frozen=True)
@@ -163,30 +161,23 @@ class Hdf5Array:
     key: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    chunks: tuple[int, ...] | None
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
+    ndim: int
 
     def __getitem__(self, piece: Any) -> Any:
         with hdf5_root(Source(self.path, "hdf5", Path(self.path)), "Reading an HDF5 file") as root:
             return root[self.key][piece]
 
 
-def lazy_hdf5(source: Source, key: str, node: Any) -> Any:
+def in_pieces(source: Source, key: str, array: Any) -> Any:
+    """A Dask array whose pieces are whole chunks of the stored ``array``, or whole rows."""
     if source.path is None:
         raise MselError(f"{source.name} cannot be read in pieces; name the unpacked file.")
-    path = os.path.abspath(source.path)
-    return _lazy(Hdf5Array(path, key, node.shape, node.dtype, node.chunks))
-
-
-def _lazy(array: Any) -> Any:
-    """A Dask array whose pieces are whole chunks of the stored one, or whole rows."""
     dask_array = require("dask.array", "dask", "Reading a design in pieces")
     stored = array.chunks or (1, *(min(side, CHUNK_BYTES // 16) for side in array.shape[1:]))
     chunks = dask_array.core.normalize_chunks(
         "auto", array.shape, CHUNK_BYTES, array.dtype, previous_chunks=stored
     )
+    if source.kind != "zarr":
+        array = Hdf5Array(os.path.abspath(source.path), key, array.shape, array.dtype, array.ndim)
     meta = np.empty((0,) * len(array.shape), array.dtype)
     return dask_array.from_array(array, chunks, name=False, meta=meta, inline_array=True)

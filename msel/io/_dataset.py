@@ -1,5 +1,7 @@
-"""What a data file holds."""
+"""What a data file holds, and its blocks."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,10 +10,12 @@ from numpy.typing import NDArray
 
 import msel
 from msel._base.arguments import argument
-from msel._base.errors import MselError
+from msel._base.errors import MselError, suggest
+from msel._data.blocks import Layout
 from msel._data.data import Data
 from msel._data.for_dictionary import as_columns, dictionary_specs
-from msel._data.groups import by_name, may_name_columns
+from msel._data.groups import by_name, may_name_columns, one_label_each
+from msel._data.inputs import design_matrix
 from msel._data.prepare import prepare
 from msel._data.tables.design import Design
 
@@ -131,3 +135,40 @@ def for_dictionary(data: Dataset) -> Dataset:
     if np.ndim(data.A) == 2 and data.A.shape[0] == 1 < np.size(data.Y) == data.A.shape[1]:
         return replace(data, A=data.A.T, Y=np.ravel(data.Y))
     return replace(data, A=as_columns(data.A))
+
+
+def merge_blocks(data: Dataset, rules: Sequence[str]) -> list[Any]:
+    """One label per column, after each rule ``NAME=A,B`` has joined the blocks that it lists."""
+    layout = Layout(design_matrix(data.A).shape[1], data.block_size, data.groups, data.names)
+    labels = [layout.label(block) for block in range(len(layout.sizes))]
+    if len(set(labels)) < len(labels):
+        raise MselError(
+            "Several columns have one name, so --group cannot tell them apart; rename them."
+        )
+    joined: dict[str, dict[str, None]] = {}  # each block's groups, in order
+    for rule in rules:
+        name, _, members = (part.strip() for part in rule.partition("="))
+        if not (name and members):
+            raise MselError(f"--group cannot read {rule!r}; write it as in --group size=w,h.")
+        # A whole label comes first, since it may hold commas itself.
+        for pattern in [members] if members in labels else members.split(","):
+            for label in _matching(pattern.strip(), labels):
+                joined.setdefault(label, {})[name] = None
+    made = [rule.partition("=")[0].strip() for rule in rules]
+    if taken := set(made) & (set(labels) - set(joined)):
+        raise MselError(f"Another block is already called {min(taken)!r}; rename the group.")
+    groups = [list(joined.get(labels[block], [labels[block]])) for block in layout.owners.tolist()]
+    return one_label_each(groups, [*made, *labels])
+
+
+def _matching(pattern: str, labels: list[str]) -> list[str]:
+    """The label itself; else those that match it, in any letter case only if none does exactly."""
+    if pattern in labels:
+        return [pattern]
+    expression = ".*".join(map(re.escape, pattern.split("*")))
+    for flags in (re.DOTALL, re.DOTALL | re.IGNORECASE):
+        if found := list(filter(re.compile(expression, flags).fullmatch, labels)):
+            return found
+    raise MselError(
+        f"No column or block matches {pattern!r} in --group; {suggest(pattern, labels)}"
+    )

@@ -12,7 +12,7 @@ from msel._data.missing import check_policy
 from msel._data.tables.design import Roles
 from msel.io._archive import read_archive
 from msel.io._dataset import Dataset
-from msel.io._source import Source, explained, open_source
+from msel.io._source import ARCHIVES, Source, reading
 
 
 def load(
@@ -99,40 +99,37 @@ def load(
     >>> folder.cleanup()
     """
     check_policy(missing)
-    source, responses = open_source(path), label_list(response)
-    weights = None if weights is None else as_label(weights)
-    reader: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
-    offset = None if offset is None else as_label(offset)
+    responses = label_list(response)
     lists = {"drop": drop, "factor": factor, "na": na, "readmit": readmit}
     columns: dict[str, Any] = {option: label_list(given) for option, given in lists.items()}
-    if not source.is_table:
-        refuse_unfit(source, formula=formula, **columns, **reader)
-        keys = {"design": design, "weights": weights, "covariance": covariance, "offset": offset}
-        data = read_archive(source, responses, lazy=lazy, transpose=transpose, **keys)
-        return replace(data, missing=missing)
-
-    refuse_unfit(source, design=design, covariance=covariance, lazy=lazy)
-    roles = Roles(
-        responses=responses,
-        weights=weights,
-        offset=offset,
-        keep=label_list(keep),
-        formula=formula,
-        missing=missing,
-        screen=screen,
-        separate=separate,
-        dates=dates,
-        **columns,
-    )
-    return _read_table(source, roles, transpose=transpose, **reader)
+    weights, offset = (None if name is None else as_label(name) for name in (weights, offset))
+    per_row: dict[str, Any] = {"weights": weights, "offset": offset}
+    reader: dict[str, Any] = {"encoding": encoding, "decimal": decimal, "sheet": sheet}
+    keys = {"design": design, "covariance": covariance}
+    with reading(path, formula=formula, lazy=lazy, **columns, **reader, **keys) as source:
+        if source.kind in ARCHIVES:
+            data = read_archive(source, responses, keys | per_row, transpose, lazy)
+            return replace(data, missing=missing)
+        roles = Roles(
+            responses=responses,
+            keep=label_list(keep),
+            formula=formula,
+            missing=missing,
+            screen=screen,
+            separate=separate,
+            dates=dates,
+            **columns,
+            **per_row,
+        )
+        return _read_table(source, roles, transpose=transpose, **reader)
 
 
 def load_design(path: str | os.PathLike[str]) -> Dataset:
     """Read a file for its design alone: ``Y`` is None, and all of a table is the design."""
-    source = open_source(path)
-    if source.is_table:
+    with reading(path) as source:
+        if source.kind in ARCHIVES:
+            return read_archive(source, None, {})
         return _read_table(source, Roles(), needs_response=False)
-    return read_archive(source, None)
 
 
 def _read_table(
@@ -141,31 +138,16 @@ def _read_table(
     """Each column is in the design, unless ``roles`` gives it another part."""
     from msel._data.tables.encode import encode
     from msel._data.tables.formula import words
-    from msel.io._sheet import TableReader
+    from msel.io._grid import Request
 
     left_side = str(roles.formula or "").rpartition("~")[0]
     expected, verbatim = [*roles.responses, *words(left_side)], [*roles.factor, *roles.drop]
-    sheet = TableReader(source=source, expected=expected, verbatim=verbatim, **reader)
-    with explained(source.name):
-        table = sheet.read()
-        if needs_response and not (roles.responses or left_side.strip()):
-            raise MselError(
-                f"Name the response of {table.source} with {argument('response', 'NAME')}; "
-                f"its columns are {listing(table.names, 30)}."
-            )
-        design = encode(table, roles)
-    return replace(Dataset(**vars(design)), notes=(*sheet.notes, *design.notes))
-
-
-def refuse_unfit(source: Source, **options: Any) -> None:
-    """Refuse any of these options, which are for the other kind of file."""
-    for name in [name for name, value in options.items() if value]:
-        if source.is_table:
-            raise MselError(
-                f"{argument(name)} is for archives of arrays, such as .npz and .mat files, and "
-                f"{source.name} is a table, whose columns are all in the design unless an option "
-                "names them; leave it out."
-            )
+    request = Request(source, expected, verbatim, **reader)
+    table = source.reader()(request)
+    if needs_response and not (roles.responses or left_side.strip()):
         raise MselError(
-            f"{argument(name)} is for tables, and {source.name} is not one; leave it out."
+            f"Name the response of {table.source} with {argument('response', 'NAME')}; "
+            f"its columns are {listing(table.names, 30)}."
         )
+    design = encode(table, roles)
+    return replace(Dataset(**vars(design)), notes=(*request.notes, *design.notes))

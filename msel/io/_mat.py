@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from msel._base.errors import MselError
 from msel._data.limits import check_size
 from msel.io._archive import Archive, sparse_array
-from msel.io._chunked import hdf5_root, lazy_hdf5
+from msel.io._chunked import hdf5_root, in_pieces
 from msel.io._source import Source
 
 NUMERIC = {"double": 8, "single": 4, "logical": 1} | {
@@ -22,17 +23,13 @@ ITEMSIZES = NUMERIC | {"char": 4, "cell": 128, "sparse": 0}
 
 
 @contextmanager
-def open_mat(source: Source) -> Iterator[Archive]:
+def read_mat(source: Source) -> Iterator[Archive]:
     """The file's variables, with text and cell arrays as one-dimensional arrays."""
     path = source.name
     with source.open() as file:
         if scipy.io.matlab.matfile_version(file)[0] < 2:
             catalog = _catalog(file)
-
-            def read(key: str) -> Any:
-                return _read_classic(f"{key!r} in {path}", file, key, *catalog[key])
-
-            yield Archive(path, catalog, read, first_index=1)
+            yield Archive(path, catalog, partial(_read_classic, path, file, catalog), first_index=1)
             return
     with hdf5_root(source, "Reading a MATLAB 7.3 file") as root:
         keys = [key for key in root if not key.startswith("#")]
@@ -41,7 +38,7 @@ def open_mat(source: Source) -> Iterator[Archive]:
             node = root[key]
             if "MATLAB_sparse" in node.attrs or node.dtype.names or _class(node) not in NUMERIC:
                 raise MselError(f"A cluster reads only a full, real {key!r} from {path}.")
-            return lazy_hdf5(source, key, node).T
+            return in_pieces(source, key, node).T
 
         yield Archive(path, keys, lambda key: _read_hdf5(f"{key!r} in {path}", root[key]), 1, lazy)
 
@@ -72,7 +69,8 @@ def _catalog(file: Any) -> dict[str, tuple[Sequence[int], str]]:
     return {name: (shape, kind) for name, shape, kind in listed if not name.startswith("__")}
 
 
-def _read_classic(what: str, file: Any, key: str, shape: Sequence[int], kind: str) -> Any:
+def _read_classic(path: str, file: Any, catalog: dict[str, Any], key: str) -> Any:
+    what, (shape, kind) = f"{key!r} in {path}", catalog[key]
     # A sparse logical matrix is listed as logical, and takes far less than its shape says.
     _check(what, shape, kind, copies=0 if kind == "logical" else 1)
     try:

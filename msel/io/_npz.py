@@ -1,12 +1,16 @@
 """NumPy's ``.npz``: never unpickled, and memory-mapped where it is not compressed."""
 
 import math
+import shutil
 import struct
+import sys
+import tempfile
+import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -15,16 +19,16 @@ from numpy.typing import NDArray
 from msel._base.errors import MselError, listing
 from msel._data.limits import check_size
 from msel.io._archive import Archive, sparse_array
-from msel.io._mapping import map_array
 from msel.io._source import Source
 
 # Above this size a mapped member's checksum is not verified: that would read the file twice.
 CHECKED_BYTES = 2**28
+PIECE = 2**20  # bytes that are read at a time
 SPARSE_PARTS = ("format", "shape", "data", "indices", "indptr")
 
 
 @contextmanager
-def open_npz(source: Source) -> Iterator[Archive]:
+def read_npz(source: Source) -> Iterator[Archive]:
     """The file's arrays. A sparse ``A`` is stored as ``A_format``, ``A_shape``, ``A_data``…"""
     path = source.name
     with source.open() as file, zipfile.ZipFile(file) as archive:
@@ -83,15 +87,37 @@ def _read_member(
         if path is None:
             stream.seek(0)
             return npy.read_array(stream, allow_pickle=False)
-        while size <= CHECKED_BYTES and stream.read(2**20):
+        while size <= CHECKED_BYTES and stream.read(PIECE):
             pass  # zipfile compares the checksum on reaching the end
-    order: Literal["F", "C"] = "F" if fortran else "C"
-    return map_array(path, dtype, _data_offset(path, info) + start, shape, order)
-
-
-def _data_offset(path: Path, info: zipfile.ZipInfo) -> int:
-    """Where a member starts. Its own header's lengths can differ from the directory's."""
     with path.open("rb") as file:
-        file.seek(info.header_offset)
-        name, extra = struct.unpack("<26xHH", file.read(30))
-        return int(file.tell() + name + extra)
+        file.seek(info.header_offset)  # a member's own header may differ from the directory's
+        offset = sum(struct.unpack("<26xHH", file.read(30))) + file.tell() + start
+    array = _mapped(path, offset, size, source.in_place).view(dtype)
+    return array.reshape(shape, order="F" if fortran else "C")
+
+
+def _mapped(path: Path, offset: int, size: int, in_place: bool) -> NDArray[Any]:
+    """A read-only map of ``size`` bytes of a file, from ``offset`` on.
+
+    Writing a file again truncates it. A map of it then kills the process on the next read, and
+    ``numpy.savez(FILE, A=load(FILE).A)`` loses the data as well. So what is handed to a user maps a
+    nameless copy, which the system frees with the array.
+    """
+    lead = offset % 64  # aligned as in the file, so that both maps give the same digits
+    if not in_place and sys.platform != "win32":  # Windows refuses to truncate a mapped file
+        for folder in path.parent, tempfile.gettempdir():  # the second may be held in memory
+            with suppress(OSError), tempfile.TemporaryFile(dir=folder) as copy:
+                if shutil.disk_usage(folder).free > 2 * size:
+                    with path.open("rb") as file:
+                        file.seek(offset)
+                        copy.seek(lead)
+                        for start in range(0, size, PIECE):
+                            copy.write(file.read(min(PIECE, size - start)))
+                    copy.flush()
+                    return np.memmap(copy, np.uint8, "r", lead, size)
+        warnings.warn(
+            f"There is no room for a working copy of {path}, so it is read in place; "
+            "do not write to it while its arrays are in use.",
+            stacklevel=2,
+        )
+    return np.memmap(path, np.uint8, "r", offset, size)

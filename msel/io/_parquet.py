@@ -10,24 +10,26 @@ import pyarrow.parquet
 
 from msel._base.errors import listing
 from msel._data.limits import check_size, check_table_bytes, check_table_columns
-from msel.io._grid import Grid, Header
-from msel.io._header import is_unnamed
-from msel.io._source import Source, damage_reported
+from msel._data.tables.table import Table
+from msel.io._grid import UNNAMED, Grid, Header, Request, data_rows, refuse_transposed
+from msel.io._sheet import stored_to_table
+from msel.io._source import damage_reported
 
 
-def read_typed(source: Source, wanted: set[str], notes: list[str]) -> tuple[Grid, int]:
-    """The file, and how many of its first columns are row labels: an index that is not wanted."""
-    read = _read_parquet if source.kind == "parquet" else _read_arrow
-    with damage_reported(source.name, "a Parquet or Arrow file"), source.open() as file:
-        table = read(source.name, file)
+def read_arrow(request: Request) -> Table:
+    """The table with the types that it was written with. An index that is not wanted labels it."""
+    source, wanted = request.source, {*request.expected, *request.verbatim}
+    with damage_reported(source), source.open() as file:
+        table = (_feather if file.read(6) == b"ARROW1" else _parquet)(source.name, file)
         # Arrow keeps this record even of an index that has since been dropped.
         index = (table.schema.pandas_metadata or {}).get("index_columns", [])
         names = table.schema.names
-        labels = [i for i, n in enumerate(names) if n in index or (i == 0 and is_unnamed(n))]
+        labels = [i for i, n in enumerate(names) if n in index or (i == 0 and UNNAMED.fullmatch(n))]
         if labels := [i for i in labels if names[i] not in wanted]:
             table = table.select([*labels, *(i for i in range(len(names)) if i not in labels)])
-            named = listing(repr(names[i]) for i in labels if not is_unnamed(names[i]))
-            notes.append(f"The index {named}".strip() + " was taken as row labels, and left out.")
+            named = listing(repr(names[i]) for i in labels if not UNNAMED.fullmatch(names[i]))
+            subject = f"The index {named}".strip()
+            request.notes.append(f"{subject} was taken as row labels, and left out.")
         for i, column in enumerate(table.schema):
             if pa.types.is_decimal(column.type) or pa.types.is_null(column.type):
                 table = table.set_column(i, column.name, table[i].cast(pa.float64()))
@@ -35,34 +37,40 @@ def read_typed(source: Source, wanted: set[str], notes: list[str]) -> tuple[Grid
                 text = pa.array(table[i].to_pylist(), pa.large_string())
                 table = table.set_column(i, column.name, text)
             elif pa.types.is_dictionary(column.type) and pa.types.is_nested(column.type.value_type):
-                table = table.set_column(i, column.name, _bins(table[i], column.metadata or {}))
-    header = Header(table.schema.names, 0, 0, "row")
-    return Grid(header, table, np.arange(len(table)) + 1), len(labels)
+                table = table.set_column(i, column.name, _bins(table[i].to_pylist(), column))
+    grid = Grid(Header(table.schema.names, 0, 0, "row"), table, np.arange(len(table)) + 1)
+    if request.transpose:
+        rows = map(list, zip(*map(grid.texts, range(len(names))), strict=True))
+        return stored_to_table(request, grid.header, enumerate(rows, 1))
+    refuse_transposed(request, grid)
+    grid = data_rows(request, grid)
+    frame = _to_frame(grid.table.select(range(len(labels), len(names))))
+    return Table(frame, grid.place, source.name, request.decimal or ".")
 
 
-def _bins(column: Any, metadata: dict[bytes, bytes]) -> Any:
+def _bins(values: list[Any], column: Any) -> Any:
     """Categories that pandas cannot take, above all the intervals of `pandas.cut`, as text."""
-    values = column.to_pylist()
-    if metadata.get(b"ARROW:extension:name") == b"pandas.interval":
-        closed = json.loads(metadata[b"ARROW:extension:metadata"])["closed"]
-        values = [v and pd.Interval(v["left"], v["right"], closed) for v in values]
-    texts = [None if value is None else str(value) for value in values]
-    return pa.array(texts, pa.string()).dictionary_encode()
+    if interval := _extension(column, b"pandas.interval"):
+        values = [v and pd.Interval(v["left"], v["right"], interval["closed"]) for v in values]
+    return pa.array([v if v is None else str(v) for v in values], pa.string()).dictionary_encode()
 
 
-def to_frame(grid: Grid, labels: int) -> Any:
-    """The columns after the first ``labels``, with the types that pandas wrote."""
-    table = grid.table.select(range(labels, grid.table.num_columns))
+def _extension(column: Any, name: bytes) -> Any:
+    """The parameters of a type of pandas, which Arrow knows only once pandas has registered it."""
+    metadata = column.metadata or {}
+    is_it = metadata.get(b"ARROW:extension:name") == name
+    return json.loads(metadata[b"ARROW:extension:metadata"]) if is_it else None
+
+
+def _to_frame(table: Any) -> Any:
+    """The frame, with the periods and categories that pandas wrote."""
     frame = table.to_pandas(ignore_metadata=True, date_as_object=False)
     stored = (table.schema.pandas_metadata or {}).get("columns", [])
     categorical = {c.get("field_name") for c in stored if c.get("pandas_type") == "categorical"}
     for i, column in enumerate(table.schema):
-        # Arrow itself knows a period only once pandas has registered that type with it.
-        extension = column.metadata or {}
-        if extension.get(b"ARROW:extension:name") == b"pandas.period":
-            frequency = json.loads(extension[b"ARROW:extension:metadata"])["freq"]
+        if period := _extension(column, b"pandas.period"):
             ordinals = table[i].fill_null(pd.NaT.value).to_numpy()
-            frame.isetitem(i, pd.PeriodIndex.from_ordinals(ordinals, freq=frequency))
+            frame.isetitem(i, pd.PeriodIndex.from_ordinals(ordinals, freq=period["freq"]))
         if column.name in categorical:  # Parquet restores only categories of text
             whole = pa.types.is_integer(column.type)
             values = frame.iloc[:, i].astype("Int64") if whole else frame.iloc[:, i]
@@ -70,7 +78,7 @@ def to_frame(grid: Grid, labels: int) -> Any:
     return frame
 
 
-def _read_parquet(name: str, file: Any) -> Any:
+def _parquet(name: str, file: Any) -> Any:
     reader = pyarrow.parquet.ParquetFile(file)
     held = reader.metadata
     check_table_columns(name, held.num_columns)
@@ -81,7 +89,7 @@ def _read_parquet(name: str, file: Any) -> Any:
     return reader.read()
 
 
-def _read_arrow(name: str, file: Any) -> Any:
+def _feather(name: str, file: Any) -> Any:
     reader, batches, size = pa.ipc.open_file(file), [], 0
     check_table_columns(name, len(reader.schema))
     for i in range(reader.num_record_batches):

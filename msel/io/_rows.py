@@ -5,36 +5,30 @@ from typing import Any
 
 from msel._results.model import FittedModel, predictions
 from msel.io._archive import read_archive
-from msel.io._load import refuse_unfit
-from msel.io._source import explained, open_source
+from msel.io._source import ARCHIVES, reading
 
 
 def predict_file(
-    file: str | os.PathLike[str], model: FittedModel, design: str | None = None, **reader: Any
+    file: str | os.PathLike[str], model: FittedModel, transpose: bool = False, **reader: Any
 ) -> tuple[Any, list[str]]:
     """The predictions for the file's rows, and the notes.
 
-    ``reader`` may hold a table's ``sheet``, ``encoding`` and ``decimal``, and ``transpose``.
+    ``reader`` may hold an archive's ``design``, or a table's ``sheet``, ``encoding``, ``decimal``.
     """
-    source, predictors = open_source(file), model.predictors
-    if not source.is_table:
-        transpose = reader.pop("transpose", False)
-        refuse_unfit(source, **reader)
-        data = read_archive(source, None, design=design, transpose=transpose)
-        return predictions(model, data.A, data.names, None if model.offset is None else data.offset)
+    with reading(file, **reader) as source:
+        design = reader.pop("design", None)
+        if source.kind in ARCHIVES:
+            data = read_archive(source, None, {"design": design}, transpose)
+            offset = None if model.offset is None else data.offset
+            return predictions(model, data.A, data.names, offset)
 
-    from msel.io._sheet import TableReader
+        from msel.io._grid import Request
 
-    refuse_unfit(source, design=design)
-    units = dict(predictors.coding.units) if predictors.coding else {}
-    sheet = TableReader(
-        source=source,
-        expected=model.needs,
-        verbatim=predictors.factors,
-        fractions=[c for c in predictors.columns if c not in (*units, *predictors.factors)],
-        empty_rows=True,
-        **reader,
-    )
-    with explained(source.name):
-        values, notes = predictions(model, sheet.read())
-    return values, [*sheet.notes, *notes]
+        coding, factors = model.predictors.coding, model.predictors.factors
+        not_plain = {*dict(coding.units if coding else ()), *factors}
+        fractions = [name for name in model.predictors.columns if name not in not_plain]
+        request = Request(
+            source, model.needs, factors, fractions, empty_rows=True, transpose=transpose, **reader
+        )
+        values, notes = predictions(model, source.reader()(request))
+        return values, [*request.notes, *notes]

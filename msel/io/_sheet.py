@@ -1,182 +1,144 @@
-"""A table in any format, as a frame of numbers and text."""
+"""From a table's cells to a frame: which columns are numbers, and under which decimal mark."""
 
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
+from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError
+from msel._data.plain_numbers import cast_numbers
 from msel._data.tables.table import Table
-from msel.io import _margins, _text
-from msel.io._grid import Grid, Header, Number, Percent, Record, from_records, sample_of
-from msel.io._header import find_columns, find_header, full_rows, refuse_transposed, transposed
-from msel.io._numbers import find_decimal, read_numbers
-from msel.io._source import Source
+from msel.io import _grid
+from msel.io._grid import Grid, Header, Number, Percent, Record, Request
+
+GROUP_CELLS = 2**17  # converted in one call, which shares its cost among short columns
+_START = re.compile(r"\s*([-+]?[.,]?\d[-+\d.,eE]*)?\s*")
+# A whole cell around a number's pattern: with its sign, and also with a currency or a unit.
+_PLAIN_CELL = r"^\s*[-+−]?(%s)\s*$"
+_AMOUNT_CELL = r"^\s*[-+−(]?(\pL{0,2}\p{Sc}|[A-Z]{3} )? ?[-−]?(%s)[^\d.,]{0,8}$"
 
 
-@dataclass(kw_only=True)
-class TableReader:
-    """Reads a table's data, without its title, units, row labels, totals and footnotes.
+def to_table(request: Request, grid: Grid, decimal: str | None, separator: str = "") -> Table:
+    """The data of the named columns, as floats where all of a column's cells are plain numbers."""
+    _grid.refuse_transposed(request, grid)
+    grid = _grid.data_rows(request, _grid.without_remarks(request, grid))
+    columns = {i: grid.table[i] for i in _grid.named_columns(request, grid)}
+    verbatim = grid.header.columns(request.verbatim)
+    texts = {i: c for i, c in columns.items() if c.type == pa.string() and i not in verbatim}
+    numbers = _read_numbers(texts, decimal or ".")
+    if decimal is None:
+        worded = [column for i, column in texts.items() if i not in numbers]
+        if (decimal := _find_decimal(grid, [*texts.values()], worded, separator)) == ",":
+            numbers = _read_numbers(texts, decimal)
+    frame = pa.table([*(columns | numbers).values()], [*map(str, columns)]).to_pandas()
+    frame.columns = [grid.header.names[i] for i in columns]
+    return Table(frame, grid.place, request.source.name, decimal)
 
-    Attributes
-    ----------
-    expected : names
-        Columns that the table should have. They help to find its header.
-    verbatim : names
-        Columns that stay text.
-    fractions : names
-        Columns in which a workbook's 24% is 0.24, and not 24.
-    empty_rows : bool
-        Whether a row inside the table counts even if all of its cells are empty.
-    sheet, encoding, decimal, transpose
-        As in `load`.
-    notes : list of str
-        What `read` assumed or left out.
+
+def stored_to_table(request: Request, header: Header, rows: Iterable[Record]) -> Table:
+    """`to_table` for cells that may be a `Number`, which is written as a text file would show it.
+
+    Only the other cells can show the decimal mark.
     """
-
-    source: Source
-    expected: Sequence[str] = ()
-    verbatim: Sequence[str] = ()
-    fractions: Sequence[str] = ()
-    empty_rows: bool = False
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: str | None = None
-    transpose: bool = False
-    notes: list[str] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise MselError(f"The decimal mark cannot be {self.decimal!r}; use '.' or ','.")
-        for option, kind in ("sheet", "workbook"), ("encoding", "text"):
-            if getattr(self, option) is not None and self.source.kind != kind:
-                raise MselError(
-                    f"{argument(option)} is for {kind} files, and {self.source.name} is not one; "
-                    "leave it out."
-                )
-
-    def read(self) -> Table:
-        """A column is floats, or text as it was written, or of the type that Parquet gives it."""
-        if self.source.kind == "text":
-            return self._read_text()
-        return self._read_workbook() if self.source.kind == "workbook" else self._read_typed()
-
-    def _read_text(self) -> Table:
-        name, data = self.source.name, _text.read_text(self.source, self.encoding, self.notes)
-        separator, sample = _text.find_separator(name, data)
-        if self.transpose:
-            first = self._first_row(sample, "line")
-            rest = _text.checked_records(name, data, separator, first, set(), self.notes)
-            return self._from_turned(first.names, rest, separator)
-        header = find_header(name, "line", sample, self.expected, self.notes)
-        verbatim, floats = find_columns(header.names, self.verbatim), set()
-        if self.decimal != "," and separator != ";":  # after ";", a point may mark thousands
-            floats = _text.numeric_columns(data, header, sample) - verbatim
-        if (grid := _text.split_regular(data, separator, header, floats)) is None:
-            rest = _text.checked_records(name, data, separator, header, verbatim, self.notes)
-            grid = from_records(header, rest)
-        del data
-        return self._from_text(grid, self.decimal, separator)
-
-    def _read_workbook(self) -> Table:
-        from msel.io._workbook import read_workbook
-
-        rows = read_workbook(self.source, self.sheet, self.expected, self.transpose, self.notes)
-        if not self.transpose:
-            return self._from_cells(rows, "row")
-        first = self._first_row(sample_of(rows), "row")
-        rest = [record for record in rows if record[0] > first.line]
-        return self._from_turned(first.names, rest)
-
-    def _read_typed(self) -> Table:
-        from msel.io._parquet import read_typed, to_frame
-
-        grid, labels = read_typed(self.source, {*self.expected, *self.verbatim}, self.notes)
-        if self.transpose:
-            columns = map(grid.texts, range(len(grid.header.names)))
-            rest = enumerate(map(list, zip(*columns, strict=True)), 1)
-            return self._from_turned(grid.header.names, rest)
-        refuse_transposed(self.source.name, grid, self.expected)
-        grid = self._data_rows(grid)
-        return Table(to_frame(grid, labels), grid.place, self.source.name, self.decimal or ".")
-
-    def _first_row(self, sample: list[Record], unit: str) -> Header:
-        line, cells = full_rows(sample)[0]
-        if line > sample[0][0]:
-            self.notes.append(f"The table starts at {unit} {line}; the text above was skipped.")
-        return Header(cells, line, line, unit)
-
-    def _from_turned(self, first: list[str], rest: Iterable[Record], separator: str = "") -> Table:
-        rows = transposed(first, rest, self.expected, self.notes)
-        return self._from_cells(rows, "column", separator)
-
-    def _from_cells(self, rows: list[Record], unit: str, separator: str = "") -> Table:
-        """Only text can show the decimal mark. Stored numbers are then written with that mark."""
-        header = find_header(self.source.name, unit, sample_of(rows), self.expected, self.notes)
-        rows = [record for record in rows if record[0] > header.last]
-        verbatim, decimal = find_columns(header.names, self.verbatim), self.decimal
-        if separator:
-            return self._from_text(from_records(header, rows), decimal, separator)
-        fractions = find_columns(header.names, self.fractions)
-        for i, name in enumerate(header.names):
-            if (numbers := _percentages(rows, i)) and i in fractions:
-                self.notes.append(
-                    f"In column {name!r}, 1% was read as 0.01, as the fit had plain numbers there."
-                )
-            for cells in numbers if i not in fractions else ():
-                cells[i] = Number(f"{Decimal(cells[i]).scaleb(2):f}%")
-        if decimal is None:
-            typed = ((line, ["" if isinstance(c, Number) else c for c in r]) for line, r in rows)
-            grid = from_records(header, typed)
-            texts = [c for i, c in enumerate(grid.table.columns) if i not in verbatim]
-            if (decimal := find_decimal(texts, texts, separator, grid.place)) == ",":
-                self.notes.append(
-                    "Text such as '1,5' was read as numbers with a decimal comma; "
-                    f"if it is not, give {argument('decimal', '.')}"
-                )
-        for _, cells in rows if decimal == "," else ():
-            for i, cell in enumerate(cells):
-                if isinstance(cell, Number) and i not in verbatim:
-                    cells[i] = cell.replace(".", ",")
-        return self._from_text(from_records(header, rows), decimal, separator)
-
-    def _from_text(self, grid: Grid, decimal: str | None, separator: str) -> Table:
-        """The named columns, as numbers where all of their cells are plain ones."""
-        refuse_transposed(self.source.name, grid, self.expected)
-        grid = self._data_rows(_margins.trim_remarks(grid, self.notes))
-        names, table = grid.header.names, grid.table
-        named = _margins.named_columns(self.source.name, grid, self.notes)
-        verbatim = find_columns(names, self.verbatim)
-        is_text = [kind == pa.string() for kind in table.schema.types]
-        texts = {i: table.column(i) for i in named if is_text[i] and i not in verbatim}
-        numbers = read_numbers(texts, decimal or ".")
-        if decimal is None:
-            worded = [column for i, column in texts.items() if i not in numbers]
-            if (decimal := find_decimal([*texts.values()], worded, separator, grid.place)) == ",":
-                numbers = read_numbers(texts, decimal)
-        if numbers:
-            table = pa.table(
-                [numbers.get(i, c) for i, c in enumerate(table.columns)], table.column_names
+    header, rows = _grid.upright(request, header, rows)
+    rows, decimal, verbatim = list(rows), request.decimal, header.columns(request.verbatim)
+    fractions = header.columns(request.fractions)
+    for i, name in enumerate(header.names):
+        numeric = [cells for _, cells in rows if isinstance(cells[i], Number)]
+        if 2 * sum(isinstance(cells[i], Percent) for cells in numeric) <= len(numeric):
+            continue
+        if i in fractions:
+            request.notes.append(
+                f"In column {name!r}, 1% was read as 0.01, as the fit had plain numbers there."
             )
-        frame = table.select(named).to_pandas()
-        frame.columns = [names[i] for i in named]
-        return Table(frame, grid.place, self.source.name, decimal)
+            continue
+        for cells in numeric:
+            cells[i] = Number(f"{Decimal(cells[i]).scaleb(2):f}%")
+    if decimal is None:
+        typed = ((line, ["" if isinstance(c, Number) else c for c in r]) for line, r in rows)
+        grid = Grid.of(header, typed)
+        texts = [c for i, c in enumerate(grid.table.columns) if i not in verbatim]
+        if (decimal := _find_decimal(grid, texts, texts, "")) == ",":
+            request.notes.append(
+                "Text such as '1,5' was read as numbers with a decimal comma; "
+                f"if it is not, give {argument('decimal', '.')}"
+            )
+    for _, cells in rows if decimal == "," else ():
+        for i, cell in enumerate(cells):
+            if isinstance(cell, Number) and i not in verbatim:
+                cells[i] = cell.replace(".", ",")
+    return to_table(request, Grid.of(header, rows), decimal)
 
-    def _data_rows(self, grid: Grid) -> Grid:
-        if not self.empty_rows and len(empty := _margins.empty_rows(grid)):
-            grid = grid.without(empty)
-        if not len(grid):
-            line = grid.header.line
-            header = f"a header {grid.header.place(line)} but " if line else ""
-            remedy = f"leave out {argument('transpose')}" if self.transpose else "add the data"
-            raise MselError(f"{self.source.name} has {header}no rows; {remedy}.")
-        return _margins.trim_total(self.source.name, grid, self.notes)
+
+def _read_numbers(columns: dict[int, Any], decimal: str) -> dict[int, Any]:
+    """Those of the text columns whose cells are all empty or plain numbers, as numbers."""
+    likely = [i for i, column in columns.items() if _START.fullmatch(column[0].as_py())]
+    rows, found = len(columns[likely[0]]) if likely else 1, {}
+
+    def convert(group: list[int]) -> None:
+        cells = _joined([columns[i] for i in group])
+        numbers = cast_numbers(cells.combine_chunks() if len(group) > 1 else cells, decimal)
+        if numbers is not None:
+            found.update({i: numbers.slice(k * rows, rows) for k, i in enumerate(group)})
+        elif len(group) > 1:
+            convert(group[: len(group) // 2])
+            convert(group[len(group) // 2 :])
+
+    step = max(1, GROUP_CELLS // rows)
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        list(pool.map(convert, (likely[k : k + step] for k in range(0, len(likely), step))))
+    return found
 
 
-def _percentages(rows: list[Record], column: int) -> list[list[str]]:
-    """The rows that store a number in the column, if most of those are shown as percentages."""
-    numbers = [cells for _, cells in rows if isinstance(cells[column], Number)]
-    shown = sum(isinstance(cells[column], Percent) for cells in numbers)
-    return numbers if 2 * shown > len(numbers) else []
+def _joined(columns: Sequence[Any]) -> Any:
+    return pa.chunked_array([chunk for column in columns for chunk in column.chunks], pa.string())
+
+
+def _find_decimal(grid: Grid, columns: list[Any], worded: list[Any], separator: str) -> str:
+    """The decimal mark of the text ``columns``, of which ``worded`` are no numbers under a point.
+
+    1,234 alone proves nothing.
+    """
+    with_comma = [column for column in worded if pc.any(pc.match_substring(column, ",")).as_py()]
+    if not with_comma and separator != ";":
+        return "."
+
+    def find(among: list[Any], form: str, number: str, unless: str = "") -> str | None:
+        """The first such cell of the first column that has one."""
+        cells = _joined(among)
+        found = pc.match_substring_regex(cells, form % number)
+        if unless and pc.any(found).as_py():
+            found = pc.and_not(found, pc.match_substring_regex(cells, form % unless))
+        at = pc.index(found, True).as_py()
+        return f"{cells[at].as_py().strip()!r} {grid.place(at % len(grid))}" if at >= 0 else None
+
+    def proof(among: list[Any], form: str, mark: str, other: str) -> str | None:
+        fraction = rf"(\d[\d{other}'’ \x{{a0}}\x{{202f}}]*)?[{mark}]\d+([eE][-+]?\d+)?"
+        millions = rf"[1-9]\d?\d?([{other}]\d\d\d){{2,}}"
+        return find(among, form, f"{fraction}|{millions}", unless=rf"[1-9]\d?\d?[{mark}]\d\d\d")
+
+    # An amount could be a level's name, so plain numbers count first.
+    for form, among in (_PLAIN_CELL, columns), (_AMOUNT_CELL, worded):
+        point, comma = proof(among, form, ".", ","), proof(worded, form, ",", ".")
+        if point and comma:
+            raise MselError(
+                f"The table has both decimal points ({point}) and decimal commas ({comma}); "
+                "write all its numbers in one way."
+            )
+        if point or comma:
+            return "," if comma else "."
+    if separator == ";":
+        example = find(columns, _AMOUNT_CELL, r"\d+[.,]\d\d\d")
+    else:
+        example = find(with_comma, _PLAIN_CELL, r"\d+,\d\d\d")
+    if example:
+        raise MselError(
+            f"In {example} the mark may stand before decimals or between thousands; name the "
+            f"decimal mark with {argument('decimal', '.')} or {argument('decimal', ',')}"
+        )
+    return "."

@@ -7,7 +7,6 @@ import os
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import suppress
 from itertools import chain, islice
 from typing import Any
 
@@ -20,82 +19,98 @@ from msel._base.arguments import argument
 from msel._base.errors import MselError
 from msel._base.text import count
 from msel._data.limits import check_memory, check_table_bytes, check_table_columns
-from msel.io._grid import SAMPLE_RECORDS, Grid, Header, Record, extent, sample_of
-from msel.io._margins import MAX_FOOTNOTES, is_footnote
-from msel.io._source import Source
+from msel._data.tables.table import Table
+from msel.io import _grid
+from msel.io._grid import Grid, Header, Record, Request, extent, sample_of
+from msel.io._sheet import to_table
 
 SEPARATORS = "\t;|,"  # in order of preference: commas also turn up inside numbers
-HEAD_BYTES = 2**21  # the columns are counted in these, and to the end of the line
 TEXT_BYTES, CELL_BYTES = 4, 32  # of memory, for each byte of a file and for each cell
 BLOCK_BYTES = 2**22  # of text that one thread splits at a time
 COLUMN_BYTES = 2**11  # a block has at least these for each column, as each costs an array
 _NUMBER = re.compile(r" *([-+]?[\d.]+([eE][-+]?\d+)?)? *")
 _CODE = re.compile(rb'0\d(?<=[\s,|"]0\d)')  # the start of a cell such as 01234
-
-BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # starts as UTF-16's mark does, so it comes first
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
 
 
-def read_text(source: Source, encoding: str | None, notes: list[str]) -> bytes:
-    """The file in UTF-8."""
-    with source.open() as file:
-        check_table_bytes(source.name, file.seek(0, os.SEEK_END))
+def read_text(request: Request) -> Table:
+    data = _as_utf8(request)
+    separator, sample = _find_separator(request.source.name, data)
+    header, grid = _grid.find_header(request, sample, "line"), None
+    if not request.transpose:
+        floats = set()
+        if request.decimal != "," and separator != ";":  # after ";", a point may mark thousands
+            floats = _numeric_columns(data, header, sample) - header.columns(request.verbatim)
+        grid = split_regular(data, separator, header, floats)
+    if grid is None:
+        rows = checked_records(request, data, separator, header)
+        grid = Grid.of(*_grid.upright(request, header, rows))
+    del data
+    return to_table(request, grid, request.decimal, separator)
+
+
+def _as_utf8(request: Request) -> bytes:
+    name, option = request.source.name, argument("encoding")
+    with request.source.open() as file:
+        check_table_bytes(name, file.seek(0, os.SEEK_END))
         file.seek(0)
         data = file.read()
-    encoding = encoding or _marked_encoding(data[:400])
+    encoding = request.encoding or _marked_encoding(data[:400])
     if encoding or not data.isascii():
-        data = _decode(source.name, data, encoding, notes).lstrip("\ufeff").encode()
+        try:
+            text = data.decode(encoding or "utf-8")
+        except LookupError as error:
+            raise MselError(f"There is no encoding {encoding!r}; try utf-8 or cp1252.") from error
+        except UnicodeError as error:
+            if encoding:
+                fault = f"{name} is not {encoding} text, or is cut short"
+                raise MselError(f"{fault}; name its {option}.") from error
+            note = f"Not UTF-8, so read as Windows-1252; if names look wrong, set {option}."
+            request.notes.append(note)
+            # Byte by byte, so that a file edited on two systems spells each word in one way.
+            text = data.decode("utf-8", "surrogateescape").translate(WINDOWS_1252)
+        data = text.lstrip("\ufeff").encode()
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:2000])) > 20:
-        raise MselError(f"{source.name} holds binary data, not a table; save it as CSV.")
+        raise MselError(f"{name} holds binary data, not a table; save it as CSV.")
     return data.replace(b"\0", b"").rstrip(b"\x1a")
 
 
-def _decode(name: str, data: bytes, encoding: str | None, notes: list[str]) -> str:
-    option = argument("encoding")
-    try:
-        return data.decode(encoding or "utf-8")
-    except LookupError as error:
-        raise MselError(f"There is no encoding {encoding!r}; try utf-8 or cp1252.") from error
-    except UnicodeError as error:
-        if encoding:
-            raise MselError(
-                f"{name} is not {encoding} text, or is cut short; name its {option}."
-            ) from error
-    notes.append(f"Not UTF-8, so read as Windows-1252; if names look wrong, set {option}.")
-    # Byte by byte, so that a file edited on two systems spells each word in one way.
-    return data.decode("utf-8", "surrogateescape").translate(WINDOWS_1252)
-
-
 def _marked_encoding(head: bytes) -> str | None:
-    for mark, encoding in BOMS.items():
-        if head.startswith(mark):
-            return encoding
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):  # one starts as UTF-16's does
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     even, odd = head[::2].count(0), head[1::2].count(0)
     if abs(even - odd) > len(head) / 4:  # UTF-16 without a mark: a NUL beside each digit
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
 
-def records(data: bytes, separator: str) -> Iterator[Record]:
-    """The rows that hold anything, if only separators. A quote that never ends is an error."""
+def _records(name: str, data: bytes, separator: str, trial: bool = False) -> Iterator[Record]:
+    """The rows that hold anything, if only separators.
+
+    A quote that never ends is an error, unless this is a ``trial`` of the separator.
+    """
+
+    def checked(line: str) -> str:
+        """Count a line's cells before they become strings. A run of spaces counts once."""
+        single = re.sub("  +", " ", line) if separator == " " else line
+        check_table_columns(name, single.count(separator) + 1)
+        return line
+
     # The csv module has one limit for the process, so it is only ever raised.
     csv.field_size_limit(max(csv.field_size_limit(), len(data) + 2))
     lines: Iterable[str] = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     # The data has no NUL, so a cell that reaches this last line has an unclosed quote.
-    reader = csv.reader(chain(lines, ["\0"]), delimiter=separator, skipinitialspace=True)
-    line = 1
+    lines = chain(map(checked, lines) if trial else lines, ["\0"])
+    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
     for cells in reader:
         if cells and cells[-1].endswith("\0"):
-            if cells == ["\0"] and reader.line_num == line:
+            if trial or (cells == ["\0"] and reader.line_num == line):
                 return
             raise MselError(f"Line {line} opens a quote that is never closed; close or remove it.")
         if separator == " " and cells[:1] == ["#"]:  # the mark of a comment is no cell
@@ -105,100 +120,64 @@ def records(data: bytes, separator: str) -> Iterator[Record]:
         line = reader.line_num + 1
 
 
-def _sample(data: bytes, separator: str) -> list[Record]:
-    def before_any_error() -> Iterator[Record]:
-        with suppress(MselError):  # under the wrong separator, quotes need not pair
-            yield from records(data, separator)
-
-    return sample_of(before_any_error())
-
-
-def find_separator(name: str, data: bytes) -> tuple[str, list[Record]]:
+def _find_separator(name: str, data: bytes) -> tuple[str, list[Record]]:
     """The separator that splits the first rows most evenly, and those rows."""
     declared = re.match(rb'"?sep=([ -~\t])"?[,;]*[\r\n]', data, re.IGNORECASE)
     choices = declared[1].decode() if declared else SEPARATORS
-    check_table_columns(name, _widest_line(data, choices))
-    samples = {separator: _sample(data, separator) for separator in choices}
-    separator = max(samples, key=lambda choice: _regularity(samples[choice]))
-    if _regularity(samples[separator]) < 0.5:
-        check_table_columns(name, _widest_line(data, " "))
-        if _regularity(spaced := _sample(data, " ")) > 0.5:
-            separator, samples[" "] = " ", spaced
-    if not samples[separator]:
-        sample_of(records(data, separator))  # raises what emptied the sample
+    trials = ((choice, sample_of(_records(name, data, choice, trial=True))) for choice in choices)
+    separator, sample = max(trials, key=lambda trial: _regularity(trial[1]))
+    if _regularity(sample) < 0.5:
+        spaced = sample_of(_records(name, data, " ", trial=True))
+        separator, sample = (" ", spaced) if _regularity(spaced) > 0.5 else (separator, sample)
+    if not sample:
+        sample_of(_records(name, data, separator))  # raises what emptied the sample
         raise MselError(f"{name} holds no table; save or copy it again.")
-    _check_room(name, len(data), samples[separator])
-    return separator, samples[separator]
-
-
-def _check_room(name: str, size: int, sample: list[Record]) -> None:
-    """Refuse a file of ``size`` bytes, with rows like the sample's, if memory cannot hold it."""
-    cells = sum(len(row) for _, row in sample)
-    cell_length = 1 + sum(sum(map(len, row)) for _, row in sample) / cells
-    needed = size * (TEXT_BYTES + CELL_BYTES / cell_length)
+    lengths = [len(cell) + 1 for _, cells in sample for cell in cells]
+    needed = len(data) * (TEXT_BYTES + CELL_BYTES * len(lengths) / sum(lengths))
     check_memory(name, int(needed), "save it with numpy.savez")
-
-
-def _widest_line(data: bytes, separators: str) -> int:
-    """The most cells in one of the first lines, counted without splitting them into strings."""
-    head = io.TextIOWrapper(io.BytesIO(data), encoding="latin-1")
-    widest = read = 0
-    for line in islice(head, SAMPLE_RECORDS):
-        read += len(line)
-        if separators == " ":  # a run of spaces counts once
-            line = re.sub("  +", " ", line.strip())
-        widest = max(widest, *map(line.count, separators))
-        if read > HEAD_BYTES:
-            break
-    return widest + 1
+    return separator, sample
 
 
 def _regularity(sample: list[Record]) -> float:
     """The share of rows, comments aside, that split into the commonest number of cells."""
-    rows = [cells for _, cells in sample if not cells[0].startswith("# ")] or [
-        cells for _, cells in sample
-    ]
-    widths = Counter(len(cells) for cells in rows if len(cells) > 1)
+    rows = [record for record in sample if not record[1][0].startswith("# ")] or sample
+    widths = Counter(len(cells) for _, cells in rows if len(cells) > 1)
     return max(widths.values()) / len(rows) if widths else 0
 
 
 def checked_records(
-    name: str, data: bytes, separator: str, header: Header, optional: set[int], notes: list[str]
+    request: Request, data: bytes, separator: str, header: Header
 ) -> Iterator[Record]:
-    """The rows under the header. One may end early only if it lacks just ``optional`` columns."""
-    names = header.names
+    """The rows under the header. One may end early only if it lacks just verbatim columns."""
+    name, names, optional = request.source.name, header.names, header.columns(request.verbatim)
     least = max((i + 1 for i, n in enumerate(names) if n and i not in optional), default=1)
-
-    def uneven(line: int, cells: list[str]) -> MselError:
-        above = f"the header on line {header.line}" if header.line else "the first line"
-        return MselError(
-            f"Line {line} of {name} has {count(len(cells), 'cell')}, but {above} has "
-            f"{extent(names)}; remove any note there, and quote each cell that holds {separator!r}."
-        )
-
-    remarks: list[Record] = []
-    comments = []
-    for line, cells in records(data, separator):
-        if line <= header.last or (len(cells) < least and not extent(cells)):
+    comments, remarks = [], list[Record]()
+    for line, cells in _records(name, data, separator):
+        if line <= header.last:
             continue
-        if len(cells) < least or extent(cells) > len(names):
-            if cells[0].startswith("# "):
-                comments.append(line)
-            elif len(remarks) < MAX_FOOTNOTES and (remarks or is_footnote(cells, least)):
-                remarks.append((line, cells))
-            else:
-                raise uneven(*(remarks or [(line, cells)])[0])
-        elif remarks and extent(cells):
-            raise uneven(*remarks[0])
-        elif not remarks:
+        fits = len(cells) >= least and extent(cells) <= len(names)
+        if fits and not remarks:
             yield line, cells
+        elif not fits and cells[0].startswith("# "):
+            comments.append(line)
+        elif extent(cells):  # after a row that does not fit, only more remarks may follow
+            remarks.append((line, cells))
+            line, cells = remarks[0]
+            if fits or len(remarks) > _grid.MAX_FOOTNOTES or not _grid.is_footnote(cells, least):
+                above = f"the header on line {header.line}" if header.line else "the first line"
+                raise MselError(
+                    f"Line {line} of {name} has {count(len(cells), 'cell')}, but {above} has "
+                    f"{extent(names)}; remove any note there, and quote each cell that holds "
+                    f"{separator!r}."
+                )
     if comments:
-        notes.append(f"Lines that start with # were skipped, the first on line {comments[0]}.")
+        note = f"Lines that start with # were skipped, the first on line {comments[0]}."
+        request.notes.append(note)
     if remarks:
-        notes.append(f"The text under the table, from line {remarks[0][0]} on, was skipped.")
+        request.notes.append(_grid.FOOTNOTES_SKIPPED.format("line", remarks[0][0]))
 
 
-def numeric_columns(data: bytes, header: Header, sample: list[Record]) -> set[int]:
+def _numeric_columns(data: bytes, header: Header, sample: list[Record]) -> set[int]:
     """The columns that look like plain numbers under a decimal point, and cannot be codes."""
     rows = [cells for line, cells in sample if line > header.last]
     if not rows or any("," in "".join(cells) for cells in rows):
@@ -222,7 +201,8 @@ def split_regular(
     quoted = b'"' in data
     if spaced or (quoted and b' "' in data and separator != " "):
         return None
-    start, end = _offset(data, header.last), len(data)
+    line_ends = islice(re.finditer(rb"\r\n?|\n|\Z", data), header.last)
+    start, end = max((found.end() for found in line_ends), default=0), len(data)
     while end > start and data[end - 1] in b"\r\n":
         end -= 1
     types = {str(i): pa.float64() if i in floats else pa.string() for i in range(len(header.names))}
@@ -259,9 +239,3 @@ def _rightly_converted(table: Any, floats: Collection[int]) -> bool:
         if absent and absent != sum(column.null_count for column in batch.columns):
             return False
     return True
-
-
-def _offset(data: bytes, lines: int) -> int:
-    """Where the text goes on after so many lines."""
-    ends = [found.end() for found in islice(re.finditer(rb"\r\n?|\n|\Z", data), lines)]
-    return ends[-1] if ends else 0

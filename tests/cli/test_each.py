@@ -71,3 +71,11 @@ def test_a_warning_is_given_once_for_all_problems(cli, many):
     np.savez("data.npz", A=many[0], Y=many[1])
     (line,) = cli("select", "data.npz", "--each", "--max-blocks", 99).stderr.splitlines()
     assert line.startswith("Warning (clipped) for 0 and 2 other problems: ")
+
+
+@pytest.mark.parametrize("command", ["select", "analyze"])
+def test_a_response_of_text_is_named_as_the_cause(cli, table, command):
+    words = (command, "table.csv", "--each", "--response", "city")
+    said = "Column 'city' holds no numbers, which --each needs; for classes, leave out --each"
+    assert f"Error: {said}" in cli(*words, status=2).stderr
+    assert f"Error in problem city: {said}" in cli(*words, "--response", "y", status=1).stderr

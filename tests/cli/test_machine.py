@@ -80,7 +80,7 @@ def test_a_scheduler_that_does_not_answer(cli, arrays, monkeypatch):
 
     with h5py.File("data.h5", "w") as file:
         file.update(arrays)
-    monkeypatch.setattr("msel.cli._data.CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("msel.cli._answer.CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

@@ -10,7 +10,7 @@ import msel
 
 ROOT = Path(__file__).parents[2]
 SOURCE = sorted([*ROOT.glob("msel/**/*.py"), *ROOT.glob("plugins/msel_builtin/**/*.py")])
-NOT_OURS = {"_asdict", "_field_defaults", "_fields", "_make", "_replace", "_mio5"}
+NOT_OURS = {"_asdict", "_field_defaults", "_fields", "_make", "_replace"}
 
 
 def private(name):

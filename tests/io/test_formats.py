@@ -325,3 +325,15 @@ def test_the_bins_of_pandas_cut_in_a_feather_file(tmp_path):
     code = "import sys, msel.io; print(*msel.io.load(sys.argv[1], response='y').names, sep='|')"
     printed = subprocess.check_output([sys.executable, "-c", code, file], text=True)
     assert printed.strip() == "c=(0, 2]|c=(2, 4]"
+
+
+def test_a_sheet_of_one_cell_cannot_be_transposed(tmp_path):
+    with pytest.raises(msel.MselError, match="no rows; leave out transpose"):
+        load(write_xlsx(tmp_path / "t.xlsx", [["Read me"]]), response="y", transpose=True)
+
+
+def test_a_space_before_the_responses_name_is_no_sign_of_transposition(tmp_path):
+    pd.DataFrame({" y": [1.5, 2, 7], "x": [3, 1, 2]}).to_parquet(tmp_path / "t.parquet")
+    pd.DataFrame({"x": [3, 1, 2], " y": [1.5, 2, 7]}).to_parquet(tmp_path / "u.parquet")
+    for name in "t.parquet", "u.parquet":
+        assert load(tmp_path / name, response="y").Y.tolist() == [1.5, 2, 7]

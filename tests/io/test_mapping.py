@@ -7,30 +7,30 @@ from collections import namedtuple
 import numpy as np
 import pytest
 
-from msel.io._mapping import in_place, map_array
+from msel.io import load
+from msel.io._source import InPlace
 
 A = np.random.default_rng(0).standard_normal((700, 300))
 
 
 @pytest.fixture
 def file(tmp_path):
-    (tmp_path / "raw").write_bytes(b"head" + A.tobytes("F") + b"tail")
-    return tmp_path / "raw"
+    np.savez(tmp_path / "data.npz", A=np.asfortranarray(A), Y=A[:, 0])
+    return tmp_path / "data.npz"
 
 
 def test_a_map_outlives_the_file_and_leaves_nothing_behind(file):
-    mapped = map_array(file, A.dtype, 4, A.shape, "F")
+    mapped = load(file).A
     file.write_bytes(bytes(file.stat().st_size))
     assert isinstance(mapped, np.memmap) and (mapped == A).all() and not mapped.flags.writeable
     assert list(file.parent.iterdir()) == [file]
 
 
 def test_no_copy_is_made_on_request_or_without_room(file, monkeypatch):
-    with in_place():
-        assert map_array(file, A.dtype, 4, A.shape, "F").filename == file
+    assert load(InPlace(file)).A.filename == file
     monkeypatch.setattr("shutil.disk_usage", lambda _: namedtuple("Usage", "free")(A.nbytes))
     with pytest.warns(UserWarning, match="do not write to it"):
-        assert (map_array(file, A.dtype, 4, A.shape, "F") == A).all()
+        assert (load(file).A == A).all()
 
 
 def test_an_archive_saved_over_itself(tmp_path):

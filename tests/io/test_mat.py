@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 import msel
 from msel.io import load, load_design
-from msel.io._mat import open_mat
+from msel.io._mat import read_mat
 from msel.io._source import open_source
 
 RNG = np.random.default_rng(1)
@@ -180,7 +180,7 @@ def test_files_written_by_matlab_itself(name):
     path = Path(scipy.io.matlab.__file__).parent / "tests" / "data" / f"{name}.mat"
     if not path.exists():
         pytest.skip("this SciPy has no test data")
-    with open_mat(open_source(path)) as archive:
+    with read_mat(open_source(path)) as archive:
         np.testing.assert_allclose(archive.read("testdouble"), [np.arange(9) * np.pi / 4])
     with pytest.raises(msel.MselError, match="keys are testdouble"):
         load_design(path)

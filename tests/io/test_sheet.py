@@ -25,8 +25,8 @@ from numpy.testing import assert_array_equal
 import msel
 from msel._data import limits
 from msel.io import _text, load
-from msel.io._sheet import TableReader
-from msel.io._source import open_source
+from msel.io._grid import Request
+from msel.io._source import reading
 
 TABLE = pd.DataFrame(
     {"rain": [1.5, 2.25, -3, 0.1], "site": ["n", "s", "s", "n"], "y": [3.25, 1e-20, 7, 1 / 3]}
@@ -51,9 +51,10 @@ PACKERS = {
 }
 
 
-def read_sheet(source, **options):
-    reader = TableReader(source=source, **options)
-    return SimpleNamespace(**vars(reader.read()), notes=reader.notes)
+def read_sheet(path, **options):
+    with reading(path, sheet=options.get("sheet")) as source:
+        request = Request(source, **options)
+        return SimpleNamespace(**vars(source.reader()(request)), notes=request.notes)
 
 
 @pytest.fixture
@@ -61,7 +62,7 @@ def read(tmp_path):
     def read(content, name="t.csv", expected=("y",), **options):
         if content is not None:
             (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_sheet(open_source(tmp_path / name), expected=expected, **options)
+        return read_sheet(tmp_path / name, expected=expected, **options)
 
     return read
 
@@ -245,7 +246,7 @@ def test_the_quick_way_gives_the_careful_ways_cells(tmp_path, rows, end):
     path.write_bytes(end.join(["a,b,y", *(",".join([*row, "0.5"]) for row in rows)]).encode())
 
     def outcome():
-        sheet = read_sheet(open_source(path), expected=["y"])
+        sheet = read_sheet(path, expected=["y"])
         cells = [str(cell).strip() for cell in sheet.frame.to_numpy().flat]
         return cells, [*map(sheet.place, range(len(rows)))]
 
