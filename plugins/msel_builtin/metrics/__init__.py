@@ -8,12 +8,11 @@ sees the trials that failed.
 
 def metrics() -> list[type]:
     """The built-in metrics, which are imported only when one is asked for."""
-    from msel_builtin.metrics import cost, error, exact, found
+    from msel_builtin.metrics import error, found
 
     return [
-        exact.Pcms, exact.Underfit, exact.Overfit, exact.OnPath, exact.Near, exact.Warned,
-        exact.Silent, exact.White,
-        found.Fdr, found.Power, found.F1, found.Precision, found.Recall, found.Size,
-        error.CoefError, error.ParameterError, error.RelativeRisk, error.RelativeTestError,
-        cost.Seconds, cost.PathSeconds, cost.CriterionSeconds,
+        found.pcms, found.underfit, found.overfit, found.on_path, found.Near, found.Warned,
+        found.silent, found.White, found.fdr, found.power, found.f1, found.precision, found.recall,
+        found.size, error.CoefError, error.ParameterError, error.RelativeRisk,
+        error.RelativeTestError, found.seconds, found.path_seconds, found.criterion_seconds,
     ]  # fmt: skip
