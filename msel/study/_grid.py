@@ -1,5 +1,7 @@
 """Scenarios from any generator, and sweeps over their keys."""
 
+import functools
+import hashlib
 import itertools
 import math
 import os
@@ -11,25 +13,23 @@ import numpy as np
 
 from msel._base.errors import MethodError, MselError
 from msel._pipeline.attribution import attributed_to
-from msel._plugins.options import name_of, options_of
+from msel._plugins.options import Option, name_of, options_of
 from msel._plugins.registry import BUILTIN, resolve
-from msel.study._checks import known_keys, whole
-from msel.study._design_file import changed, file_digest
-from msel.study._keys import key_of, stream_rng, trial_rng
-from msel.study._parts import (
-    Part,
+from msel.study._methods import Part, configured, identify, template
+from msel.study._sample import Sample
+from msel.study._scenario import KEYS, Scenario, changed, check_title, read_once
+from msel.study._values import (
     by_content,
     canonical,
     class_code,
-    configured,
     digest,
-    identify,
+    key_of,
+    known_keys,
     plain_value,
     settings_of,
-    template,
+    trial_rng,
+    whole,
 )
-from msel.study._sample import Sample
-from msel.study._scenario import KEYS, Scenario
 
 MAX_SCENARIOS = 10_000
 OWN_KEYS = ("title", "stream")  # of every generated scenario, beside its generator's
@@ -59,14 +59,12 @@ class GeneratedScenario:
     _digests: dict[str, str] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.title, str):
-            raise MselError(f"title must be text, not {self.title!r}.")
-        vars(self)["folder"] = os.path.abspath(self.folder)
+        check_title(self.title)
         part = identify("scenario", self.generator)
-        vars(self)["generator"] = generator = part.instance
-        name, options = name_of(generator), options_of(type(generator))
-        builtin = part.provider == BUILTIN
-        content: dict[str, Any] = {"generator": name if builtin else f"{part.provider}/{name}"}
+        vars(self).update(generator=part.instance, folder=os.path.abspath(self.folder))
+        name, cls, builtin = name_of(part.instance), type(part.instance), part.provider == BUILTIN
+        spec, options = name if builtin else f"{part.provider}/{name}", options_of(cls)
+        content: dict[str, Any] = {"generator": spec}
         for key, value in self._values().items():
             if key in ("generator", *OWN_KEYS):
                 raise MselError(f"The scenario {name} cannot have a key {key}; rename it.")
@@ -75,15 +73,11 @@ class GeneratedScenario:
                 content[key] = value
         if self.stream is not None:
             content["stream"] = vars(self)["stream"] = whole("stream", self.stream, 0, 2**32)
-        digests = {key: file_digest(key, path) for key, path in self._files().items()}
-        code = class_code(type(generator))
-        part = part._replace(label=name, key=content["generator"], spec=content["generator"])
-        vars(self).update(
-            key=key_of(content | digests),
-            part=part._replace(source=code and digest(code)),
-            _digests=digests,
-        )
-        if digests and hasattr(generator, "check_files"):
+        digests = {key: read_once(_hash, key, path) for key, path in self._files().items()}
+        code = class_code(cls)
+        part = part._replace(label=name, key=spec, spec=spec, source=code and digest(code))
+        vars(self).update(key=key_of(content | digests), part=part, _digests=digests)
+        if digests and hasattr(self.generator, "check_files"):
             try:
                 self._located().check_files()
             except ValueError as error:
@@ -118,20 +112,23 @@ class GeneratedScenario:
     def check_files(self) -> None:
         """Refuse to go on where a file no longer holds what the key says."""
         for key, path in self._files().items():
-            if file_digest(key, path) != self._digests[key]:
+            if read_once(_hash, key, path) != self._digests[key]:
                 raise changed(key, path)
 
     def draw(self, seed: int = 0, trial: int = 0) -> Sample:
         """The data of trial number ``trial`` in any study with this ``seed``."""
-        if self.stream is None:
-            rng = trial_rng(seed, self.key, trial)
-        else:
-            rng = stream_rng(seed, self.stream, trial)
+        rng = trial_rng(seed, self.key if self.stream is None else self.stream, trial)
         with attributed_to(self.generator, "scenario"):
             return drawn_by(self._located(), rng)
 
 
 AnyScenario: TypeAlias = Scenario | GeneratedScenario
+
+
+@functools.lru_cache(maxsize=64)
+def _hash(path: Path, modified: int, size: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def drawn_by(generator: Any, rng: np.random.Generator) -> Sample:
@@ -143,10 +140,7 @@ def drawn_by(generator: Any, rng: np.random.Generator) -> Sample:
 
 def as_scenario(given: Any) -> AnyScenario:
     """A scenario from one, or from a generator's spec, class or instance."""
-    if isinstance(given, Scenario | GeneratedScenario):
-        return given
-    scenario: Scenario | GeneratedScenario = grid(generator=resolve(given, "scenario"))[0]
-    return scenario
+    return given if isinstance(given, AnyScenario) else _table(resolve(given, "scenario"), {})[0]
 
 
 def grid(**keys: Any) -> list[Any]:
@@ -166,35 +160,32 @@ def grid(**keys: Any) -> list[Any]:
     >>> [s.snr_db for s in grid(measurements=50, columns=80, true_blocks=2, snr_db=[0, 5])]
     [0.0, 5.0]
     """
-    folder, generators = keys.pop("folder", "."), keys.pop("generator", "gaussian")
-    generators = _swept("generator", generators)
+    generators = _swept("generator", keys.pop("generator", "gaussian"))
+    folder = keys.pop("folder", ".")
     return [scenario for given in generators for scenario in _table(given, keys, folder)]
 
 
-def _table(given: Any, keys: dict[str, Any], folder: Any) -> list[AnyScenario]:
-    if isinstance(given, str) and given == "gaussian":
-        known_keys(keys, ("generator", *KEYS, "title"), "the scenario")
-        return [Scenario(**values, folder=folder) for values in _product(keys)]
+def _table(given: Any, keys: dict[str, Any], folder: Any = ".") -> list[AnyScenario]:
     base = template(given, "scenario")
     cls = base if isinstance(base, type) else type(base)
-    if cls is template("gaussian", "scenario"):
-        return _table("gaussian", ({} if base is cls else base.keys()) | keys, folder)
+    if cls is template("gaussian", "scenario"):  # the plugin that stands for `Scenario`
+        known_keys(keys, ("generator", *KEYS, "title"), "the scenario")
+        keys = keys if base is cls else base.keys() | keys
+        return [Scenario(**values, folder=folder) for values in _product(keys)]
     options = options_of(cls)
     known_keys(keys, (*options, *OWN_KEYS), f"the scenario {name_of(base)}")
-    keys = dict(keys)
-    for key in keys.keys() & options.keys():
-        if _is_one_value(keys[key], options[key].allowed, options[key].default):
-            keys[key] = [keys[key]]
+    unswept = {k: [v] for k, v in keys.items() if k in options and _is_one_value(v, options[k])}
     scenarios: list[AnyScenario] = []
-    for values in _product(keys):
+    for values in _product(keys | unswept):
         own = {key: values.pop(key) for key in OWN_KEYS if key in values}
         generator = configured(base, "scenario", values)
         scenarios.append(GeneratedScenario(generator, folder=folder, **own))
     return scenarios
 
 
-def _is_one_value(value: Any, allowed: tuple[Any, ...], default: Any) -> bool:
+def _is_one_value(value: Any, option: Option) -> bool:
     """Whether a sequence is what the key takes, and no sweep."""
+    allowed, default = option.allowed, option.default
     if isinstance(value, np.ndarray):
         return np.ndarray in allowed or value.ndim > 1 or by_content(default) is not None
     flat = isinstance(value, list | tuple) and all(np.ndim(item) == 0 for item in value)

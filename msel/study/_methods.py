@@ -1,16 +1,29 @@
-"""The methods that a study compares: msel's own, with any options, and rival estimators."""
+"""The plugins of a study, as the store recognises them, and the methods made of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import MISSING, dataclass, field, is_dataclass, replace
+from typing import Any, NamedTuple
 
-from msel._base.errors import MselError, suggest
+import msel
+from msel._base.errors import MselError
+from msel._pipeline.attribution import attributed_to
 from msel._pipeline.plan import Plan, take_plan
 from msel._plugins.kinds import KINDS, Kind
-from msel._plugins.options import as_text
-from msel.study._checks import known_keys, several, whole
-from msel.study._keys import key_of
-from msel.study._parts import Part, configured, identify, template
+from msel._plugins.options import as_text, name_of, options_of, spell
+from msel._plugins.registry import BUILTIN, LOCAL, find, provider_of, resolve
+from msel.study._values import (
+    among,
+    by_content,
+    canonical,
+    class_code,
+    digest,
+    key_of,
+    known_keys,
+    plain_value,
+    settings_of,
+    several,
+    whole,
+)
 
 # The defaults of `msel.select` and `msel.analyze`. A method's key in the store holds only what
 # differs from the first, so that options can be added later.
@@ -35,6 +48,76 @@ CHOICES = {
 PARTS: tuple[Kind, ...] = ("path", "criterion", "noise")
 
 
+class Part(NamedTuple):
+    """A path, criterion, noise model, estimator, metric or scenario generator, with its options."""
+
+    kind: Kind
+    label: str  # as the study spells it
+    key: str  # its identity in the store
+    spec: str  # with every option
+    source: str | None  # a hash of its options and code, to notice edits
+    provider: str
+    version: str
+    instance: Any
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("kind", "label", "key", "spec", "source")}
+
+
+def identify(kind: Kind, given: Any) -> Part:
+    """Resolve a spec, a class or an instance."""
+    instance = resolve(given, kind)
+    entry = provider_of(instance)
+    provider, version = (entry.provider, entry.version) if entry else (LOCAL, "")
+    short, spec = _spec(instance, full=False), _spec(instance, full=True)
+    label = given if isinstance(given, str) else short
+    # A built-in keeps its defaults but may gain options; any other plugin may change both.
+    key = short if provider == BUILTIN else f"{provider}/{spec}"
+    code = class_code(type(instance))
+    source = None if code is None else digest(spec + code)
+    return Part(kind, label, key, spec, source, provider, version, instance)
+
+
+def _spec(instance: object, full: bool) -> str:
+    spec, values = spell(instance, full=full), settings_of(instance)
+    if not is_dataclass(instance):
+        spec += ":" * bool(values) + ",".join(f"{key}={v}" for key, v in values.items())
+    elif full and isinstance(instance, msel.Atoms):  # whose function and ranges are no options
+        spec += f",function={plain_value(instance.function)},ranges={instance.ranges}"
+    for key, value in values.items():
+        if (text := by_content(value)) is not None:
+            spec = spec.replace(f"{key}={value}", f"{key}={text}")
+    return spec
+
+
+def template(given: Any, kind: Kind) -> Any:
+    """The class that a bare name or a class stands for; otherwise, the instance."""
+    if isinstance(given, str) and ":" not in given:
+        return find(given.strip(), kind).cls
+    return given if isinstance(given, type) and KINDS[kind].fits(given) else resolve(given, kind)
+
+
+def configured(base: Any, kind: Kind, values: dict[str, Any]) -> Any:
+    """An instance of a `template`, with these options."""
+    cls = base if isinstance(base, type) else type(base)
+    name, options = name_of(base), options_of(cls)
+    for key in values:
+        among(key, options, f"{name} has no key {key!r}")
+    values = {key: canonical(options[key], value) for key, value in values.items()}
+    for key, option in options.items():
+        if key in values and not option.accepts(values[key]):
+            raise MselError(f"{name}'s key {key} must be {option.expected}, not {values[key]!r}.")
+        if key not in values and option.default is MISSING and base is cls:
+            raise MselError(f"{name} lacks {key}; give it a value.")
+    with attributed_to(base, kind):
+        try:
+            if base is cls:
+                return cls(**values)
+            return replace(base, **values) if is_dataclass(cls) else base
+        except ValueError as error:
+            raise MselError(f"{str(error).rstrip('.')}.") from error
+
+
 @dataclass(frozen=True)
 class Method:
     """One row of a study's tables: an estimator, or a ``plan`` with its problem's ``options``."""
@@ -54,10 +137,8 @@ class Method:
 def describe_method(entry: Any, limits: dict[str, Any]) -> Method:
     """An entry of ``methods``. ``limits`` holds the study's ``max_blocks`` and ``min_blocks``."""
     if not isinstance(entry, Mapping):
-        if KINDS["criterion"].fits(entry) or KINDS["path"].fits(entry):
-            kind = "criterion" if KINDS["criterion"].fits(entry) else "path"
-            return describe_method({kind: entry}, limits)
-        entry = {"estimator": entry}
+        kinds: list[Kind] = ["criterion", "path"]
+        entry = {next((kind for kind in kinds if KINDS[kind].fits(entry)), "estimator"): entry}
     given = dict(entry)
     label = given.pop("label", None)
     if label is not None and not (isinstance(label, str) and label.strip()):
@@ -78,8 +159,8 @@ def _checked(key: str, value: Any) -> Any:
         return [identify("dictionary", each) for each in several(key, value)]
     if key in ("analyze", "intercept") and not isinstance(value, bool):
         raise MselError(f"{key} must be true or false, not {value!r}.")
-    if key in CHOICES and value not in CHOICES[key]:
-        raise MselError(f"{key} cannot be {value!r}; {suggest(str(value), CHOICES[key])}")
+    if key in CHOICES:
+        among(value, CHOICES[key], f"{key} cannot be {value!r}")
     if key in ("max_blocks", "min_blocks", "block_size") and (key, value) != ("block_size", "auto"):
         return whole(key, value, int(key != "min_blocks"))
     return value
@@ -119,9 +200,6 @@ def _pipeline(given: dict[str, Any], limits: dict[str, Any], label: str | None) 
 
 
 def _rival(given: Any, options: dict[str, Any], label: str | None) -> Method:
-    for key in options.keys() & {*PARTS, "analyze"}:
-        if not _is_sklearn(given):  # whose trees have a criterion
-            raise MselError(f"A method has an estimator or a {key}, not both; make it two methods.")
     if _is_sklearn(given):
         wrapper = template("sklearn", "estimator")
         part = identify("estimator", wrapper(wrapper.build(given, options)))
@@ -129,12 +207,13 @@ def _rival(given: Any, options: dict[str, Any], label: str | None) -> Method:
         spelled = ":" * bool(options) + ",".join(f"{k}={as_text(v)}" for k, v in options.items())
         made = isinstance(given, str | type)
         part = part._replace(label=name + spelled if made else " ".join(repr(given).split()))
-    elif options:
-        part = identify("estimator", configured(template(given, "estimator"), "estimator", options))
     else:
+        for key in options.keys() & {*PARTS, "analyze"}:
+            raise MselError(f"A method has an estimator or a {key}, not both; make it two methods.")
+        if options:
+            given = configured(template(given, "estimator"), "estimator", options)
         part = identify("estimator", given)
-    key = key_of({"estimator": part.key})
-    return Method(label or part.label, key, part.label, [part])
+    return Method(label or part.label, key_of({"estimator": part.key}), part.label, [part])
 
 
 def _is_sklearn(given: Any) -> bool:

@@ -1,33 +1,204 @@
-"""Where batches run: in this process, in local processes, or on a Dask cluster."""
+"""Where batches run: in this process, in local worker processes, or on a Dask cluster."""
 
+import os
+import pickle
 import queue
 import signal
+import subprocess
+import sys
 import threading
-import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+from msel._base.errors import MselError, PluginWarning
 from msel._base.scheduler import client_of
-from msel.study._batch import Answer, Batch, Job, Step, compute, get_ready, pack
-from msel.study._database import StudyWarning
+from msel.study._batch import (
+    Announce,
+    Answer,
+    Batch,
+    Job,
+    Step,
+    Unsendable,
+    compute,
+    describe,
+    pack,
+)
 from msel.study._grid import AnyScenario
-from msel.study._process import Worker
-from msel.study._store import Row
+from msel.study._store import Row, StudyWarning
 
 Scenarios = dict[int, AnyScenario]  # by their ids in the store
 IDLE_SECONDS = 10.0  # after which a Dask worker ends the process of a study that has gone away
+# On Windows, Ctrl-C reaches every process of the console, and is for the parent to handle.
+DEAF = "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
+BOOT = DEAF + "sys.path[:] = sys.argv[1:]; from msel.study._pools import serve; serve()"
+# A thread in the worker could not do this: compiled code may hold the interpreter for ever.
+GUARD = DEAF + (
+    "sys.stdin.buffer.read(); kill = getattr(os, 'killpg', os.kill)\n"
+    "try: kill(int(sys.argv[1]), 9)\nexcept OSError: pass"
+)
+GREETING = b"msel ready\n"
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "BLIS")}
+ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
+TICK_SECONDS = 0.05  # a wait is counted in ticks, so that a suspended study is charged nothing
 
 
 class Pool(NamedTuple):
     submit: Callable[[Batch], "Future[Answer]"]
     size: Callable[[], int]  # how many batches can run at once, just now
     lost: tuple[type[BaseException], ...] = ()  # what a future raises if its machine went away
+
+
+class Worker:
+    """One process, started on demand and again after it dies. One thread may use it at a time.
+
+    It is a fresh interpreter on pipes. Unlike one of ``multiprocessing``, it does not import the
+    user's main script, and it ends with its parent even while it is stuck in compiled code.
+    """
+
+    def __init__(self) -> None:
+        self.process: Any = None
+        self.guard: Any = None
+        self.inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.retired = False
+        self.lock = threading.Lock()
+
+    def compute(self, job: bytes, scenario: bytes, batch: Batch) -> Answer:
+        """The batch's rows, up to the first method that hangs or kills the process."""
+        if self.process is None or self.process.poll() is not None:
+            self._start()
+        with suppress(OSError):  # its death is seen below
+            _send(self.process.stdin, (job, scenario, batch))
+        rows: list[Row] = []
+        step: Step | None = None
+        while message := self._receive(batch.timeout if step else None):
+            if isinstance(message, MselError):
+                raise message
+            if isinstance(message, Answer):
+                return Answer(rows + message.rows, message.seconds)
+            finished, step = message
+            rows += finished
+        self.reap()
+        if message is None and step:
+            return batch.timed_out(rows, step)
+        if batch.deaths and step:
+            error = "Its worker died again on a retry: a crash, or too little memory."
+            rows += batch.failures(step.trial, step.methods, f"{error} {step.what} was running.")
+        elif batch.deaths > 2:
+            remedy = f"check that {sys.executable} can import msel and the study's plugins"
+            raise MselError(f"Workers die before they start a trial; {remedy}.")
+        return Answer(rows, 0, died=True)
+
+    def _receive(self, seconds: float | None) -> Any:
+        """The next message; None if there is none in time, and False if the process has ended."""
+        if seconds is None:
+            return self.inbox.get()
+        for _ in range(int(seconds / TICK_SECONDS) + 2):
+            with suppress(queue.Empty):
+                return self.inbox.get(timeout=TICK_SECONDS)
+        return None
+
+    def _start(self) -> None:
+        self.reap()
+        with self.lock:
+            if self.retired:
+                raise MselError("The study has stopped.")
+            # A session of its own, so that what a method starts is killed with it.
+            self.process = process = subprocess.Popen(
+                [sys.executable, "-P", "-c", BOOT, *map(os.path.abspath, sys.path)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=os.environ | ONE_THREAD,
+                start_new_session=True,
+            )
+            guard = [sys.executable, "-I", "-S", "-c", GUARD, str(process.pid)]
+            self.guard = subprocess.Popen(guard, stdin=subprocess.PIPE, start_new_session=True)
+        self.inbox = queue.SimpleQueue()
+        threading.Thread(target=_relay, args=(process.stdout, self.inbox), daemon=True).start()
+
+    def retire(self) -> None:
+        """Stop for good. Another thread may be in `compute`."""
+        with self.lock:
+            self.retired = True
+            if self.process is not None:
+                _kill(self.process)
+
+    def reap(self) -> None:
+        with self.lock:
+            processes, self.process, self.guard = (self.guard, self.process), None, None
+        for process in filter(None, processes):
+            _kill(process)
+            process.wait()
+            with suppress(OSError):
+                process.stdin.close()
+
+
+def _kill(process: Any) -> None:
+    with suppress(OSError):
+        if sys.platform == "win32":
+            process.kill()
+        else:
+            os.killpg(process.pid, signal.SIGKILL)
+
+
+def _relay(pipe: IO[bytes], inbox: "queue.SimpleQueue[Any]") -> None:
+    try:
+        with pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
+            # Whatever the interpreter prints while it starts comes before the greeting.
+            greeted = any(line.endswith(GREETING) for line in pipe)
+            while greeted:
+                inbox.put(pickle.load(pipe))
+    finally:
+        inbox.put(False)
+
+
+def _send(pipe: IO[bytes], message: object) -> None:
+    pipe.write(pickle.dumps(message))
+    pipe.flush()
+
+
+def serve() -> None:
+    """A worker's main loop."""
+    requests, answers = open(os.dup(0), "rb"), open(os.dup(1), "wb")  # noqa: SIM115
+    # A method that prints or reads must not touch the pipes, nor may one that forks hold them.
+    os.dup2(2, 1)
+    os.dup2(nothing := os.open(os.devnull, os.O_RDONLY), 0)
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=lambda: os.dup2(nothing, answers.fileno()))
+    sys.stdout = sys.stderr
+    warnings.simplefilter("ignore", PluginWarning)  # the parent has said it once
+    try:
+        answers.write(GREETING)
+        answers.flush()
+        while True:
+            try:
+                _work(answers, *pickle.load(requests))
+            except MselError as error:
+                _send(answers, error)
+    finally:
+        os._exit(1)
+
+
+def _work(answers: IO[bytes], packed_job: bytes, packed_scenario: bytes, batch: Batch) -> None:
+    try:
+        job, scenario = pickle.loads(packed_job), pickle.loads(packed_scenario)
+    except Exception as error:
+        raise Unsendable(
+            f"A worker cannot load the study's methods ({describe(error)}); every worker needs "
+            "the same plugins, and a notebook's or script's classes need cloudpickle."
+        ) from error
+
+    def announce(rows: list[Row], step: Step) -> None:
+        if batch.timeout or batch.deaths:  # a message for each step costs time, so only then
+            _send(answers, (rows, step))
+            rows.clear()
+
+    _send(answers, compute(job, scenario, batch, announce))
 
 
 class _Alarm(BaseException):
@@ -39,21 +210,13 @@ def here(job: Job, scenarios: Scenarios) -> Iterator[Pool]:
     """Run each batch at once, in this process."""
 
     def submit(batch: Batch) -> "Future[Answer]":
-        get_ready(job, scenarios[batch.scenario], batch)
-        rows: list[Row] = []
-        step, start = Step(0, [], ""), time.perf_counter()
         try:
-            with _alarm(batch.timeout) as wind_up:
-                for event in compute(job, scenarios[batch.scenario], batch):
-                    wind_up()
-                    if isinstance(event, Row):
-                        rows.append(event)
-                    else:
-                        step = event
-        except _Alarm:
-            rows += batch.too_slow(step)
+            with _alarm(batch.timeout) as announce:
+                answer = compute(job, scenarios[batch.scenario], batch, announce)
+        except _Alarm as alarm:
+            answer = batch.timed_out(*alarm.args)
         future: Future[Answer] = Future()
-        future.set_result(Answer(rows, time.perf_counter() - start))
+        future.set_result(answer)
         return future
 
     with threadpool_limits(1):
@@ -61,24 +224,27 @@ def here(job: Job, scenarios: Scenarios) -> Iterator[Pool]:
 
 
 @contextmanager
-def _alarm(seconds: float | None) -> Iterator[Callable[[], object]]:
-    """Yield a function that starts the count anew."""
-    possible = (
-        hasattr(signal, "setitimer") and threading.current_thread() is threading.main_thread()
-    )
-    if not (seconds and possible):
+def _alarm(seconds: float | None) -> Iterator[Announce]:
+    """Raise `_Alarm`, with what was last announced, when a step has taken ``seconds``."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not (seconds and is_main and hasattr(signal, "setitimer")):
         if seconds:
             message = "Here the timeout cannot stop a method that hangs; use worker processes."
             warnings.warn(message, StudyWarning, stacklevel=1)
-        yield lambda: None
+        yield lambda rows, step: None
         return
+    alarm = _Alarm()
+
+    def announce(rows: list[Row], step: Step) -> None:
+        alarm.args = list(rows), step
+        signal.setitimer(signal.ITIMER_REAL, seconds)
 
     def ring(*_: object) -> None:
-        raise _Alarm
+        raise alarm
 
-    handler, timer = signal.signal(signal.SIGALRM, ring), signal.getitimer(signal.ITIMER_REAL)
+    handler, timer = signal.signal(signal.SIGALRM, ring), signal.setitimer(signal.ITIMER_REAL, 0)
     try:
-        yield lambda: signal.setitimer(signal.ITIMER_REAL, seconds)
+        yield announce
     finally:
         signal.setitimer(signal.ITIMER_REAL, *timer)
         signal.signal(signal.SIGALRM, handler)
@@ -133,48 +299,36 @@ _idle: dict[tuple[str, threading.Timer], Worker] = {}
 
 def _on_dask_worker(run: str, job: bytes, scenario: bytes, batch: Batch) -> Answer:
     """Compute in a child process: a thread cannot be stopped, and its crash kills the worker."""
-    worker, finished = _wake(run), threading.Event()
-    _retire_when_dropped(worker, finished)
+    from distributed import get_worker
+
+    host: Any = get_worker()
+    task, worker, finished = host.get_current_task(), _wake(run), threading.Event()
+
+    def retire_when_dropped() -> None:
+        """Dask cannot stop a task whose study has ended, and a stuck one would hold a core."""
+        while not finished.wait(1):
+            with suppress(KeyError):
+                if host.state.tasks[task].state == "cancelled":
+                    worker.retire()
+
+    def end_if_idle() -> None:
+        if _idle.pop((run, timer), None):
+            worker.reap()
+
+    threading.Thread(target=retire_when_dropped, daemon=True).start()
     try:
         return worker.compute(job, scenario, batch)
     finally:
         finished.set()
-        if worker.retired:
-            worker.reap()
-        else:
-            _rest(run, worker)
+        timer = threading.Timer(IDLE_SECONDS, end_if_idle)
+        timer.daemon = True
+        _idle[run, timer] = worker
+        timer.start()
 
 
 def _wake(run: str) -> Worker:
-    for owner, timer in reversed(_idle.copy()):
-        if owner == run and (worker := _idle.pop((run, timer), None)):
+    for (owner, timer), worker in reversed(_idle.copy().items()):
+        if owner == run and not worker.retired and _idle.pop((run, timer), None) is worker:
             timer.cancel()
             return worker
     return Worker()
-
-
-def _rest(run: str, worker: Worker) -> None:
-    def end() -> None:
-        if _idle.pop((run, timer), None):
-            worker.reap()
-
-    timer = threading.Timer(IDLE_SECONDS, end)
-    timer.daemon = True
-    _idle[run, timer] = worker
-    timer.start()
-
-
-def _retire_when_dropped(worker: Worker, finished: threading.Event) -> None:
-    """Dask cannot stop a task whose study has ended; left alone, a stuck one would hold a core."""
-    from distributed import get_worker
-
-    host: Any = get_worker()
-    key = host.get_current_task()
-
-    def watch() -> None:
-        while not finished.wait(1):
-            with suppress(KeyError):
-                if host.state.tasks[key].state == "cancelled":
-                    worker.retire()
-
-    threading.Thread(target=watch, daemon=True).start()

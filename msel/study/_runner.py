@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 import os
 import platform
 import sqlite3
@@ -9,10 +10,9 @@ import sys
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import AbstractContextManager, closing, suppress
-from dataclasses import replace
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -20,16 +20,14 @@ from typing import Any
 
 import msel
 from msel._base.arguments import argument
-from msel._base.errors import MselError, suggest
+from msel._base.errors import MselError
 from msel.study import _pools, _store
 from msel.study._batch import Answer, Batch, Job, Todo, Unsendable, describe, import_required
-from msel.study._checks import whole
 from msel.study._config import Study, lineup, resolved
-from msel.study._database import FILE, StudyWarning
-from msel.study._metrics import from_store
-from msel.study._report.files import file_names
-from msel.study._results import Results, read
-from msel.study._store import Row, Store
+from msel.study._results import Results, file_names, read
+from msel.study._store import FILE, PATIENCE_SECONDS, Row, Store, StudyWarning
+from msel.study._summary import from_store
+from msel.study._values import among, whole
 
 BATCH_SECONDS = 0.25  # long enough to hide the messages, short enough to lose little in a crash
 PAGE = 128  # trials looked up in the store at a time, and the most in a batch
@@ -103,8 +101,7 @@ def outstanding(
     """How many trials ``run`` would work on. Nothing is written."""
     stale, record = _named(study, redo), resolved(study)
     _check_folder(Path(out), record)
-    store = _store.snapshot(Path(out))
-    with closing(store.db):
+    with closing(_store.snapshot(Path(out))) as store:
         store.begin(record, {}, stale, Path(out))
         return Backlog(study, store, retry_failed).total
 
@@ -130,8 +127,7 @@ class Backlog:
         self._turns = [(0, i) for i in sorted(self.scenarios)]
         self._sizes: dict[int, int] = {}
         self._unfinished: deque[Batch] = deque()
-        self._suspects: deque[Batch] = deque()
-        self._alone: Batch | None = None
+        self._unsaved: list[Row] = []
 
     def _missing(self, scenario: int, trials: int) -> Iterator[Todo]:
         for start in range(0, trials, PAGE):
@@ -150,14 +146,12 @@ class Backlog:
             for key in self.job.metrics
         )
 
-    def take(self, most: int, idle: bool) -> Batch | None:
-        """The next batch, of at most ``most`` trials. ``idle`` says that no batch is running."""
-        if idle:
-            self._alone = self._suspects.popleft() if self._suspects else None
-        if self._alone or self._suspects:
-            return self._alone if idle else None
+    def take(self, most: int, running: Collection[Batch]) -> Batch | None:
+        """The next batch, of at most ``most`` trials, if one may start beside those ``running``."""
+        if any(batch.alone for batch in running):
+            return None
         if self._unfinished:
-            return self._unfinished.popleft()
+            return None if running and self._unfinished[0].alone else self._unfinished.popleft()
         while self._turns:
             _, i = heapq.heappop(self._turns)
             if todo := list(itertools.islice(self._todo[i], min(self._sizes.get(i, 1), most))):
@@ -167,91 +161,80 @@ class Backlog:
 
     def answered(self, batch: Batch, answer: Answer) -> None:
         """Hand out again what is left of a batch, or size the next ones by what it took."""
-        rest = batch.without(answer.rows)
-        self.done += len(batch.todo) - len(rest.todo)
-        if rest.todo:
+        self._unsaved += answer.rows
+        done = {(row.trial, row.method) for row in answer.rows}
+        left = [(t, [m for m in methods if (t, m) not in done]) for t, methods in batch.todo]
+        left = [(trial, methods) for trial, methods in left if methods]
+        self.done += len(batch.todo) - len(left)
+        if left:
             deaths = 1 if answer.rows and answer.died else batch.deaths + answer.died
-            self._unfinished.append(replace(rest, deaths=deaths))
+            self._unfinished.append(batch._replace(todo=left, deaths=deaths))
         elif not answer.died:
             fitting = BATCH_SECONDS * len(batch.todo) / max(answer.seconds, 1e-6)
             self._sizes[batch.scenario] = max(1, min(int(fitting), PAGE))
 
-    def lost(self, batch: Batch) -> list[Row]:
+    def lost(self, batch: Batch) -> None:
         """Dask gives up on every task of a worker that keeps dying, the innocent too.
 
         So each result is tried again with the cluster to itself, and fails only then.
         """
-        if batch is self._alone:
-            ((trial, methods),) = batch.todo
-            self.done += 1
-            return batch.failures(trial, methods, "Its Dask worker died each time that it ran.")
-        singles = [(trial, [method]) for trial, methods in batch.todo for method in methods]
-        self._suspects.extend(replace(batch, todo=[single]) for single in singles)
-        self.done -= len(singles) - len(batch.todo)  # each will count itself as a trial
-        return []
+        if batch.alone:
+            rows = batch.failures(*batch.todo[0], "Its Dask worker died each time that it ran.")
+            self.answered(batch, Answer(rows, 0, died=True))
+        else:
+            singles = [(trial, [method]) for trial, methods in batch.todo for method in methods]
+            self._unfinished.extend(batch._replace(todo=[one], alone=True) for one in singles)
+            self.done -= len(singles) - len(batch.todo)  # each will count itself as a trial
+
+    def save(self, run: int) -> None:
+        self.store.add(run, self.job.metrics, self._unsaved)
+        self._unsaved = []
 
 
 def _drive(backlog: Backlog, open_pool: Opener, run: int, progress: Progress | None) -> None:
     if not backlog.total:
         return
-    save, unsaved = partial(backlog.store.add, run, backlog.job.metrics), list[Row]()
     try:
         with open_pool(backlog.job, backlog.scenarios) as pool:
-            saved = time.monotonic()
-            for rows in _answers(backlog, pool, progress):
-                unsaved += rows
-                if time.monotonic() - saved >= COMMIT_SECONDS:
-                    save(unsaved)
-                    unsaved, saved = [], time.monotonic()
+            _keep_busy(pool, backlog, run, progress)
     except BaseException:
-        patience, backlog.store.db.patience = backlog.store.db.patience, LAST_SAVE_SECONDS
+        backlog.store.patience = LAST_SAVE_SECONDS
         with suppress(sqlite3.Error):  # the first cause is the one to report
-            save(unsaved)
-        backlog.store.db.patience = patience
+            backlog.save(run)
+        backlog.store.patience = PATIENCE_SECONDS
         raise
-    save(unsaved)
+    backlog.save(run)
 
 
-def _answers(backlog: Backlog, pool: _pools.Pool, progress: Progress | None) -> Iterator[list[Row]]:
-    """Keep the pool busy. Yields rows as they come, and at least twice a second."""
+def _keep_busy(pool: _pools.Pool, backlog: Backlog, run: int, progress: Progress | None) -> None:
+    """Hand out the backlog's batches. Twice a second, save the answers and count the workers."""
     running: dict[Future[Answer], Batch] = {}
-    sizes = _sizes(pool)
+    saved = reminded = -math.inf
     while True:
+        if (now := time.monotonic()) - saved >= COMMIT_SECONDS:
+            backlog.save(run)
+            size, saved = _asking(pool.size), time.monotonic()
+            if size:
+                reminded = -math.inf
+            elif now - reminded >= REMIND_SECONDS:
+                # The time makes each text new, so that Python's warning filter repeats it.
+                message = f"The cluster has no workers at {time.strftime('%X')}; the study waits"
+                warnings.warn(f"{message} for one to join.", StudyWarning, stacklevel=4)
+                reminded = now
         # Two batches a worker keep it busy; they shrink near the end so that all end together.
-        slots = 2 * (next(sizes) or 1)
+        slots = 2 * (size or 1)
         most = max(1, (backlog.total - backlog.done) // (2 * slots))
-        while len(running) < slots and (batch := backlog.take(most, idle=not running)):
+        while len(running) < slots and (batch := backlog.take(most, running.values())):
             running[_asking(pool.submit, batch)] = batch
         if progress:
             progress(max(backlog.done, 0), backlog.total)
         if not running:
             return
-        finished = wait(running, COMMIT_SECONDS, FIRST_COMPLETED).done
-        if not finished:
-            yield []
-        for future in finished:
-            batch = running.pop(future)
+        for future in wait(running, COMMIT_SECONDS, FIRST_COMPLETED).done:
             if not future.cancelled() and isinstance(future.exception(), pool.lost):
-                yield backlog.lost(batch)
+                backlog.lost(running.pop(future))
             else:
-                backlog.answered(batch, answer := _asking(future.result))
-                yield answer.rows
-
-
-def _sizes(pool: _pools.Pool) -> Iterator[int]:
-    """The pool's size, asked now and then, with a warning for as long as it is 0."""
-    reminder = 0.0
-    while True:
-        size, asked = _asking(pool.size), time.monotonic()
-        if not size and asked >= reminder:
-            # The time makes each text new, so that Python's warning filter repeats it.
-            message = f"The cluster has no workers at {time.strftime('%X')}; "
-            warnings.warn(message + "the study waits for one to join.", StudyWarning, stacklevel=5)
-            reminder = asked + REMIND_SECONDS
-        reminder = 0.0 if size else reminder
-        yield size
-        while time.monotonic() - asked < COMMIT_SECONDS:
-            yield size
+                backlog.answered(running.pop(future), _asking(future.result))
 
 
 def _asking(call: Callable[..., Any], *arguments: object) -> Any:
@@ -293,15 +276,13 @@ def _check_folder(folder: Path, study: dict[str, Any]) -> None:
             )
 
 
-def _named(study: Study, names: Iterable[str]) -> list[tuple[str, str]]:
+def _named(study: Study, names: Iterable[str]) -> _store.Redo:
     """The kind and key of each plugin and method that has one of these labels."""
     names = [names] if isinstance(names, str) else list(names)
     known = [(part.label, str(part.kind), part.key) for part in lineup(study).parts]
     known += [(method.label, "method", method.key) for method in lineup(study).methods]
-    labels = [label for label, *_ in known]
     for name in names:
-        if name not in labels:
-            raise MselError(f"The study has no method {name!r} to redo; {suggest(name, labels)}")
+        among(name, [label for label, *_ in known], f"The study has no method {name!r} to redo")
     return [(kind, key) for label, kind, key in known if label in names]
 
 

@@ -1,25 +1,35 @@
-"""The Gaussian scenario: its checks, its identity and its random data."""
+"""The Gaussian scenario: its checks, its identity, its design file and its random data."""
 
 import functools
+import hashlib
 import itertools
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import NDArray
 
-from msel._base.errors import MselError, suggest
-from msel.study._checks import real, whole
-from msel.study._design_file import FixedDesign, changed, read_design
-from msel.study._keys import key_of, trial_rng
-from msel.study._parts import plain_value
-from msel.study._sample import Sample
+from msel._base.errors import MselError
+from msel._model.problem import Problem
+from msel.study._sample import Sample, numbered
+from msel.study._values import among, key_of, plain_value, real, trial_rng, whole
 
 COEFFICIENTS = ("signs", "shared", "gaussian")
 MAX_ENTRIES = 10**10
+T = TypeVar("T")
+
+
+class _Design(NamedTuple):
+    A: Any
+    digest: str
+    block_size: int | None  # None where the blocks are unequal or interleaved
+    owners: NDArray[np.int64]  # each column's block, numbered by first appearance
+    grouping: str  # a hash of the owners
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,21 +65,18 @@ class Scenario:
     _content: dict[str, Any] = field(init=False, repr=False, hash=False)
 
     def __post_init__(self) -> None:
-        values = {key: getattr(self, key) for key in KEYS}
-        if not isinstance(self.title, str):
-            raise MselError(f"title must be text, not {self.title!r}.")
+        check_title(self.title)
         vars(self)["folder"] = os.path.abspath(self.folder)
-        identity = {} if self.design_file is None else _adopt(self._design(), values)
-        _check(values, unequal="groups" in identity)
-        # Stored studies and every seed rest on this. A key added later must join the second
-        # loop, where it is absent unless it is used.
-        for key in "measurements", "columns", "responses", "true_blocks", "snr_db", "coefficients":
-            identity[key] = values[key]
-        for key in "block_size", "noise_correlation", "design_correlation", "complex":
-            if values[key]:
-                identity[key] = values[key]
-        vars(self).update(values, _content=identity)
-        if identity["true_blocks"] > (count := count_blocks(self)):
+        values = {key: getattr(self, key) for key in KEYS}
+        if self.design_file is not None:
+            values |= _settled_by(self._design(), values)
+        vars(self).update(values := _checked(values))
+        # Stored studies and every seed rest on this. A key that is off stays out, so that more
+        # can be added, and a file counts by its content.
+        content = {k: v for k, v in values.items() if v or k in ("true_blocks", "snr_db")}
+        content.pop("design_file", None)
+        vars(self)["_content"] = content | self._file_content()
+        if values["true_blocks"] > (count := count_blocks(self)):
             raise MselError(
                 f"true_blocks = {self.true_blocks} is more than the design's {count} blocks; "
                 "lower it, or add columns."
@@ -79,13 +86,6 @@ class Scenario:
         """The scenario's keys and their values."""
         values = {"title": self.title} if self.title else {}
         return values | self._added() | {key: getattr(self, key) for key in KEYS}
-
-    def _added(self) -> dict[str, Any]:
-        if type(self) is Scenario:
-            return {}
-        inherited = {f.name for f in fields(Scenario)}
-        added = {k: v for k, v in vars(self).items() if k not in inherited and k[0] != "_"}
-        return {"generator": type(self).__name__} | {k: plain_value(v) for k, v in added.items()}
 
     @property
     def key(self) -> str:
@@ -99,11 +99,8 @@ class Scenario:
 
     def check_files(self) -> None:
         """Refuse to go on where the design file no longer holds what the key says."""
-        if self.design_file is not None:
-            design, content = self._design(), self._content
-            regrouped = "groups" in content and content["groups"] != design.grouping
-            if design.digest != content["design"] or regrouped:
-                raise changed("design_file", self.design_file)
+        if not self._file_content().items() <= self._content.items():
+            raise changed("design_file", self.design_file)
 
     def sample(self, rng: np.random.Generator) -> Sample:
         """Data drawn from ``rng``: A, the support, X and the noise, in that order."""
@@ -143,10 +140,26 @@ class Scenario:
             return rng.normal(0, math.sqrt(0.5), (rows, 2 * columns)).view(np.complex128)
         return rng.standard_normal((rows, columns))
 
-    def _design(self) -> FixedDesign:
+    def _added(self) -> dict[str, Any]:
+        """What a subclass adds to the keys."""
+        if type(self) is Scenario:
+            return {}
+        inherited = {f.name for f in fields(Scenario)}
+        added = {k: v for k, v in vars(self).items() if k not in inherited and k[0] != "_"}
+        return {"generator": type(self).__name__} | {k: plain_value(v) for k, v in added.items()}
+
+    def _design(self) -> _Design:
         if not isinstance(self.design_file, str | os.PathLike):
             raise MselError(f"design_file must be a file's name, not {self.design_file!r}.")
-        return read_design(Path(self.folder, os.path.expanduser(self.design_file)))
+        path = Path(self.folder, os.path.expanduser(self.design_file))
+        return read_once(_read_design, "design_file", path)
+
+    def _file_content(self) -> dict[str, str]:
+        """The design file's part of the key."""
+        if self.design_file is None:
+            return {}
+        design = self._design()
+        return {"design": design.digest} | ({} if self.block_size else {"groups": design.grouping})
 
 
 KEYS = tuple(f.name for f in fields(Scenario) if f.repr and f.compare)
@@ -159,25 +172,26 @@ def count_blocks(scenario: Scenario) -> int:
     return int(scenario._design().owners.max()) + 1
 
 
-def _adopt(design: FixedDesign, values: dict[str, Any]) -> dict[str, Any]:
-    """Fill in the ``values`` that the file settles, and return the file's part of the identity."""
-    name = values["design_file"] = os.fspath(values["design_file"])
-    settled = dict(zip(("measurements", "columns"), design.A.shape, strict=True))
+def check_title(title: object) -> None:
+    if not isinstance(title, str):
+        raise MselError(f"title must be text, not {title!r}.")
+
+
+def _settled_by(design: _Design, values: dict[str, Any]) -> dict[str, Any]:
+    """The values that a design file settles, which those given must not contradict."""
+    name, (N, p) = os.fspath(values["design_file"]), design.A.shape
+    settled = {"measurements": N, "columns": p, "design_correlation": 0}
     if np.iscomplexobj(design.A):
         settled["complex"] = True
-    for key, value in {**settled, "design_correlation": 0}.items():
+    for key, value in settled.items():
         if values[key] not in (None, value):
             raise MselError(f"{key} = {values[key]!r} contradicts {name}; leave {key} out.")
-        values[key] = value
-    if values["block_size"] is None:
-        values["block_size"] = design.block_size
-    if values["block_size"] is None:
-        return {"design": design.digest, "groups": design.grouping}
-    return {"design": design.digest}
+    size = design.block_size if values["block_size"] is None else values["block_size"]
+    return settled | {"design_file": name, "block_size": size}
 
 
-def _check(values: dict[str, Any], unequal: bool) -> None:
-    """Refuse impossible ``values``, and make the others canonical, in place."""
+def _checked(values: dict[str, Any]) -> dict[str, Any]:
+    """Refuse impossible ``values``, and make the others canonical."""
     if values["snr_db"] is None and values["true_blocks"] == 0:
         values["snr_db"] = 0
     for key in "measurements", "columns", "true_blocks", "snr_db":
@@ -191,8 +205,7 @@ def _check(values: dict[str, Any], unequal: bool) -> None:
             f"{N} measurements, {p} columns and {L} responses need an array of more than "
             f"{MAX_ENTRIES:,} entries; choose a smaller scenario."
         )
-    if not unequal:
-        size = values["block_size"]
+    if (size := values["block_size"]) is not None or not values["design_file"]:
         size = values["block_size"] = whole("block_size", 1 if size is None else size, 1)
         if p % size:
             raise MselError(f"columns = {p} is not a multiple of block_size = {size}; change one.")
@@ -201,11 +214,10 @@ def _check(values: dict[str, Any], unequal: bool) -> None:
     # Below -1 / (L - 1), equal correlations are no covariance matrix.
     for key, least in ("noise_correlation", -1 / max(L - 1, 1)), ("design_correlation", -1):
         values[key] = real(key, values[key], least, 1)
-    if not isinstance(kind := values["coefficients"], str) or kind not in COEFFICIENTS:
-        raise MselError(f"Unknown coefficients {kind!r}; {suggest(str(kind), COEFFICIENTS)}")
+    among(values["coefficients"], COEFFICIENTS, f"Unknown coefficients {values['coefficients']!r}")
     if not isinstance(values["complex"], bool | np.bool_ | None):
         raise MselError(f"complex must be true or false, not {values['complex']!r}.")
-    values["complex"] = bool(values["complex"])
+    return values | {"complex": bool(values["complex"])}
 
 
 @functools.lru_cache(maxsize=8)
@@ -231,3 +243,60 @@ def _correlated_responses(white: NDArray[Any], rho: float) -> NDArray[Any]:
     mean = white.mean(axis=1, keepdims=True)
     common = math.sqrt(max(0.0, 1 + (white.shape[1] - 1) * rho))
     return np.asarray(math.sqrt(1 - rho) * (white - mean) + common * mean)
+
+
+def read_once(read: Callable[[Path, int, int], T], key: str, path: Path) -> T:
+    """Call the cached function ``read`` on the file that ``key`` names, with its time and size."""
+    try:
+        status = path.stat()
+        return read(path, status.st_mtime_ns, status.st_size)
+    except MselError:
+        raise
+    except (OSError, ValueError) as error:
+        raise MselError(
+            f"Cannot read the {key} {path} ({getattr(error, 'strerror', error)}); "
+            "a relative name counts from the study file's folder."
+        ) from error
+
+
+def changed(key: str, path: object) -> MselError:
+    return MselError(
+        f"The {key} {path} differs from the one that the study started with; "
+        "every worker needs the same file, unchanged."
+    )
+
+
+@functools.lru_cache(maxsize=8)
+def _read_design(path: Path, modified: int, size: int) -> _Design:
+    from msel.io import load_design
+
+    data = load_design(path)
+    A, block_size, groups = data.A, data.block_size, data.groups
+    # Bad values are refused here, once, and not by every trial.
+    Problem(A, np.zeros(A.shape[0]), block_size=block_size, groups=groups)
+    labels = np.arange(A.shape[1]) // int(block_size or 1) if groups is None else np.ravel(groups)
+    owners = numbered(labels)
+    width = len(owners) // (int(owners.max()) + 1)
+    regular = np.array_equal(owners, np.arange(len(owners)) // width) and len(owners) % width == 0
+    if scipy.sparse.issparse(A):
+        A = scipy.sparse.csc_array(A, copy=True)
+        A.sum_duplicates()
+        A.eliminate_zeros()
+    else:
+        A.flags.writeable = False  # every trial gets this one array
+    grouping = hashlib.sha256(owners.astype("<i8").tobytes()).hexdigest()
+    return _Design(A, _digest(A), width if regular else None, owners, grouping)
+
+
+def _digest(A: Any) -> str:
+    """A hash of the values, whatever the file's format, precision and memory order."""
+    kind = "<c16" if np.iscomplexobj(A) else "<f8"
+    digest = hashlib.sha256(f"{A.shape[0]}x{A.shape[1]}{kind}".encode())
+    if scipy.sparse.issparse(A):
+        for part, dtype in (A.indptr, "<i8"), (A.indices, "<i8"), (A.data, kind):
+            digest.update(np.asarray(part, dtype).tobytes())
+    else:
+        step = max(1, 2**20 // A.shape[1])
+        for start in range(0, A.shape[0], step):
+            digest.update(np.asarray(A[start : start + step], kind).tobytes())
+    return digest.hexdigest()

@@ -1,36 +1,92 @@
-"""From stored results to the rows of a study's tables."""
+"""From stored results to the rows of a study's tables: means, intervals and paired tests."""
 
+import functools
 import itertools
 import json
-from collections.abc import Iterator
-from typing import Any
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.special import bdtr, stdtr, stdtrit
 
-from msel.study._metrics import (
-    ALWAYS,
-    ENDS,
-    OF_GAPS,
-    OF_PAIRS,
-    OF_TRIALS,
-    SHARES,
-    About,
-    builtin_metric,
-    from_store,
-)
+from msel._base.errors import MselError
+from msel._plugins.installed import builtins
+from msel._plugins.options import build
+from msel._plugins.registry import BUILTIN
+from msel.study._methods import Part
 from msel.study._protocols import Outcome
-from msel.study._statistics import average, difference, paired
 from msel.study._store import Row, Store
 from msel.study._views import View
 
+# Every summary has these metrics, in this order, and the first four have intervals.
+SHARES = ("pcms", "underfit", "overfit", "on_path")
+ALWAYS = (*SHARES, "precision", "recall", "size", "coef_error", "path_seconds", "criterion_seconds")
+ENDS = ("", "_se", "_low", "_high")
+GAPS = ("difference", "difference_low", "difference_high", "p_value")
+# The columns after a scenario's keys, in the places that the first release gave them.
+PAIRED_COLUMNS = (
+    "path", "criterion", "versus_path", "versus_criterion", "trials", "wins", "losses", *GAPS,
+    "method", "versus_method",
+)  # fmt: skip
+TRIAL_COLUMNS = (
+    "path", "criterion", "trial", "correct", "truth", "blocks", "on_path", "coef_error",
+    "path_seconds", "criterion_seconds", "warnings", "error", "method", "seconds",
+)  # fmt: skip
 Rows = list[dict[str, Any]]
+Z = 1.959963984540054  # the normal quantile of a 95 % interval
+Values = NDArray[np.float64]  # (trials, 2): each trial's part and whole; a plain value's whole is 1
+
+
+class About(NamedTuple):
+    """What the report needs of a metric, whose plugin may be gone by then."""
+
+    label: str
+    key: str
+    title: str
+    limits: list[float] | None
+    better: str
+
+    @classmethod
+    def of(cls, metric: Any, label: str, key: str) -> "About":
+        title, better = getattr(metric, "title", label), getattr(metric, "better", "")
+        limits = getattr(metric, "limits", None)
+        return cls(label, key, str(title), limits and list(map(float, limits)), str(better))
+
+
+def check_names(keys: Sequence[str], metrics: Sequence[Part]) -> None:
+    """Refuse scenario keys and metrics that would share a column."""
+    taken = {*PAIRED_COLUMNS, *TRIAL_COLUMNS, "failed"}
+    taken |= {name + end for name in ALWAYS for end in ENDS}
+    for metric in metrics:
+        columns = {metric.label + end for end in ENDS}
+        if metric.provider != BUILTIN and columns & taken:
+            raise MselError(f"The tables already have a column {metric.label}; rename that metric.")
+        taken |= columns
+    for key in taken.intersection(keys):
+        raise MselError(f"The tables already have a column {key}; rename that key of the scenario.")
+
+
+@functools.cache
+def builtin_metric(key: str) -> Any:
+    """The built-in metric with this key in the store, or None."""
+    name, _, settings = key.partition(":")
+    return next((build(e.cls, settings) for e in builtins("metric") if e.name == name), None)
+
+
+def from_store(key: str) -> Any:
+    """`builtin_metric`, if it needs no data. Only a built-in can be: a folder needs no plugin."""
+    metric = builtin_metric(key)
+    return metric if getattr(metric, "from_store", False) else None
 
 
 class Tables:
     """A store's last study, as rows.
 
     ``scenarios`` holds each scenario's values under all ``keys``. Of the ``metrics``, the study
-    has ``listed`` some, and the report has ``shown`` those or else pcms.
+    has ``listed`` some, and the report has ``shown`` those or else pcms. ``means``, ``pairs`` and
+    ``errors_by_scenario`` have a list of rows for each scenario.
     """
 
     def __init__(self, store: Store, study: dict[str, Any]) -> None:
@@ -40,103 +96,82 @@ class Tables:
         self.metrics |= {about["label"]: About(**about) for about in study["metrics"]}
         self.shown, self.scenarios = shown_metrics(study), scenarios_of(study)
         self.keys = list(self.scenarios[0])
+        gaps = [f"{label}_{name}" for label in self.listed for name in GAPS]
+        self.paired_columns = [*self.keys, *PAIRED_COLUMNS, *gaps]
+        self.trial_columns = list(dict.fromkeys([*self.keys, *TRIAL_COLUMNS, *self.listed]))
+        self.labels: list[str] = [method["label"] for method in study["compared"]]
         ids, method_ids = store.ids("scenarios"), store.ids("methods")
-        self._scenarios = {
-            ids[entry["key"]]: values
-            for entry, values in zip(study["scenarios"], self.scenarios, strict=True)
-        }
-        self._methods = [(method_ids[method["key"]], method) for method in study["compared"]]
-        self._has_path = {i: "path" in method for i, method in self._methods}
-        self.labels: list[str] = [method["label"] for _, method in self._methods]
-        self.baseline: str = study["baseline"] or self.labels[0]
-        self.means: list[Rows] = []  # for each scenario, each method's row of the summary
-        self._paired: list[Rows] = []
-        self.errors_by_scenario: list[Rows] = []
+        self._ids = [ids[scenario["key"]] for scenario in study["scenarios"]]
+        self._methods = [
+            (method_ids[m["key"]], {k: m.get(k) for k in ("path", "criterion")}, m["label"])
+            for m in study["compared"]
+        ]
         self.unmeasured = 0
-        for scenario in self._scenarios:
-            self._add(scenario)
+        summaries = map(self._summarize, self._ids, self.scenarios)
+        self.means, self.pairs, self.errors_by_scenario = zip(*summaries, strict=True)
         self.summary: Rows = [row for rows in self.means for row in rows]
-        self.paired: Rows = [row for rows in self._paired for row in rows]
-        self.errors: Rows = [row for rows in self.errors_by_scenario for row in rows]
         self.failed: int = sum(row["failed"] for row in self.summary)
         self.missing: int = sum(study["trials"] - row["trials"] for row in self.summary)
 
     def _measured(self, scenario: int) -> Iterator[tuple[Row, dict[str, Any]]]:
         """Each result, with each metric's value: as a metric returns it, or an error's text."""
+        has_path = {i: names["path"] is not None for i, names, _ in self._methods}
         for row in self.store.rows(scenario, 0, self.study["trials"]):
-            if row.method in self._has_path:
-                outcome, values = _outcome(row, self._has_path[row.method]), row.measured
+            if row.method in has_path:
+                outcome, values = _outcome(row, has_path[row.method]), row.measured
                 for about in self.metrics.values():
                     if metric := from_store(about.key):
                         values[about.key] = metric.measure(outcome)
                 yield row, {label: values.get(m.key) for label, m in self.metrics.items()}
 
-    def _add(self, scenario: int) -> None:
+    def _summarize(self, scenario: int, keys: dict[str, Any]) -> tuple[Rows, Rows, Rows]:
+        """A scenario's means, its paired differences, and each method's first error."""
         reach = min(self.store.reach(scenario), self.study["trials"])
-        # For each method, (trials, metrics, part and whole); NaN where there is no value.
-        values = {i: np.full((reach, len(self.metrics), 2), np.nan) for i in self._has_path}
-        failed, shares = dict.fromkeys(values, 0), dict.fromkeys(self.metrics, True)
-        errors: dict[int, dict[str, Any]] = {}
+        # For each method, (metrics, trials, part and whole); NaN where there is no value.
+        values = {i: np.full((len(self.metrics), reach, 2), np.nan) for i, *_ in self._methods}
+        failed, is_share = dict.fromkeys(values, 0), dict.fromkeys(self.metrics, True)
+        first_errors: dict[int, dict[str, Any]] = {}
         for row, measured in self._measured(scenario):
             fault = _first_fault(measured)
             failed[row.method] += row.error is not None
             self.unmeasured += fault is not None
             if error := row.error or fault:
-                errors.setdefault(row.method, {"trial": row.trial, "error": error})
-            pairs = []
+                first_errors.setdefault(row.method, {"trial": row.trial, "error": error})
+            parts = []
             for label, value in measured.items():
                 if value is None or isinstance(value, str):
                     value = np.nan, np.nan
                 elif not isinstance(value, bool):
-                    shares[label] = False
-                pairs.append(value if isinstance(value, list | tuple) else (value, 1))
-            values[row.method][row.trial] = pairs
-        columns = {
-            i: dict(zip(self.metrics, v.swapaxes(0, 1), strict=True)) for i, v in values.items()
-        }
-        self.means.append([])
-        self._paired.append([])
-        self.errors_by_scenario.append([])
-        for i, method in self._methods:
-            names = self._names(scenario, method)
-            self.means[-1].append(names | self._means(columns[i], failed[i], shares, method))
-            if i in errors:
-                self.errors_by_scenario[-1].append(names | errors[i] | {"method": method["label"]})
-        for (j, versus), (i, method) in itertools.combinations(self._methods, 2):
-            if gaps := self._differences(columns[i], columns[j], shares):
-                other = {f"versus_{key}": versus.get(key) for key in ("path", "criterion")}
-                labels = {"method": method["label"], "versus_method": versus["label"]}
-                first = {key: gaps.pop(key) for key in OF_PAIRS}
-                names = self._names(scenario, method)
-                self._paired[-1].append(names | other | first | labels | gaps)
-
-    def _names(self, scenario: int, method: dict[str, Any]) -> dict[str, Any]:
-        return self._scenarios[scenario] | {key: method.get(key) for key in ("path", "criterion")}
+                    is_share[label] = False
+                parts.append(value if isinstance(value, list | tuple) else (value, 1))
+            values[row.method][:, row.trial] = parts
+        columns = {i: dict(zip(self.metrics, each, strict=True)) for i, each in values.items()}
+        means, pairs, errors = [], [], []
+        for i, names, label in self._methods:
+            means.append(keys | names | self._means(columns[i], failed[i], is_share, label))
+            if i in first_errors:
+                errors.append(keys | names | first_errors[i] | {"method": label})
+        for (j, versus, other), (i, names, label) in itertools.combinations(self._methods, 2):
+            if cells := difference(columns[i]["pcms"], columns[j]["pcms"], share=True):
+                cells |= keys | names | {"method": label, "versus_method": other}
+                cells |= {f"versus_{key}": name for key, name in versus.items()}
+                for metric in self.listed:
+                    gap = difference(columns[i][metric], columns[j][metric], is_share[metric])
+                    cells |= {f"{metric}_{name}": gap.get(name) for name in GAPS}
+                pairs.append({name: cells[name] for name in self.paired_columns})
+        return means, pairs, errors
 
     def _means(
-        self, columns: dict[str, Any], failed: int, shares: dict[str, bool], method: dict[str, Any]
+        self, columns: dict[str, Values], failed: int, is_share: dict[str, bool], method: str
     ) -> dict[str, Any]:
         cells: dict[str, Any] = {}
         for label, values in columns.items():
-            found = average(values[_known(values)], shares[label], self.metrics[label].limits)
+            found = average(values[_known(values)], is_share[label], self.metrics[label].limits)
             cells |= {label + end: value for end, value in zip(ENDS, found, strict=True)}
         row = {"trials": int(_known(columns["pcms"]).sum()), "failed": failed}
         # The first release's columns keep their places.
         first = [n + end for n in ALWAYS for end in ("", "_low", "_high")[: 1 + 2 * (n in SHARES)]]
-        return row | {name: cells[name] for name in first} | {"method": method["label"]} | cells
-
-    def _differences(
-        self, ours: dict[str, Any], theirs: dict[str, Any], shares: dict[str, bool]
-    ) -> dict[str, Any]:
-        a, b = ours["pcms"][:, 0], theirs["pcms"][:, 0]
-        if not (trials := int((~np.isnan(a + b)).sum())):
-            return {}
-        row = paired(int((a > b).sum()), int((a < b).sum()), trials)
-        for label in self.listed:
-            both = _known(ours[label]) & _known(theirs[label])
-            found = difference(ours[label][both], theirs[label][both], shares[label])
-            row |= {f"{label}_{name}": value for name, value in zip(OF_GAPS, found, strict=True)}
-        return row
+        return row | {name: cells[name] for name in first} | {"method": method} | cells
 
     def check(self, view: View) -> None:
         view.check(self.keys, list(self.metrics), self.shown, self.labels)
@@ -144,42 +179,26 @@ class Tables:
     def against(self, baseline: str, metric: str) -> list[Rows]:
         """For each scenario, each other method's paired difference from ``baseline``."""
         others = [label for label in self.labels if label != baseline]
-        pairs = ({(r["method"], r["versus_method"]): r for r in rows} for rows in self._paired)
+        pairs = ({(r["method"], r["versus_method"]): r for r in rows} for rows in self.pairs)
         return [[_gap(each, label, baseline, metric) for label in others] for each in pairs]
 
-    def paired_columns(self) -> list[str]:
-        names = ["path", "criterion", "versus_path", "versus_criterion", *OF_PAIRS]
-        gaps = [f"{label}_{name}" for label in self.listed for name in OF_GAPS]
-        return [*self.keys, *names, "method", "versus_method", *gaps]
-
-    def trial_columns(self) -> list[str]:
-        names = [*self.keys, "path", "criterion", *OF_TRIALS, "method", "seconds", *self.listed]
-        return list(dict.fromkeys(names))
-
     def trials(self) -> Iterator[dict[str, Any]]:
-        for scenario in self._scenarios:
+        for scenario, keys in zip(self._ids, self.scenarios, strict=True):
             for _, group in itertools.groupby(self._measured(scenario), lambda x: x[0].trial):
                 found = {row.method: (row, measured) for row, measured in group}
-                for i, method in self._methods:
+                for i, names, label in self._methods:
                     if i in found:
-                        yield self._names(scenario, method) | self._trial(method, *found[i])
+                        yield self._trial(keys | names, label, *found[i])
 
-    def _trial(self, method: dict[str, Any], row: Row, measured: dict[str, Any]) -> dict[str, Any]:
-        cells = {
-            "trial": row.trial,
-            "correct": int(measured["pcms"]),
-            "truth": row.truth and json.loads(row.truth),
-            "blocks": row.blocks and json.loads(row.blocks),
-            "on_path": row.on_path,
-            "coef_error": _number(measured["coef_error"]),
-            "path_seconds": row.path_seconds,
-            "criterion_seconds": row.criterion_seconds,
-            "warnings": row.warnings and json.loads(row.warnings),
-            "error": row.error or _first_fault(measured),
-            "method": method["label"],
-            "seconds": row.seconds,
-        }
-        return cells | {name: _number(measured[name]) for name in self.listed if name not in cells}
+    def _trial(
+        self, names: dict[str, Any], method: str, row: Row, measured: dict[str, Any]
+    ) -> dict[str, Any]:
+        cells = {name: _number(measured[name]) for name in ("coef_error", *self.listed)}
+        cells |= {key: value for key, value in row._asdict().items() if key in TRIAL_COLUMNS}
+        cells |= {k: cells[k] and json.loads(cells[k]) for k in ("truth", "blocks", "warnings")}
+        cells |= names | {"method": method, "correct": int(measured["pcms"])}
+        cells["error"] = row.error or _first_fault(measured)
+        return {name: cells[name] for name in self.trial_columns}
 
 
 def shown_metrics(study: dict[str, Any]) -> list[str]:
@@ -201,7 +220,7 @@ def _gap(pairs: dict[Any, Any], method: str, baseline: str, metric: str) -> dict
     turned = (method, baseline) not in pairs
     row = pairs.get((baseline, method) if turned else (method, baseline), {})
     prefix = "" if metric == "pcms" else f"{metric}_"
-    gap, low, high, p_value = (row.get(prefix + name) for name in OF_GAPS)
+    gap, low, high, p_value = (row.get(prefix + name) for name in GAPS)
     wins, losses = row.get("wins", 0), row.get("losses", 0)
     if turned:
         gap, low, high = (None if x is None else 0.0 - x for x in (gap, high, low))
@@ -214,7 +233,7 @@ def _first_fault(measured: dict[str, Any]) -> str | None:
     return next((value for value in measured.values() if isinstance(value, str)), None)
 
 
-def _known(values: Any) -> Any:
+def _known(values: Values) -> Any:
     return ~np.isnan(values[:, 1])
 
 
@@ -235,3 +254,83 @@ def _outcome(row: Row, has_path: bool) -> Outcome:
         warnings=frozenset(json.loads(row.warnings)) if has_path and row.warnings else None,
         failed=row.error is not None,
     )
+
+
+def wilson(successes: int, trials: int) -> tuple[float, float]:
+    """Wilson's 95 % interval for a proportion."""
+    centre = successes + Z**2 / 2
+    half = Z * math.sqrt(successes * (trials - successes) / trials + Z**2 / 4)
+    low, high = (centre - half) / (trials + Z**2), (centre + half) / (trials + Z**2)
+    return (low if successes else 0.0), (high if successes < trials else 1.0)
+
+
+def paired(wins: int, losses: int, trials: int) -> dict[str, Any]:
+    """A difference of two shares over the same trials, of which ``wins + losses`` disagree.
+
+    The 95 % interval is Agresti and Min's (Wald's, with ½ added to each of the four cells), and
+    the p-value that of McNemar's exact test.
+    """
+    total = trials + 2
+    centre = (wins - losses) / total
+    half = Z * math.sqrt(wins + losses + 1 - (wins - losses) ** 2 / total) / total
+    return {
+        "trials": trials,
+        "wins": wins,
+        "losses": losses,
+        "difference": (wins - losses) / trials,
+        "difference_low": max(-1.0, centre - half),
+        "difference_high": min(1.0, centre + half),
+        "p_value": min(1.0, 2 * float(bdtr(min(wins, losses), wins + losses, 0.5))),
+    }
+
+
+def average(values: Values, share: bool, limits: Any) -> tuple[float | None, ...]:
+    """The mean, its standard error, and the ends of its 95 % interval; None where there is none."""
+    mean, influence = _ratio(values)
+    if mean is None:
+        return None, None, None, None
+    error = _standard_error(influence)
+    if share:
+        return mean, error, *wilson(round(mean * len(values)), len(values))
+    if error is None:
+        return mean, None, None, None
+    low, high = _student(mean, error, len(values))
+    least, most = limits or (-math.inf, math.inf)
+    return mean, error, min(max(low, least), mean), max(min(high, most), mean)
+
+
+def difference(ours: Values, theirs: Values, share: bool) -> dict[str, Any]:
+    """Those of the `GAPS` that exist, on the trials that both methods have."""
+    both = _known(ours) & _known(theirs)
+    ours, theirs, n = ours[both], theirs[both], int(both.sum())
+    if share and n:
+        return paired(int((ours > theirs).sum()), int((ours < theirs).sum()), n)
+    (first, one), (second, other) = _ratio(ours), _ratio(theirs)
+    if first is None or second is None or not math.isfinite(gap := first - second):
+        return {}
+    if (error := _standard_error(one - other)) is None:
+        return {"difference": gap}
+    p_value = 2 * float(stdtr(n - 1, -abs(gap) / error)) if error else float(gap == 0)
+    return dict(zip(GAPS, (gap, *_student(gap, error, n), p_value), strict=True))
+
+
+def _ratio(values: Values) -> tuple[float | None, NDArray[np.float64]]:
+    """Σ part / Σ whole, and each trial's influence on it (the delta method)."""
+    with np.errstate(all="ignore"):
+        part, whole = values.sum(axis=0)
+        if not whole or np.isnan(mean := part / whole):
+            return None, values[:, 0]
+        return float(mean), (values[:, 0] - mean * values[:, 1]) * len(values) / whole
+
+
+def _standard_error(influence: NDArray[np.float64]) -> float | None:
+    if (n := len(influence)) < 2:
+        return None
+    with np.errstate(all="ignore"):
+        error = math.sqrt(influence @ influence / (n * (n - 1)))
+    return error if math.isfinite(error) else None
+
+
+def _student(centre: float, error: float, n: int) -> tuple[float, float]:
+    half = float(stdtrit(n - 1, 0.975)) * error
+    return centre - half, centre + half

@@ -1,11 +1,11 @@
 """What one figure of a report shows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from msel._base.errors import MselError, suggest
-from msel.study._checks import known_keys
+from msel._base.errors import MselError
+from msel.study._values import among, known_keys
 
 CHOICES = {"log": ("none", "x", "y", "xy"), "intervals": ("bars", "bands", "none")}
 
@@ -29,25 +29,18 @@ class View:
         return cls(**{key: value for key, value in given.items() if value is not None})
 
     def check(
-        self,
-        keys: Sequence[str],
-        metrics: Sequence[str],
-        listed: Sequence[str],
-        methods: Sequence[str],
+        self, keys: list[str], metrics: list[str], listed: list[str], methods: list[str]
     ) -> None:
         """Refuse what the study lacks. Only pcms and the ``listed`` metrics have differences."""
-        if self.metric != "" and self.metric not in metrics:
-            hint = suggest(str(self.metric), metrics)
-            raise MselError(f"There is no figure of {self.metric!r}; {hint}")
+        if self.metric != "":
+            among(self.metric, metrics, f"There is no figure of {self.metric!r}")
         for key in self.x, self.y:
-            if key != "" and key not in keys:
-                raise MselError(f"The scenarios have no key {key!r}; {suggest(str(key), keys)}")
+            if key != "":
+                among(key, keys, f"The scenarios have no key {key!r}")
         if self.y and self.x in ("", self.y):
             raise MselError("A heat map needs two keys; give x and y, and make them differ.")
         if self.versus != "":
-            if self.versus not in methods:
-                hint = suggest(str(self.versus), methods)
-                raise MselError(f"versus is {self.versus!r}, which is no method's label; {hint}")
+            among(self.versus, methods, f"versus is {self.versus!r}, which is no method's label")
             if len(methods) < 2:
                 raise MselError(f"There is no other method to set against {self.versus}; add one.")
             if self.metric not in ("", "pcms", *listed):

@@ -13,7 +13,7 @@ from sklearn import linear_model
 
 import msel
 from msel._plugins.registry import resolve
-from msel.study import Scenario, Study, _formats, grid, read, run
+from msel.study import Scenario, Study, _store, grid, read, run
 from study_methods import SMALL, selections, small
 
 PLAIN = {"measurements": 40, "columns": 60, "true_blocks": 3, "snr_db": 5}
@@ -92,14 +92,14 @@ def test_tables_and_figures_of_any_metric(tmp_path):
 def test_an_interrupted_migration_loses_nothing(tmp_path, monkeypatch):
     db = sqlite3.connect(tmp_path / "study.sqlite")
     db.executescript(Path(__file__).with_name("format1.sql").read_text())
-    old, convert = selections(read(tmp_path)), _formats._from_format_1
+    old, convert = selections(read(tmp_path)), _store._from_format_1
 
     def interrupted(database):
         convert(database)
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(_formats, "_from_format_1", interrupted)
+        patch.setattr(_store, "_from_format_1", interrupted)
         run(small(trials=3), tmp_path, jobs=0)
     assert db.execute("PRAGMA user_version").fetchone() == (1,)
     db.close()

@@ -13,7 +13,7 @@ import msel
 from msel.cli import main
 from msel.cli.study import _show_table
 from msel.study import Study, grid, read, run
-from msel.study._statistics import paired, wilson
+from msel.study._summary import paired, wilson
 from study_methods import SMALL, Faulty, small
 
 

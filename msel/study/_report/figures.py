@@ -6,7 +6,6 @@ Markers and dashes make colour redundant.
 import math
 import textwrap
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,9 +19,17 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import offset_copy
 
 from msel._base.text import plain
-from msel.study._report import sweeps
-from msel.study._report.labels import Row, Rows, axis_title, in_common, is_number, names, shown
-from msel.study._report.sweeps import Panel
+from msel.study._report.labels import (
+    Panel,
+    Row,
+    along,
+    axis_title,
+    in_common,
+    is_number,
+    longest_first,
+    names,
+    shown,
+)
 from msel.study._summary import Tables
 from msel.study._views import View
 
@@ -30,7 +37,7 @@ COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#5
 MARKERS = "osD^vPX<>*h"
 DASHES = ("-", "--", ":", "-.", (0, (6, 1, 1, 1, 1, 1)))
 LOG_SPAN = 100  # values whose ratio is above this get a logarithmic scale unasked
-
+MARGIN = 0.03  # around the range of a bounded metric, as a share of it
 Styles = dict[str, dict[str, Any]]
 PANELS = 12  # to a figure
 DOTS = 72  # to a figure
@@ -40,82 +47,65 @@ MAX_NUMBERED = 8  # columns and rows of a map whose cells show their values
 MAX_MAP_TICKS = 10
 
 
-@dataclass(frozen=True)
-class Plotted:
-    """One metric of a study, ready to draw.
+class Plot:
+    """One metric of a study, ready to draw as the ``view`` asks.
 
-    Attributes
-    ----------
-    values : for each method, a (scenarios, 3) array
-        The mean and the ends of its interval; NaN where there is none.
-    limits : (low, high) or None
-        Of a metric that is bounded on both sides.
-    log : bool
-        Whether its scale is logarithmic.
-    centred : bool
-        Whether it is a difference, for which 0 matters.
+    ``values`` has a (scenarios, 3) array for each method: the mean and the ends of its interval,
+    or NaN. ``limits`` are set where the metric is bounded on both sides.
     """
 
-    scenarios: Rows
-    values: dict[str, Any]
-    styles: Styles
-    title: str
-    limits: list[float] | None
-    log: bool
-    centred: bool
-    heading: str
+    def __init__(self, tables: Tables, view: View) -> None:
+        self.scenarios, self.view = tables.scenarios, view
+        about, self.styles = tables.metrics[view.metric], _styles_of(tables.study["compared"])
+        self.title, name, rows = about.title, view.metric, list(tables.means)
+        bounded = about.limits and all(map(math.isfinite, about.limits))
+        self.limits = about.limits if bounded and not view.versus else None
+        if view.versus:
+            self.title, name = f"{about.title}, less that of {view.versus}", "difference"
+            rows = tables.against(view.versus, view.metric)
+            del self.styles[view.versus]
+        ends = name, f"{name}_low", f"{name}_high"
+        values = np.array([[[row[end] for end in ends] for row in each] for each in rows], float)
+        means, low, high = values.T
+        # Agresti and Min's interval is not centred on the difference, and may just miss it.
+        low[:], high[:] = np.minimum(low, means), np.maximum(high, means)
+        log = not self.limits and _spans_decades(means) if view.log is None else "y" in view.log
+        self.log = log and not view.versus and bool((means > 0).any())
+        notes = ["infinite values"] if np.isinf(means).any() else []
+        notes += ["values of 0 or less"] if self.log and (means <= 0).any() else []
+        values[np.isinf(values)] = np.nan
+        if self.log:
+            values.T[:, means <= 0] = np.nan
+            # An interval that reaches 0 has no end on this scale, and is cut a decade down.
+            low[:] = np.where(low <= 0, means / 10, low)
+        self.values = dict(zip(self.styles, values.swapaxes(0, 1), strict=True))
+        self.heading = in_common(tables.scenarios)
+        self.heading += f" (left out: {' and '.join(notes)})" if notes else ""
 
-    def span(self) -> tuple[float, float] | None:
-        """The axis of a bounded metric, with a margin."""
-        if self.limits is None or self.log:
-            return None
-        low, high = self.limits
-        return low - 0.03 * (high - low), high + 0.03 * (high - low)
+    def finish(self, axes: Axes, axis: str) -> None:
+        """Give the metric's ``axis``, "x" or "y", its scale, its range and any line at 0."""
+        if self.log:
+            axes.set(**{f"{axis}scale": "log"})
+        elif self.limits:
+            low, high = self.limits
+            axes.set(**{f"{axis}lim": (low - MARGIN * (high - low), high + MARGIN * (high - low))})
+        if self.view.versus:
+            (axes.axvline if axis == "x" else axes.axhline)(0, color="0.4", lw=0.8, zorder=1)
+        axes.grid(axis="x" if axis == "x" else "both", color="0.92")
+        axes.set_axisbelow(True)
 
 
 def draw(tables: Tables, view: View) -> Iterator[Figure]:
     """Heat maps for two keys. Otherwise curves, then a dot chart of the other scenarios."""
     tables.check(view)
-    plotted, scenarios = _plotted(tables, view), tables.scenarios
+    plot, scenarios = Plot(tables, view), tables.scenarios
     if view.x:
-        panels = sweeps.along(scenarios, [view.x, view.y] if view.y else [view.x])
+        panels = along(scenarios, [view.x, view.y] if view.y else [view.x])
         rest = sorted(set(range(len(scenarios))).difference(*(p.members for p in panels)))
     else:
-        panels, rest = sweeps.longest_first(scenarios)
-    yield from _heat_maps(plotted, panels) if view.y else _curves(plotted, panels, view)
-    yield from _dots(plotted, rest, view)
-
-
-def _plotted(tables: Tables, view: View) -> Plotted:
-    about, styles = tables.metrics[view.metric], _styles_of(tables.study["compared"])
-    title, name, rows = about.title, view.metric, tables.means
-    limits = about.limits if about.limits and all(map(math.isfinite, about.limits)) else None
-    if view.versus:
-        title, name = f"{title}, less that of {view.versus}", "difference"
-        rows, limits = tables.against(view.versus, view.metric), None
-        del styles[view.versus]
-    values = {label: _values([each[i] for each in rows], name) for i, label in enumerate(styles)}
-    means = np.array([found[:, 0] for found in values.values()])
-    log = limits is None and _spans_decades(means) if view.log is None else "y" in view.log
-    log = log and not view.versus and bool((means > 0).any())
-    notes = ["infinite values"] if np.isinf(means).any() else []
-    notes += ["values of 0 or less"] if log and (means <= 0).any() else []
-    for found in values.values():
-        found[np.isinf(found)] = np.nan
-        if log:
-            found[found[:, 0] <= 0] = np.nan
-            # An interval that reaches 0 has no end on this scale, and is cut a decade down.
-            found[:, 1] = np.where(found[:, 1] <= 0, found[:, 0] / 10, found[:, 1])
-    heading = in_common(tables.scenarios)
-    heading += f" (left out: {' and '.join(notes)})" if notes else ""
-    return Plotted(tables.scenarios, values, styles, title, limits, log, bool(view.versus), heading)
-
-
-def _values(rows: list[dict[str, Any]], name: str) -> Any:
-    found = np.array([[row[name + end] for end in ("", "_low", "_high")] for row in rows], float)
-    # Agresti and Min's interval is not centred on the difference, and may just miss it.
-    found[:, 1], found[:, 2] = found[:, :2].min(axis=1), found[:, ::2].max(axis=1)
-    return found
+        panels, rest = longest_first(scenarios)
+    yield from _heat_maps(plot, panels) if view.y else _curves(plot, panels)
+    yield from _dots(plot, rest)
 
 
 def _styles_of(methods: list[Row]) -> Styles:
@@ -178,58 +168,51 @@ def _text(words: str, width: int) -> str:
     return textwrap.fill(plain(words), width, max_lines=8).replace("$", r"\$")
 
 
-def _curves(plotted: Plotted, panels: list[Panel], view: View) -> Iterator[Figure]:
-    titles = {keys: names(plotted.scenarios, keys) for keys in {panel.keys for panel in panels}}
+def _curves(plot: Plot, panels: list[Panel]) -> Iterator[Figure]:
+    titles = {keys: names(plot.scenarios, keys) for keys in {panel.keys for panel in panels}}
     for start in range(0, len(panels), PANELS):
         page = panels[start : start + PANELS]
         down, across = _layout(len(page))
-        figure = _canvas(max(6.4, 4.2 * across), 3.3 * down, plotted.heading, plotted.styles)
+        figure = _canvas(max(6.4, 4.2 * across), 3.3 * down, plot.heading, plot.styles)
         for i, panel in enumerate(page):
             axes = figure.add_subplot(down, across, i + 1)
-            _panel(figure, axes, plotted, panel, view)
+            _panel(figure, axes, plot, panel)
             axes.set_title(_text(titles[panel.keys][panel.members[0]], 48), fontsize=9)
             if i % across == 0:
-                axes.set_ylabel(_text(plotted.title, 40))
+                axes.set_ylabel(_text(plot.title, 40))
         yield figure
 
 
-def _panel(figure: Figure, axes: Axes, plotted: Plotted, panel: Panel, view: View) -> None:
+def _panel(figure: Figure, axes: Axes, plot: Plot, panel: Panel) -> None:
     key, members = panel.keys[0], panel.members
-    numeric = all(is_number(plotted.scenarios[i][key]) for i in members)
+    numeric = all(is_number(plot.scenarios[i][key]) for i in members)
     if numeric:
-        members = sorted(members, key=lambda i: plotted.scenarios[i][key])
-    values = [plotted.scenarios[i][key] for i in members]
+        members = sorted(members, key=lambda i: plot.scenarios[i][key])
+    values = [plot.scenarios[i][key] for i in members]
     x = values if numeric else list(range(len(values)))
-    count = len(plotted.styles)
+    count = len(plot.styles)
     step = min(DODGE, MAX_DODGE / count) if numeric else 5 * min(1, 8 / count)
-    if plotted.log:
-        axes.set_yscale("log")
-    for number, (label, style) in enumerate(plotted.styles.items()):
-        mean, low, high = plotted.values[label][members].T
+    for number, (label, style) in enumerate(plot.styles.items()):
+        mean, low, high = plot.values[label][members].T
         look = style if numeric else style | {"linestyle": ""}
-        errors = [mean - low, high - mean] if view.intervals == "bars" else None
+        errors = [mean - low, high - mean] if plot.view.intervals == "bars" else None
         drawn = axes.errorbar(x, mean, errors, elinewidth=0.9, zorder=3, **look)
         for bars in drawn.lines[2]:
             bars.set(alpha=0.45, zorder=2)
-        if view.intervals == "bands":
+        if plot.view.intervals == "bands":
             axes.fill_between(x, low, high, color=style["color"], alpha=0.12, lw=0, zorder=1)
-        if view.intervals == "bars" or not numeric:
+        if plot.view.intervals == "bars" or not numeric:
             # Side by side on the page, so that no bar hides another. The data stays as it is.
             shift = step * (number - (count - 1) / 2)
             for artist in drawn.get_children():
                 artist.set_transform(offset_copy(axes.transData, figure, shift, units="points"))
     if numeric:
-        _number_axis(axes, key, values, view.log)
+        _number_axis(axes, key, values, plot.view.log)
     else:
         slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(x) > 3 else {}
         axes.set_xticks(x, [_text(shown(value), 18) for value in values], fontsize=8, **slant)
         axes.set(xlabel=_text(axis_title(key), 40), xlim=(-0.5, len(x) - 0.5))
-    if span := plotted.span():
-        axes.set_ylim(*span)
-    if plotted.centred:
-        axes.axhline(0, color="0.4", linewidth=0.8, zorder=1)
-    axes.grid(color="0.92")
-    axes.set_axisbelow(True)
+    plot.finish(axes, "y")
 
 
 def _number_axis(axes: Axes, key: str, values: list[float], log: str | None) -> None:
@@ -248,70 +231,65 @@ def _number_axis(axes: Axes, key: str, values: list[float], log: str | None) -> 
     axes.set_xlabel(_text(title, 48))
 
 
-def _dots(plotted: Plotted, members: list[int], view: View) -> Iterator[Figure]:
-    count, titles = len(plotted.styles), names(plotted.scenarios)
+def _dots(plot: Plot, members: list[int]) -> Iterator[Figure]:
+    count, titles = len(plot.styles), names(plot.scenarios)
     step = max(1, DOTS // count)
     for start in range(0, len(members), step):
         page = members[start : start + step]
         labels, places = [_text(titles[i], 44) for i in page], np.arange(len(page))
         each = max(0.13 * (count + 1), *(0.15 * (label.count("\n") + 2) for label in labels))
-        figure = _canvas(8.4, 0.7 + each * len(page), plotted.heading, plotted.styles)
-        axes = figure.add_subplot(xscale="log" if plotted.log else "linear")
-        for number, (label, style) in enumerate(plotted.styles.items(), 1):
-            mean, low, high = plotted.values[label][page].T
-            errors = None if view.intervals == "none" else [mean - low, high - mean]
+        figure = _canvas(8.4, 0.7 + each * len(page), plot.heading, plot.styles)
+        axes = figure.add_subplot()
+        for number, (label, style) in enumerate(plot.styles.items(), 1):
+            mean, low, high = plot.values[label][page].T
+            errors = None if plot.view.intervals == "none" else [mean - low, high - mean]
             y = places - 0.5 + number / (count + 1)
             look: dict[str, Any] = style | {"linestyle": ""}
             axes.errorbar(mean, y, xerr=errors, elinewidth=0.9, **look)
         for place in places[1:]:
             axes.axhline(place - 0.5, color="0.75", linewidth=0.6)
-        if span := plotted.span():
-            axes.set_xlim(*span)
-        if plotted.centred:
-            axes.axvline(0, color="0.4", linewidth=0.8, zorder=1)
         axes.set_yticks(places, labels, fontsize=8)
-        axes.set(xlabel=_text(plotted.title, 70), ylim=(len(page) - 0.5, -0.5))
+        axes.set(xlabel=_text(plot.title, 70), ylim=(len(page) - 0.5, -0.5))
         axes.tick_params(axis="y", length=0)
-        axes.grid(axis="x", color="0.92")
-        axes.set_axisbelow(True)
+        plot.finish(axes, "x")
         yield figure
 
 
-def _heat_maps(plotted: Plotted, panels: list[Panel]) -> Iterator[Figure]:
+def _heat_maps(plot: Plot, panels: list[Panel]) -> Iterator[Figure]:
     """A figure for each panel."""
-    colours, (down, across) = _colours(plotted), _layout(len(plotted.values))
-    titles = names(plotted.scenarios, panels[0].keys) if panels else []
+    colours, (down, across) = _colours(plot), _layout(len(plot.values))
+    titles = names(plot.scenarios, panels[0].keys) if panels else []
     for panel in panels:
-        heading = ", ".join(filter(None, [titles[panel.members[0]], plotted.heading]))
+        heading = ", ".join(filter(None, [titles[panel.members[0]], plot.heading]))
         figure = _canvas(max(6.0, 3.9 * across + 0.8), 3.3 * down, heading, {})
-        for i, (label, values) in enumerate(plotted.values.items()):
+        for i, (label, values) in enumerate(plot.values.items()):
             axes = figure.add_subplot(down, across, i + 1)
-            _map(axes, plotted, panel, values[:, 0], colours)
+            _map(axes, plot, panel, values[:, 0], colours)
             axes.set_title(_text(label, 44), fontsize=9)
-        figure.colorbar(colours, ax=figure.axes, label=_text(plotted.title, 40), aspect=20 * down)
+        figure.colorbar(colours, ax=figure.axes, label=_text(plot.title, 40), aspect=20 * down)
         yield figure
 
 
-def _colours(plotted: Plotted) -> ScalarMappable:
-    means = np.concatenate([values[:, 0] for values in plotted.values.values()])
+def _colours(plot: Plot) -> ScalarMappable:
+    means = np.concatenate([values[:, 0] for values in plot.values.values()])
     known = means[np.isfinite(means)]
     low, high = (known.min(), known.max()) if len(known) else (1.0, 2.0)
-    if plotted.centred:
+    if plot.view.versus:
         reach = max(-low, high) or 1.0
         name, norm = "RdBu", Normalize(-reach, reach)
-    elif plotted.log:
+    elif plot.log:
         name, norm = "viridis", LogNorm(low, high)
     else:
-        name, norm = "viridis", Normalize(*(plotted.limits or (low, high)))
+        name, norm = "viridis", Normalize(*(plot.limits or (low, high)))
     return ScalarMappable(norm, colormaps[name].with_extremes(bad="0.85"))
 
 
-def _map(axes: Axes, plotted: Plotted, panel: Panel, means: Any, colours: ScalarMappable) -> None:
+def _map(axes: Axes, plot: Plot, panel: Panel, means: Any, colours: ScalarMappable) -> None:
     x, y = panel.keys[:2]
-    columns, rows = (_levels([plotted.scenarios[i][k] for i in panel.members]) for k in (x, y))
+    columns, rows = (_levels([plot.scenarios[i][k] for i in panel.members]) for k in (x, y))
     cells = np.full((len(rows), len(columns)), np.nan)
     for i in panel.members:
-        scenario = plotted.scenarios[i]
+        scenario = plot.scenarios[i]
         cells[rows.index(scenario[y]), columns.index(scenario[x])] = means[i]
     look: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
     look |= {"cmap": colours.get_cmap(), "norm": colours.norm}
@@ -326,7 +304,7 @@ def _map(axes: Axes, plotted: Plotted, panel: Panel, means: Any, colours: Scalar
     for (row, column), value in np.ndenumerate(cells):
         if not np.isnan(value):
             ink = "black" if brightness[row, column] > 0.5 else "white"
-            words = f"{value:.2f}" if plotted.limits else f"{value:.3g}"
+            words = f"{value:.2f}" if plot.limits else f"{value:.3g}"
             axes.text(column, row, words, ha="center", va="center", color=ink, fontsize=7)
 
 

@@ -1,8 +1,8 @@
-"""Naming scenarios, and writing numbers, alike in the terminal, the figures and the tables."""
+"""How a study's scenarios differ: the names that tell them apart, and the sweeps among them."""
 
 import math
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from msel._base.text import plain
 
@@ -19,6 +19,7 @@ AXES = {
     "responses": "Responses L",
     "block_size": "Block size",
 }
+MIN_POINTS = 3  # of a sweep that gets a curve unasked
 
 
 def shown(value: object) -> str:
@@ -82,24 +83,60 @@ def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def number(value: float | None, spec: str = ".3f") -> str:
-    return "–" if value is None else format(value, spec)
+class Panel(NamedTuple):
+    """Scenarios, by their numbers, that differ only in the ``keys``."""
+
+    keys: tuple[str, ...]
+    members: list[int]
 
 
-def interval(row: Row, name: str, spec: str = ".3f") -> str:
-    low, high = row[f"{name}_low"], row[f"{name}_high"]
-    return "–" if low is None else f"{low:{spec}} to {high:{spec}}"
+def along(scenarios: Rows, keys: Sequence[str]) -> list[Panel]:
+    """The scenarios that have these keys, in panels. A key that moves with them splits none."""
+    members = [i for i, each in enumerate(scenarios) if all(each[k] is not None for k in keys)]
+    if not members:
+        return []
+    rows = [scenarios[i] for i in members]
+    places = {tuple(row[k] for k in keys) for row in rows}
+
+    def follows(key: str) -> bool:
+        return len({(row[key], *(row[k] for k in keys)) for row in rows}) == len(places)
+
+    moving = [key for key in varying(rows) if key not in keys and follows(key)]
+    return _grouped(scenarios, members, (*keys, *moving))
 
 
-def digits(value: float | None, limits: Any) -> str:
-    """The format of a metric's value and its error: three decimals for a share, else 3 digits."""
-    if (limits and list(limits) == [0, 1]) or not value or not math.isfinite(value):
-        return ".3f"
-    power = math.floor(math.log10(abs(value)))
-    return f".{max(0, 2 - power)}f" if -4 <= power < 6 else ".2e"
+def longest_first(scenarios: Rows) -> tuple[list[Panel], list[int]]:
+    """Sweeps of one numeric key, and the scenarios that are in none."""
+    keys = [key for key in varying(scenarios) if key != "stream"]
+    keys.sort(key=lambda key: [*AXES, key].index(key))
+    panels: list[Panel] = []
+    rest = list(range(len(scenarios)))
+    while True:
+        options = []
+        for key in keys:
+            numeric = (i for i in rest if is_number(scenarios[i][key]))
+            found = _grouped(scenarios, numeric, (key,))
+            if long := [panel for panel in found if len(panel.members) >= MIN_POINTS]:
+                options.append(long)
+        if not options:
+            return panels, rest
+        panels += max(options, key=lambda option: max(len(panel.members) for panel in option))
+        rest = sorted(set(rest).difference(*(panel.members for panel in panels)))
 
 
-def with_error(row: Row, name: str, limits: Any) -> tuple[str, str]:
-    """A metric's mean and its standard error, which may be empty."""
-    spec, error = digits(row[name], limits), row[f"{name}_se"]
-    return number(row[name], spec), "" if error is None else format(error, spec)
+def plane(scenarios: Rows) -> tuple[str, str] | None:
+    """The keys of a study that sweeps just two numbers against each other, the longer first."""
+    values = {key: {each[key] for each in scenarios} for key in varying(scenarios)}
+    sizes = [len(found) for found in values.values() if all(map(is_number, found))]
+    if len(values) != 2 or len(sizes) != 2 or min(sizes) < MIN_POINTS:
+        return None
+    x, y = sorted(values, key=lambda key: -len(values[key]))
+    return (x, y) if 2 * len(scenarios) > sizes[0] * sizes[1] else None
+
+
+def _grouped(scenarios: Rows, members: Iterable[int], keys: tuple[str, ...]) -> list[Panel]:
+    groups: dict[object, list[int]] = {}
+    for i in members:
+        others = tuple(value for key, value in scenarios[i].items() if key not in keys)
+        groups.setdefault(others, []).append(i)
+    return [Panel(keys, group) for group in groups.values()]

@@ -5,8 +5,18 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from msel._base.text import count, plain
-from msel.study._report.labels import Row, digits, in_common, interval, names, number, with_error
-from msel.study._report.sheets import as_html, as_text, html_text, long_sheet, metric_sheet
+from msel.study._report.labels import Row, in_common, names
+from msel.study._report.sheets import (
+    as_html,
+    as_text,
+    digits,
+    html_text,
+    interval,
+    long_sheet,
+    metric_sheet,
+    number,
+    with_error,
+)
 from msel.study._summary import Tables
 
 STYLE = """
@@ -108,7 +118,7 @@ def _section(tables: Tables, metric: str, images: list[Image]) -> Iterator[str]:
 
 
 def _paired(tables: Tables, metric: str) -> Iterator[str]:
-    baseline, limits = tables.baseline, tables.metrics[metric].limits
+    baseline, limits = tables.study["baseline"] or tables.labels[0], tables.metrics[metric].limits
 
     def cells(row: Row) -> dict[str, object]:
         spec = "+" + digits(row["difference"], limits)
@@ -159,7 +169,7 @@ def _details(row: Row) -> dict[str, object]:
 
 
 def _failures(tables: Tables) -> Iterator[str]:
-    if tables.errors:
+    if any(tables.errors_by_scenario):
         yield "<h2>Failures</h2>"
         yield _paragraph("The first of each scenario and method.", "note")
         keys, errors = ("method", "trial", "error"), tables.errors_by_scenario

@@ -1,18 +1,19 @@
 """A table of a study, and how text, Markdown, LaTeX and HTML write it."""
 
 import html
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rich.cells import cell_len
 
-from msel._base.errors import MselError, suggest
 from msel._base.text import count, plain
 from msel._results import document
-from msel.study._report.labels import Row, in_common, key_columns, with_error
+from msel.study._report.labels import Row, in_common, key_columns
 from msel.study._summary import Tables
+from msel.study._values import among
 
 FORMATS = ("markdown", "latex")
 LATEX = {c: f"\\{c}" for c in "#$%&_{}"} | {
@@ -69,8 +70,7 @@ def long_sheet(
 
 def metric_sheet(tables: Tables, metric: str) -> Sheet:
     """A line for each scenario, and a column for each method."""
-    if metric not in tables.metrics:
-        raise MselError(f"There is no table of {metric!r}; {suggest(str(metric), tables.metrics)}")
+    among(metric, tables.metrics, f"There is no table of {metric!r}")
     about, trials = tables.metrics[metric], tables.study["trials"]
     keys, names = key_columns(tables.scenarios)
     choose = {"higher": max, "lower": min}.get(about.better)
@@ -99,8 +99,7 @@ def metric_sheet(tables: Tables, metric: str) -> Sheet:
 
 def table(tables: Tables, metric: str | None, format: str) -> str:
     """The table of one metric, or those of all that the study lists."""
-    if format not in FORMATS:
-        raise MselError(f"There is no format {format!r}; {suggest(str(format), FORMATS)}")
+    among(format, FORMATS, f"There is no format {format!r}")
     write, common = _markdown if format == "markdown" else _latex, in_common(tables.scenarios)
     sheets = [metric_sheet(tables, name) for name in (tables.shown if metric is None else [metric])]
     return "\n".join(write(each, f" Fixed: {common}." if common else "") for each in sheets)
@@ -197,3 +196,26 @@ def _tex(text: str) -> str:
         return f"$\\{name.capitalize() if c.isupper() else name.lower()}$"
 
     return re.sub(r"(^|[ =])-(?=\d)", r"\1$-$", "".join(map(letter, plain(text))))
+
+
+def number(value: float | None, spec: str = ".3f") -> str:
+    return "–" if value is None else format(value, spec)
+
+
+def interval(row: Row, name: str, spec: str = ".3f") -> str:
+    low, high = row[f"{name}_low"], row[f"{name}_high"]
+    return "–" if low is None else f"{low:{spec}} to {high:{spec}}"
+
+
+def digits(value: float | None, limits: Any) -> str:
+    """The format of a metric's value and its error: three decimals for a share, else 3 digits."""
+    if (limits and list(limits) == [0, 1]) or not value or not math.isfinite(value):
+        return ".3f"
+    power = math.floor(math.log10(abs(value)))
+    return f".{max(0, 2 - power)}f" if -4 <= power < 6 else ".2e"
+
+
+def with_error(row: Row, name: str, limits: Any) -> tuple[str, str]:
+    """A metric's mean and its standard error, which may be empty."""
+    spec, error = digits(row[name], limits), row[f"{name}_se"]
+    return number(row[name], spec), "" if error is None else format(error, spec)
