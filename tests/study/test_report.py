@@ -143,6 +143,20 @@ def test_figures_show_every_point_and_need_no_colour(tmp_path):
         results.figures("onpath")
 
 
+def test_the_labels_and_numbers_of_a_figure_do_not_overlap(tmp_path):
+    sweeps = {"measurements": [20, 21, 22, 100, 1000, 1100], "snr_db": np.linspace(0, 60, 8)}
+    scenarios = grid(columns=6, true_blocks=1, **sweeps)
+    study = Study(scenarios=scenarios, criteria=["ebicr", "bic"], trials=1)
+    results = run(study, tmp_path, jobs=0)
+    (heat,) = results.figures("coef_error", x="snr_db", y="measurements")
+    (curves,) = results.figures(x="measurements", log="x")
+    for figure in heat, curves:
+        figure.draw_without_rendering()
+    for texts in heat.axes[0].texts, curves.axes[0].get_xticklabels():
+        boxes = [text.get_window_extent() for text in texts]
+        assert len(boxes) > 2 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
 def test_users_text_stays_text_and_failures_give_status_1(tmp_path):
     nasty = "[red]x[/] <b> $\\x$ :smile: \x1b[2J"
     shown = nasty.replace("\x1b", "\\x1b")

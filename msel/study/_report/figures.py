@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
@@ -42,7 +43,8 @@ Styles = dict[str, dict[str, Any]]
 PANELS = 12  # to a figure
 DOTS = 72  # to a figure
 DODGE, MAX_DODGE = 1.6, 9.0  # points between two methods' bars, and between the outermost
-MAX_TICKS = 7
+MAX_TICKS = 8  # of a logarithmic axis
+PANEL_POINTS, PANEL_LETTERS = 220, 42  # a panel's width: in points, and in letters of size 8
 MAX_NUMBERED = 8  # columns and rows of a map whose cells show their values
 MAX_MAP_TICKS = 10
 
@@ -191,7 +193,9 @@ def _panel(figure: Figure, axes: Axes, plot: Plot, panel: Panel) -> None:
     values = [plot.scenarios[i][key] for i in members]
     x = values if numeric else list(range(len(values)))
     count = len(plot.styles)
-    step = min(DODGE, MAX_DODGE / count) if numeric else 5 * min(1, 8 / count)
+    # The markers of one category may fill two thirds of its width.
+    widest, room = (DODGE, MAX_DODGE) if numeric else (5, 2 / 3 * PANEL_POINTS / len(x))
+    step = min(widest, room / count)
     for number, (label, style) in enumerate(plot.styles.items()):
         mean, low, high = plot.values[label][members].T
         look = style if numeric else style | {"linestyle": ""}
@@ -209,9 +213,8 @@ def _panel(figure: Figure, axes: Axes, plot: Plot, panel: Panel) -> None:
     if numeric:
         _number_axis(axes, key, values, plot.view.log)
     else:
-        slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if len(x) > 3 else {}
-        axes.set_xticks(x, [_text(shown(value), 18) for value in values], fontsize=8, **slant)
-        axes.set(xlabel=_text(axis_title(key), 40), xlim=(-0.5, len(x) - 0.5))
+        _level_axis(axes.xaxis, key, values)
+        axes.set_xlim(-0.5, len(x) - 0.5)
     plot.finish(axes, "y")
 
 
@@ -222,13 +225,25 @@ def _number_axis(axes: Axes, key: str, values: list[float], log: str | None) -> 
     if wanted and values[0] > 0:
         axes.set_xscale("log")
         axes.tick_params(axis="x", which="minor", bottom=False, labelbottom=False)
-        ticks = values[:: math.ceil(len(values) / MAX_TICKS)]
+        ticks, ratio = values[:1], (values[-1] / values[0]) ** (1 / MAX_TICKS)
+        for value in values[1:]:
+            if value > ratio * ticks[-1]:
+                ticks.append(value)
         axes.set_xticks(ticks, [f"{tick:.0f}" if tick >= 100 else f"{tick:.3g}" for tick in ticks])
     else:
         integer = all(value == int(value) for value in values)
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=integer, steps=[1, 2, 3, 5, 10]))
         title += " (linear: not all above 0)" * bool(wanted and log)
     axes.set_xlabel(_text(title, 48))
+
+
+def _level_axis(axis: Axis, key: str, levels: list[Any], every: int = 1) -> None:
+    """An axis with a place for each level. Labels that would touch are slanted."""
+    labels = [_text(f"{x:.4g}" if isinstance(x, float) else shown(x), 18) for x in levels[::every]]
+    crowded = isinstance(axis, XAxis) and len(labels) * max(map(len, labels)) > PANEL_LETTERS
+    slant: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    axis.set_ticks(range(0, len(levels), every), labels, fontsize=8, **(slant if crowded else {}))
+    axis.set_label_text(_text(axis_title(key), 40))
 
 
 def _dots(plot: Plot, members: list[int]) -> Iterator[Figure]:
@@ -291,27 +306,26 @@ def _map(axes: Axes, plot: Plot, panel: Panel, means: Any, colours: ScalarMappab
     for i in panel.members:
         scenario = plot.scenarios[i]
         cells[rows.index(scenario[y]), columns.index(scenario[x])] = means[i]
-    look: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
-    look |= {"cmap": colours.get_cmap(), "norm": colours.norm}
-    axes.imshow(cells, **look)
-    for axis, levels in (axes.xaxis, columns), (axes.yaxis, rows):
-        places = range(0, len(levels), math.ceil(len(levels) / MAX_MAP_TICKS))
-        axis.set_ticks(places, [_text(_short(levels[i]), 14) for i in places], fontsize=8)
-    axes.set(xlabel=_text(axis_title(x), 40), ylabel=_text(axis_title(y), 40))
+    axes.imshow(
+        cells, colours.cmap, colours.norm, origin="lower", aspect="auto", interpolation="nearest"
+    )
+    for axis, key, levels in (axes.xaxis, x, columns), (axes.yaxis, y, rows):
+        _level_axis(axis, key, levels, math.ceil(len(levels) / MAX_MAP_TICKS))
     if max(cells.shape) > MAX_NUMBERED:
         return
+    texts = {
+        place: format(value, ".2f" if plot.limits else ".2g" if abs(value) < 1 else ".3g")
+        for place, value in np.ndenumerate(cells)
+        if not np.isnan(value)
+    }
+    letters = len(columns) * max(map(len, texts.values()), default=1)
+    size = min(7, 8 * PANEL_LETTERS / letters)
     brightness = colours.to_rgba(cells)[..., :3] @ [0.30, 0.59, 0.11]
-    for (row, column), value in np.ndenumerate(cells):
-        if not np.isnan(value):
-            ink = "black" if brightness[row, column] > 0.5 else "white"
-            words = f"{value:.2f}" if plot.limits else f"{value:.3g}"
-            axes.text(column, row, words, ha="center", va="center", color=ink, fontsize=7)
+    for (row, column), text in texts.items():
+        ink = "black" if brightness[row, column] > 0.5 else "white"
+        axes.text(column, row, text, ha="center", va="center", color=ink, fontsize=size)
 
 
 def _levels(values: list[Any]) -> list[Any]:
     levels = list(dict.fromkeys(values))
     return sorted(levels) if all(isinstance(level, int | float) for level in levels) else levels
-
-
-def _short(value: object) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else shown(value)
