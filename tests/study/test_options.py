@@ -119,6 +119,16 @@ def test_atoms_that_differ_do_not_share_their_results(tmp_path):
     assert [row["pcms"] for row in trials(tmp_path, scenario, methods).summary] == [1, 0, 0]
 
 
+def test_redo_finds_all_atoms_of_one_name(tmp_path):
+    atoms = {width: msel.Atoms(bump(width), center=(0, 200), name="peaks") for width in (3, 4)}
+    methods = [{"label": str(width), "dictionary": each} for width, each in atoms.items()]
+    scenarios = grid(generator="off_grid", signal="peaks", sources=1)
+    study = Study(scenarios=scenarios, methods=methods, trials=1)
+    first = run(study, tmp_path, jobs=0).trials()
+    again = run(study, tmp_path, jobs=0, redo="peaks").trials()
+    assert [a["seconds"] != b["seconds"] for a, b in zip(first, again, strict=True)] == [True, True]
+
+
 def test_none_is_the_default_as_in_select(tmp_path):
     unset = dict.fromkeys(["family", "dictionary", "block_size", "max_blocks"])
     first, second = trials(tmp_path, Overlapping(), [{}, unset]).study["compared"]
