@@ -2,6 +2,7 @@
 
 import functools
 import json
+import pickle
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -88,13 +89,23 @@ def pack(things: object) -> bytes:
     try:
         pickler = import_module("cloudpickle")
     except ImportError:
-        pickler = import_module("pickle")
+        pickler = pickle
     try:
         return bytes(pickler.dumps(things))
     except Exception as error:
         raise Unsendable(
             f"The study's methods cannot be sent to a worker ({describe(error)}); define them in "
             "a module, or install cloudpickle, and keep open files and locks out of them."
+        ) from error
+
+
+def unpack(packed: bytes) -> Any:
+    try:
+        return pickle.loads(packed)
+    except Exception as error:
+        raise Unsendable(
+            f"A worker cannot load the study's methods ({describe(error)}); every worker needs "
+            "the same plugins, and a notebook's or script's classes need cloudpickle."
         ) from error
 
 

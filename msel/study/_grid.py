@@ -15,18 +15,16 @@ from msel._base.errors import MethodError, MselError
 from msel._pipeline.attribution import attributed_to
 from msel._plugins.options import Option, name_of, options_of
 from msel._plugins.registry import BUILTIN, resolve
-from msel.study._methods import Part, configured, identify, template
+from msel.study._methods import Part, canonical, configured, identify, template
 from msel.study._sample import Sample
 from msel.study._scenario import KEYS, Scenario, changed, check_title, read_once
 from msel.study._values import (
     by_content,
-    canonical,
-    class_code,
-    digest,
     key_of,
     known_keys,
     plain_value,
     settings_of,
+    source_of,
     trial_rng,
     whole,
 )
@@ -63,7 +61,8 @@ class GeneratedScenario:
         part = identify("scenario", self.generator)
         vars(self).update(generator=part.instance, folder=os.path.abspath(self.folder))
         name, cls, builtin = name_of(part.instance), type(part.instance), part.provider == BUILTIN
-        spec, options = name if builtin else f"{part.provider}/{name}", options_of(cls)
+        spec = name if builtin else f"{part.provider}/{name}"
+        options = options_of(cls)
         content: dict[str, Any] = {"generator": spec}
         for key, value in self._values().items():
             if key in ("generator", *OWN_KEYS):
@@ -74,8 +73,7 @@ class GeneratedScenario:
         if self.stream is not None:
             content["stream"] = vars(self)["stream"] = whole("stream", self.stream, 0, 2**32)
         digests = {key: read_once(_hash, key, path) for key, path in self._files().items()}
-        code = class_code(cls)
-        part = part._replace(label=name, key=spec, spec=spec, source=code and digest(code))
+        part = part._replace(label=name, key=spec, spec=spec, source=source_of(cls))
         vars(self).update(key=key_of(content | digests), part=part, _digests=digests)
         if digests and hasattr(self.generator, "check_files"):
             try:

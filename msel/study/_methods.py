@@ -1,29 +1,19 @@
 """The plugins of a study, as the store recognises them, and the methods made of them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, is_dataclass, replace
 from typing import Any, NamedTuple
 
-import msel
+import numpy as np
+
 from msel._base.errors import MselError
 from msel._pipeline.attribution import attributed_to
 from msel._pipeline.plan import Plan, take_plan
 from msel._plugins.kinds import KINDS, Kind
-from msel._plugins.options import as_text, name_of, options_of, spell
+from msel._plugins.options import Option, as_text, name_of, options_of
 from msel._plugins.registry import BUILTIN, LOCAL, find, provider_of, resolve
-from msel.study._values import (
-    among,
-    by_content,
-    canonical,
-    class_code,
-    digest,
-    key_of,
-    known_keys,
-    plain_value,
-    settings_of,
-    several,
-    whole,
-)
+from msel.study._values import among, key_of, known_keys, real, several, source_of, spec_of, whole
 
 # The defaults of `msel.select` and `msel.analyze`. A method's key in the store holds only what
 # differs from the first, so that options can be added later.
@@ -69,25 +59,12 @@ def identify(kind: Kind, given: Any) -> Part:
     instance = resolve(given, kind)
     entry = provider_of(instance)
     provider, version = (entry.provider, entry.version) if entry else (LOCAL, "")
-    short, spec = _spec(instance, full=False), _spec(instance, full=True)
+    short, spec = spec_of(instance, full=False), spec_of(instance, full=True)
     label = given if isinstance(given, str) else short
     # A built-in keeps its defaults but may gain options; any other plugin may change both.
     key = short if provider == BUILTIN else f"{provider}/{spec}"
-    code = class_code(type(instance))
-    source = None if code is None else digest(spec + code)
+    source = source_of(type(instance), spec)
     return Part(kind, label, key, spec, source, provider, version, instance)
-
-
-def _spec(instance: object, full: bool) -> str:
-    spec, values = spell(instance, full=full), settings_of(instance)
-    if not is_dataclass(instance):
-        spec += ":" * bool(values) + ",".join(f"{key}={v}" for key, v in values.items())
-    elif full and isinstance(instance, msel.Atoms):  # whose function and ranges are no options
-        spec += f",function={plain_value(instance.function)},ranges={instance.ranges}"
-    for key, value in values.items():
-        if (text := by_content(value)) is not None:
-            spec = spec.replace(f"{key}={value}", f"{key}={text}")
-    return spec
 
 
 def template(given: Any, kind: Kind) -> Any:
@@ -116,6 +93,18 @@ def configured(base: Any, kind: Kind, values: dict[str, Any]) -> Any:
             return replace(base, **values) if is_dataclass(cls) else base
         except ValueError as error:
             raise MselError(f"{str(error).rstrip('.')}.") from error
+
+
+def canonical(option: Option, value: Any) -> Any:
+    """One value for all spellings: 5 and 5.0, 0.3 and 0.1 * 3, a list and a tuple."""
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, list) and tuple in option.allowed:
+        return tuple(value)
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        return value
+    if int in option.allowed and value == int(value):
+        return int(value)
+    return real(option.name, value, -math.inf, math.inf) if float in option.allowed else value
 
 
 @dataclass(frozen=True)

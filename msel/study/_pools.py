@@ -18,22 +18,13 @@ from threadpoolctl import threadpool_limits
 
 from msel._base.errors import MselError, PluginWarning
 from msel._base.scheduler import client_of
-from msel.study._batch import (
-    Announce,
-    Answer,
-    Batch,
-    Job,
-    Step,
-    Unsendable,
-    compute,
-    describe,
-    pack,
-)
+from msel.study._batch import Announce, Answer, Batch, Job, Step, compute, pack, unpack
 from msel.study._grid import AnyScenario
 from msel.study._store import Row, StudyWarning
 
 Scenarios = dict[int, AnyScenario]  # by their ids in the store
 IDLE_SECONDS = 10.0  # after which a Dask worker ends the process of a study that has gone away
+
 # On Windows, Ctrl-C reaches every process of the console, and is for the parent to handle.
 DEAF = "import os, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
 BOOT = DEAF + "sys.path[:] = sys.argv[1:]; from msel.study._pools import serve; serve()"
@@ -184,21 +175,13 @@ def serve() -> None:
         os._exit(1)
 
 
-def _work(answers: IO[bytes], packed_job: bytes, packed_scenario: bytes, batch: Batch) -> None:
-    try:
-        job, scenario = pickle.loads(packed_job), pickle.loads(packed_scenario)
-    except Exception as error:
-        raise Unsendable(
-            f"A worker cannot load the study's methods ({describe(error)}); every worker needs "
-            "the same plugins, and a notebook's or script's classes need cloudpickle."
-        ) from error
-
+def _work(answers: IO[bytes], job: bytes, scenario: bytes, batch: Batch) -> None:
     def announce(rows: list[Row], step: Step) -> None:
         if batch.timeout or batch.deaths:  # a message for each step costs time, so only then
             _send(answers, (rows, step))
             rows.clear()
 
-    _send(answers, compute(job, scenario, batch, announce))
+    _send(answers, compute(unpack(job), unpack(scenario), batch, announce))
 
 
 class _Alarm(BaseException):

@@ -25,6 +25,7 @@ from msel.study._views import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
 MAX_FIGURES = 8  # of one view
 PIXELS_AN_INCH = 100  # on the page; the files have half as many again
 STAMP = "Written by msel study, and replaced by each report."

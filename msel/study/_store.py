@@ -24,7 +24,7 @@ from msel.study._values import dumps, key_of, several
 FILE, LOCK = "study.sqlite", "study.lock"
 NAP_SECONDS = 0.2  # SQLite waits in C, deaf to signals, so it may wait only this long at a time
 QUIET_SECONDS, PATIENCE_SECONDS = 5, 600.0  # of waiting, before a warning and before an error
-Redo = Iterable[tuple[str, str]]  # the kind and the key of some plugins or whole methods
+
 VERSION = 2
 APPLICATION = int.from_bytes(b"msel", "big")
 TABLES = {
@@ -44,6 +44,8 @@ TABLES = {
     PRIMARY KEY (scenario, trial, method)
 ) WITHOUT ROWID""",
 }
+
+Redo = Iterable[tuple[str, str]]  # the kind and the key of some plugins or whole methods
 
 
 class StudyWarning(UserWarning):

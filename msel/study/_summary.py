@@ -34,8 +34,9 @@ TRIAL_COLUMNS = (
     "path", "criterion", "trial", "correct", "truth", "blocks", "on_path", "coef_error",
     "path_seconds", "criterion_seconds", "warnings", "error", "method", "seconds",
 )  # fmt: skip
-Rows = list[dict[str, Any]]
 Z = 1.959963984540054  # the normal quantile of a 95 % interval
+
+Rows = list[dict[str, Any]]
 Values = NDArray[np.float64]  # (trials, 2): each trial's part and whole; a plain value's whole is 1
 
 
@@ -188,17 +189,24 @@ class Tables:
                 found = {row.method: (row, measured) for row, measured in group}
                 for i, names, label in self._methods:
                     if i in found:
-                        yield self._trial(keys | names, label, *found[i])
+                        yield keys | names | self._trial(label, *found[i])
 
-    def _trial(
-        self, names: dict[str, Any], method: str, row: Row, measured: dict[str, Any]
-    ) -> dict[str, Any]:
-        cells = {name: _number(measured[name]) for name in ("coef_error", *self.listed)}
-        cells |= {key: value for key, value in row._asdict().items() if key in TRIAL_COLUMNS}
-        cells |= {k: cells[k] and json.loads(cells[k]) for k in ("truth", "blocks", "warnings")}
-        cells |= names | {"method": method, "correct": int(measured["pcms"])}
-        cells["error"] = row.error or _first_fault(measured)
-        return {name: cells[name] for name in self.trial_columns}
+    def _trial(self, method: str, row: Row, measured: dict[str, Any]) -> dict[str, Any]:
+        cells = {
+            "trial": row.trial,
+            "correct": int(measured["pcms"]),
+            "truth": row.truth and json.loads(row.truth),
+            "blocks": row.blocks and json.loads(row.blocks),
+            "on_path": row.on_path,
+            "coef_error": _number(measured["coef_error"]),
+            "path_seconds": row.path_seconds,
+            "criterion_seconds": row.criterion_seconds,
+            "warnings": row.warnings and json.loads(row.warnings),
+            "error": row.error or _first_fault(measured),
+            "method": method,
+            "seconds": row.seconds,
+        }
+        return cells | {name: _number(measured[name]) for name in self.listed if name not in cells}
 
 
 def shown_metrics(study: dict[str, Any]) -> list[str]:

@@ -7,7 +7,6 @@ must never change.
 import hashlib
 import inspect
 import json
-import math
 import numbers
 import os
 import re
@@ -17,8 +16,9 @@ from typing import Any
 
 import numpy as np
 
+import msel
 from msel._base.errors import MselError, suggest
-from msel._plugins.options import Option, values_of
+from msel._plugins.options import spell, values_of
 
 MAX_SEED = 2**63 - 1
 DESCRIPTIVE = ("name", "title", "limits", "better", "requires")  # attributes that are no options
@@ -90,16 +90,17 @@ def trial_rng(seed: int, source: str | int, trial: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(int.from_bytes(hashed, "big")))
 
 
-def canonical(option: Option, value: Any) -> Any:
-    """One value for all spellings: 5 and 5.0, 0.3 and 0.1 * 3, a list and a tuple."""
-    value = value.item() if isinstance(value, np.generic) else value
-    if isinstance(value, list) and tuple in option.allowed:
-        return tuple(value)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
-        return value
-    if int in option.allowed and value == int(value):
-        return int(value)
-    return real(option.name, value, -math.inf, math.inf) if float in option.allowed else value
+def spec_of(instance: object, full: bool) -> str:
+    """A plugin's spec, with all of its options or with those that are not at their defaults."""
+    spec, values = spell(instance, full=full), settings_of(instance)
+    if not is_dataclass(instance):
+        spec += ":" * bool(values) + ",".join(f"{key}={v}" for key, v in values.items())
+    elif full and isinstance(instance, msel.Atoms):  # whose function and ranges are no options
+        spec += f",function={plain_value(instance.function)},ranges={instance.ranges}"
+    for key, value in values.items():
+        if (text := by_content(value)) is not None:
+            spec = spec.replace(f"{key}={value}", f"{key}={text}")
+    return spec
 
 
 def plain_value(value: Any) -> Any:
@@ -116,12 +117,12 @@ def plain_value(value: Any) -> Any:
 def by_content(value: Any) -> str | None:
     """A name for a value that prints only in part, or prints its address; None for any other."""
     if isinstance(value, np.ndarray):
-        return f"array#{digest(value.tolist())}"
+        return f"array#{_digest(value.tolist())}"
     if inspect.isfunction(value) and (code := _code([value])):
         captured = value.__defaults__, inspect.getclosurevars(value).nonlocals
-        return f"{value.__name__}#{digest((code, value.__code__.co_names, captured))}"
+        return f"{value.__name__}#{_digest((code, value.__code__.co_names, captured))}"
     if hasattr(value, "get_params") and not isinstance(value, type):  # scikit-learn's
-        return f"{type(value).__name__}#{digest(_nested(value.get_params(deep=False)))}"
+        return f"{type(value).__name__}#{_digest(_nested(value.get_params(deep=False)))}"
     return None
 
 
@@ -146,10 +147,11 @@ def settings_of(instance: object) -> dict[str, Any]:
     return {key: v for key, v in attributes if key not in DESCRIPTIVE and not key.startswith("_")}
 
 
-def class_code(cls: type) -> str | None:
-    """The source of a class's own methods. A notebook keeps that, but not the class's."""
+def source_of(cls: type, spec: str = "") -> str | None:
+    """A hash of ``spec`` and of a class's own methods, whose source even a notebook keeps."""
     own = [f for name, f in vars(cls).items() if not name.startswith("__")]
-    return _code(filter(inspect.isfunction, own))
+    code = _code(filter(inspect.isfunction, own))
+    return None if code is None else _digest(spec + code)
 
 
 def _code(functions: Iterable[Any]) -> str | None:
@@ -159,5 +161,5 @@ def _code(functions: Iterable[Any]) -> str | None:
         return None
 
 
-def digest(content: object) -> str:
+def _digest(content: object) -> str:
     return hashlib.sha256(str(content).encode(errors="replace")).hexdigest()[:16]

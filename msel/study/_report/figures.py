@@ -306,9 +306,8 @@ def _map(axes: Axes, plot: Plot, panel: Panel, means: Any, colours: ScalarMappab
     for i in panel.members:
         scenario = plot.scenarios[i]
         cells[rows.index(scenario[y]), columns.index(scenario[x])] = means[i]
-    axes.imshow(
-        cells, colours.cmap, colours.norm, origin="lower", aspect="auto", interpolation="nearest"
-    )
+    look: dict[str, Any] = {"cmap": colours.get_cmap(), "norm": colours.norm}
+    axes.imshow(cells, origin="lower", aspect="auto", interpolation="nearest", **look)
     for axis, key, levels in (axes.xaxis, x, columns), (axes.yaxis, y, rows):
         _level_axis(axis, key, levels, math.ceil(len(levels) / MAX_MAP_TICKS))
     if max(cells.shape) > MAX_NUMBERED:
