@@ -8,15 +8,15 @@ import subprocess
 import sys
 import threading
 import warnings
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
 
 import msel
 import study_methods
-from msel.study import StudyWarning, read, run
+from msel.study import StudyWarning, _pools, read, run
 from study_methods import Chatty, Faulty, Hanging, Watched, calls, selections, small, until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -163,6 +163,48 @@ def test_a_method_that_hangs_becomes_a_failed_row(tmp_path):
     results = run(small(snr_db=3, criteria=[Hanging(), "grrt"], trials=3, timeout=1), tmp_path)
     assert_fails_alone(results)
     assert "timeout" in results.errors[0]["error"]
+
+
+def test_the_timeout_also_stops_a_method_in_this_process(tmp_path):
+    class Sleeping(Faulty):
+        def choose(self, path):
+            with suppress(RuntimeError):
+                return super().choose(path)
+            threading.Event().wait(600)
+
+    study = small(snr_db=3, criteria=[Sleeping(), "grrt"], trials=3, timeout=1)
+    assert_fails_alone(results := run(study, tmp_path, jobs=0))
+    assert "The method timed out after 1 s" in results.errors[0]["error"]
+
+
+def test_a_result_that_loses_its_machine_fails_alone(tmp_path, monkeypatch):
+    here, counts = _pools.here, []
+
+    @contextmanager
+    def fragile(job, scenarios):
+        def submit(batch):
+            if not any(trial == 1 and min(job.methods) in ids for trial, ids in batch.todo):
+                return pool.submit(batch)
+            future = Future()
+            future.set_exception(ConnectionError())
+            return future
+
+        with here(job, scenarios) as pool:
+            yield _pools.Pool(submit, pool.size, (ConnectionError,))
+
+    monkeypatch.setattr(_pools, "here", fragile)
+    study = small(3, criteria=["ebicr", "grrt"], trials=6)
+    results = run(study, tmp_path, jobs=0, progress=lambda *count: counts.append(count))
+    assert [(r["criterion"], r["trial"]) for r in results.trials() if r["error"]] == [("ebicr", 1)]
+    assert results.missing == 0 and counts[-1] == (6, 6)
+
+
+def test_a_worker_may_print_while_it_starts_but_has_to_start(tmp_path, monkeypatch):
+    monkeypatch.setattr(_pools, "BOOT", "print('hello', flush=True); " + _pools.BOOT)
+    assert run(small(3, trials=1), tmp_path, jobs=1).missing == 0
+    monkeypatch.setattr(_pools, "BOOT", "pass")
+    with pytest.raises(msel.MselError, match="can import msel"):
+        run(small(3, trials=2), tmp_path, jobs=1)
 
 
 def test_a_stuck_worker_ends_with_its_parent(start, tmp_path):
