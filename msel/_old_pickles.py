@@ -61,8 +61,6 @@ class _OldModule(ModuleType):
 
 def selector_state(old: dict[str, Any]) -> dict[str, Any]:
     """The attributes of a `BlockSelector`, whose coefficients now stand in a `FittedModel`."""
-    from dataclasses import replace
-
     import numpy as np
 
     from msel._data.predictors import Predictors
@@ -76,8 +74,7 @@ def selector_state(old: dict[str, Any]) -> dict[str, Any]:
     predictors = Predictors.from_names(None if coding else names, used, len(coef))
     sizes = np.sqrt(np.square(coef).reshape(len(coef), -1).mean(axis=1))
     if coding:
-        needed, places = coding.restricted(used)
-        predictors, labels = replace(predictors, coding=needed, places=places), coding.columns
+        predictors, labels = predictors.coded(coding), coding.columns
         sizes = np.bincount(coding.sources, sizes)
     found = old.get("selection_")
     chosen: dict[str, Any] = {key: getattr(found, key, ()) for key in ("blocks", "labels", "kept")}

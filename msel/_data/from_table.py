@@ -1,7 +1,6 @@
 """The steps of `prepare` for a table, which plain arrays never take or import."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,94 +13,67 @@ from msel._data.blocks import Layout, column_names
 from msel._data.cells import MAYBE_TOTAL
 from msel._data.columns import Columns, dense
 from msel._data.groups import by_name, may_name_columns
-from msel._data.per_row import PerRow
-from msel._data.tables import targets
 from msel._data.tables.coding import Coding
-from msel._data.tables.design import Design, Roles
-from msel._data.tables.encode import encode
+from msel._data.tables.design import Design
 from msel._data.tables.faults import Faults, Notes
+from msel._data.tables.reading import note_sentinels, read_responses
 from msel._data.tables.table import Table, as_table
+from msel._numerics.arrays import Array
 
 
-def read_responses(given: PerRow, na: list[str] | None, notes: list[str]) -> dict[str, Any]:
-    """Read the amounts or classes of a Y of its own. The result is what `Data` keeps.
+def own_responses(
+    Y: Any, na: list[str], beside_table: bool, notes: list[str]
+) -> tuple[Array, tuple[str, ...], tuple[Any, ...] | None]:
+    """The numbers, names and classes of a Y that is given apart from A.
 
-    ``na`` loses the entries that name one of Y's columns. It is None where A is no table.
+    ``na`` loses the entries that name one of Y's columns. It holds only ``beside_table``.
     """
-    Y, several = given.Y, inputs.is_table(given.Y) or getattr(given.Y, "ndim", 1) == 2
+    several = inputs.is_table(Y) or np.ndim(Y) == 2
     if not inputs.is_table(Y):
         Y = Y.to_frame() if hasattr(Y, "to_frame") else pandas.DataFrame(Y if several else {0: Y})
     table = as_table(Y)
     labels = table.frame.columns.tolist()
     named = len(table) > 1 and labels != list(range(len(labels))) and all(table.names)
     names = tuple(table.names) if named else ()
-    if na:
+    if na and beside_table:
         own = [text for text in na if text.rpartition("=")[0] in names]
         table = table.masked([*map(table.missing_code, own), *((None, text) for text in na)])
         na[:] = [text for text in na if text not in own]
     if len(table.position) < len(labels):  # responses are told apart by their place
         table = table.renamed(range(len(labels)))
     faults, column_notes = Faults(table), Notes()
-    numbers, classes = targets.read_responses(table.names, faults, column_notes)
+    numbers, classes = read_responses(table.names, faults, column_notes)
     faults.check((), ())
-    if na is not None and named:
-        targets.note_sentinels(Columns(names, numbers), column_notes)
+    if beside_table and named:
+        note_sentinels(Columns(names, numbers), column_notes)
     notes += column_notes.sentences()
-    given.Y = numbers if several else numbers[:, 0]
-    return {"response_names": names, "classes": classes}
+    return numbers if several else numbers[:, 0], names, classes
 
 
 def table_of(A: Any, names: Any) -> Table:
     """A as a table. For a formula's sake, an array with ``names`` becomes one too."""
     if inputs.is_table(A):
-        return as_table(A)
-    if names is None or not isinstance(A, np.ndarray | list | tuple):
+        table = as_table(A)
+        inputs.check_matrix(table.frame.shape)
+    elif names is not None and isinstance(A, np.ndarray | list | tuple):
+        inputs.check_matrix(shape := np.shape(A))
+        table = Table(pandas.DataFrame(A, columns=column_names(names, shape[1]), copy=False))
+    else:
         raise MselError(
             f"{argument('formula')} names columns; give A as a table, or as a dense array with "
             f"{argument('names')}."
         )
-    width = inputs.design_matrix(np.zeros(np.shape(A), bool)).shape[1]
-    return Table(pandas.DataFrame(A, columns=column_names(names, width), copy=False))
-
-
-def read_design(table: Table, roles: Roles, given: PerRow) -> Design:
-    """Code a table. ``given`` loses the rows that the design does, and gains its response."""
-    if 0 in table.frame.shape:
-        inputs.design_matrix(np.zeros(table.frame.shape))
-    if isinstance(given.Y, str):
-        roles, given.Y = replace(roles, responses=[given.Y]), None
-    if isinstance(given.offset, str):
-        roles, given.offset = replace(roles, offset=given.offset), None
-    # A refusal should speak of Y and the weights as they were given, so it converts a copy.
-    outside = (replace(given) if roles.missing == "refuse" else given).numbers(len(table))
-    if label := _summary_row(table):
-        raise MselError(
-            f"The last row of A, {label!r}, sums or averages the others; leave it out with "
-            "A.iloc[:-1]."
-        )
-    design = encode(table, roles, outside)
-    given.restrict(design.rows, table.frame.shape)
-    if design.Y is not None:
-        if given.Y is not None:
+    label = str(table.frame.index[-1])
+    if len(table) > 2 and MAYBE_TOTAL.fullmatch(label.strip().casefold()):
+        numbers = dense(table.numbers(table.numeric(table.names)))
+        sums, counts = np.nansum(numbers[:-1], axis=0), np.isfinite(numbers[:-1]).sum(axis=0)
+        agrees = np.isclose(numbers[-1], sums) | np.isclose(numbers[-1] * counts, sums)
+        if 2 * agrees.sum() > len(agrees):  # as after frame.loc["Total"] = frame.sum()
             raise MselError(
-                f"Both Y and {argument('formula')} give a response; leave out Y, or start the "
-                "formula with ~."
+                f"The last row of A, {label!r}, sums or averages the others; leave it out with "
+                "A.iloc[:-1]."
             )
-        given.Y = design.Y
-    if roles.offset:
-        given.offset = design.offset
-    return design
-
-
-def _summary_row(table: Table) -> str | None:
-    """The label of a last row such as ``frame.loc["Total"] = frame.sum()`` adds."""
-    label = table.frame.index[-1]
-    if len(table) < 3 or not MAYBE_TOTAL.fullmatch(str(label).strip().casefold()):
-        return None
-    numbers = dense(table.numbers(table.numeric(table.names)))
-    sums, counts = np.nansum(numbers[:-1], axis=0), np.isfinite(numbers[:-1]).sum(axis=0)
-    agrees = np.isclose(numbers[-1], sums) | np.isclose(numbers[-1] * counts, sums)
-    return str(label) if 2 * agrees.sum() > len(agrees) else None
+    return table
 
 
 def blocks_of(design: Design, block_size: Any, groups: Any) -> tuple[Any, Any]:

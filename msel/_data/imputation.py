@@ -6,12 +6,14 @@ The response is never used.
 """
 
 from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from msel._data.columns import Columns, dense
-from msel._numerics.arrays import Array
+from msel._data.columns import Columns, Input, column_sums, dense
+from msel._data.inputs import is_sparse
+from msel._numerics.arrays import Array, column_energies
 
 SHORTLIST = 64  # the most correlated columns, among which the regressors are chosen
 MAX_REGRESSORS = 20
@@ -37,20 +39,42 @@ class Regression(NamedTuple):
     high: float
     regressors: tuple[Regressor, ...]
 
-    def predict(self, values_of: Callable[[str], Array | None], rows: Array) -> Array:
-        """``values_of`` gives a column's numbers or codes, or None. What it lacks is average."""
-        total = np.full(len(rows), self.mean)
-        for name, level, center, slope in self.regressors:
-            if (values := values_of(name)) is not None:
-                x = values[rows].real if level is None else values[rows] == level
-                total += slope * np.where(np.isfinite(x), x - center, 0)
-        return np.asarray(np.clip(total, self.low, self.high))
 
-    @classmethod
-    def from_json(cls, stored: list[Any]) -> "Regression":
-        mean, low, high, regressors = stored
-        read = (Regressor(str(n), level, float(c), float(s)) for n, level, c, s in regressors)
-        return cls(float(mean), float(low), float(high), tuple(read))
+class Imputer(NamedTuple):
+    """The ``regressions`` by name. ``read`` gives a regressor's column, or None if it is absent."""
+
+    regressions: Mapping[str, Regression] = {}
+    read: Callable[[str], Input | None] = lambda name: None
+
+    def predict(self, name: str, rows: Array) -> Array:
+        """A column's regression in these rows. A number that it lacks is taken as average."""
+        mean, low, high, regressors = self.regressions[name]
+        total = np.full(len(rows), mean)
+        for source, level, center, slope in regressors:
+            if column := self.read(source):
+                x = column.values[rows].real
+                if level is not None:  # the missing values are the level after the last
+                    x = np.nan_to_num(x, nan=len(column.levels)) == level
+                total += slope * np.where(np.isfinite(x), x - center, 0)
+        return np.asarray(np.clip(total, low, high))
+
+    def filled(self, columns: Columns, means: Array) -> Columns:
+        """The columns with each missing number predicted, or else its column's mean."""
+        rows, places, _ = columns.nonfinite
+        values = means[places]
+        for j in np.unique(places).tolist():
+            if columns.numeric[j] in self.regressions:
+                at = slice(*np.searchsorted(places, [j, j + 1]))
+                values[at] = self.predict(columns.numeric[j], rows[at])
+        return columns.filled(values)
+
+    def completed(self, column: Input, mean: float) -> Input:
+        """The same for one column, which keeps its ``values`` and gains what is ``imputed``."""
+        if column.kind == "factor" or not len(rows := np.flatnonzero(column.missing)):
+            return column
+        if column.name in self.regressions:
+            return replace(column, imputed=self.predict(column.name, rows))
+        return replace(column, imputed=np.full(len(rows), mean))
 
 
 def fit_regressions(
@@ -65,7 +89,7 @@ def fit_regressions(
     rows, place = filled.numbers.shape[0], {name: j for j, name in enumerate(filled.numeric)}
     if len(sources) < 2 or filled.numbers.dtype.kind == "c":
         return {}
-    Z = filled.matrix([*filled.numeric, *filled.factors])
+    Z = filled.matrix()
     targets = [name for name in missing if name in place and name not in skip]
     targets.sort(key=lambda name: -len(missing[name]))
     if len(sources) > SHORTLIST:
@@ -87,9 +111,9 @@ def fit_regressions(
         others = (missing.get(sources[j][0]) for j in near.tolist())
         helps = np.array([at is None or 2 * absent[at].sum() <= len(gone) for at in others])
         helps &= scatter.diagonal() > COLLINEAR * gram.diagonal()
-        if not (chosen := _forward(scatter, target, helps, n, len(sources))):
+        chosen, slopes = _forward(scatter, target, helps, n, len(sources))
+        if not chosen:
             continue
-        slopes = _solve(scatter[np.ix_(chosen, chosen)], scatter[chosen, target])
         mean = centers[target] + shift[target] - slopes @ shift[chosen]
         observed = part[~absent, target]
         regressors = tuple(
@@ -107,7 +131,8 @@ def _shortlists(Z: Any, targets: list[int]) -> Iterator[Array]:
     if width <= SHORTLIST:
         yield from [np.arange(width)] * len(targets)
         return
-    means, squares = (np.asarray(M.sum(axis=0)).ravel() / rows for M in (Z, _squared(Z)))
+    squares = column_sums(Z.power(2)) if is_sparse(Z) else column_energies(Z)
+    means, squares = column_sums(Z) / rows, squares / rows
     spread = np.sqrt(np.maximum(squares - means**2, COLLINEAR * squares + 1e-300))
     step = max(MAX_ENTRIES // max(rows, width), 1)
     for start in range(0, len(targets), step):
@@ -117,12 +142,13 @@ def _shortlists(Z: Any, targets: list[int]) -> Iterator[Array]:
         yield from np.sort(np.argpartition(-sizes, SHORTLIST, axis=1)[:, :SHORTLIST], axis=1)
 
 
-def _squared(Z: Any) -> Any:
-    return Z.power(2) if hasattr(Z, "power") else np.einsum("ij,ij->j", Z, Z)[None]
+def _forward(
+    scatter: Array, target: int, helps: Array, n: int, rivals: int
+) -> tuple[list[int], Array]:
+    """Forward selection by the extended BIC, on the scatter matrix of n rows; and the slopes.
 
-
-def _forward(scatter: Array, target: int, helps: Array, n: int, rivals: int) -> list[int]:
-    """Forward selection by the extended BIC, on the scatter matrix of n rows."""
+    Each step is one of Gauss–Jordan elimination, which leaves the slopes in the target's column.
+    """
     chosen, floor, left = list[int](), COLLINEAR * scatter.diagonal(), scatter
     while len(chosen) < min(MAX_REGRESSORS, n // 5) and left[target, target] > floor[target]:
         open_ = helps & (left.diagonal() > floor)
@@ -132,11 +158,7 @@ def _forward(scatter: Array, target: int, helps: Array, n: int, rivals: int) -> 
         if -(n - len(chosen) - 2) * np.log(unexplained) <= np.log(n) + 2 * np.log(rivals):
             break
         chosen.append(best)
-        left = left - np.outer(left[best], left[best] / left[best, best])
-    return chosen
-
-
-def _solve(scatter: Array, right: Array) -> Array:
-    """Equilibrated, since the columns may be in any units."""
-    spread = np.sqrt(scatter.diagonal())
-    return np.asarray(np.linalg.solve(scatter / np.outer(spread, spread), right / spread) / spread)
+        pivot = left[best] / left[best, best]
+        left = left - np.outer(left[:, best], pivot)
+        left[best] = pivot
+    return chosen, left[chosen, target]

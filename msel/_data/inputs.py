@@ -57,30 +57,39 @@ def refuse(bad: Array, name: str, what: str) -> None:
         raise bad_entries(name, what, int(bad.sum()), tuple(map(int, first)))
 
 
-def numeric(value: Any, name: str) -> Array:
-    """``value`` as an array of numbers, without a copy where it already is one."""
-    if type(value) is not np.ndarray:
-        if is_sparse(value):
-            value = value.toarray()
-        elif is_pandas(value, "DataFrame", "Series"):
-            refuse(np.asarray(value.isna()), name, "missing (NaN)")
-        elif isinstance(value, np.ma.MaskedArray):
-            refuse(np.ma.getmaskarray(value), name, "masked")
+def numeric(value: Any, name: str, with_nan: bool = False) -> Array:
+    """``value`` as an array of numbers, without a copy where it already is one.
+
+    What is masked, None or NA is refused, or ``with_nan`` becomes NaN.
+    """
     try:
-        array = np.asarray(value)
+        array = np.asarray(value.toarray() if is_sparse(value) else value)
     except (TypeError, ValueError) as error:
         raise MselError(
             f"{name} is not a rectangular array; give it rows of one length."
         ) from error
-    if array.dtype.kind == "O" and array.ndim:
-        refuse(np.vectorize(lambda v: v is None, otypes=[bool])(array), name, "missing")
-        if all(isinstance(v, Number | np.bool_) for v in array.flat):
-            array = array.astype(complex)
-            array = array if array.imag.any() else array.real
+    absent, what = None, "missing"
+    if isinstance(value, np.ma.MaskedArray):
+        absent, what = np.ma.getmaskarray(value), "masked"
+    elif array is not value and is_pandas(value, "DataFrame", "Series"):
+        absent, what = np.asarray(value.isna()), "missing (NaN)"
+    elif array.dtype.kind == "O" and array.ndim:
+        absent = np.vectorize(_is_null, otypes=[bool])(array)
+    if absent is not None and array.dtype.kind in "biufcO" and absent.any():
+        if not with_nan:
+            refuse(absent, name, what)
+        array = np.where(absent, np.nan, array)
+    if array.dtype.kind == "O" and all(isinstance(v, Number | np.bool_) for v in array.flat):
+        array = array.astype(complex)
+        array = array if array.imag.any() else array.real
     if array.dtype.kind not in "biufc":
         held = "text" if array.dtype.kind in "SUT" else f"values of type {array.dtype}"
         raise MselError(f"{name} holds {held}; pass an array of numbers.")
     return array
+
+
+def _is_null(value: object) -> bool:
+    return value is None or type(value).__name__ == "NAType"
 
 
 def finite(value: Any, name: str) -> Array:
@@ -116,16 +125,20 @@ def check_choice(name: str, value: object, known: Sequence[str]) -> None:
         raise MselError(f"{argument(name)} cannot be {value!r}; choose from {listing(known)}.")
 
 
-def design_matrix(A: Any) -> Matrix:
+def check_matrix(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or 0 in shape:
+        raise MselError(
+            f"A has shape {shape}; it must be a matrix with a row per measurement and a "
+            "column per variable, and at least one of each."
+        )
+
+
+def design_matrix(A: Any, with_nan: bool = False) -> Matrix:
     """Wrap A. Its values are checked by the pass that measures its columns."""
     if (lazy := lazy_matrix(A)) is not None:
         return lazy
-    array = A if is_sparse(A) else numeric(A, "A")
-    if array.ndim != 2 or 0 in array.shape:
-        raise MselError(
-            f"A has shape {array.shape}; it must be a matrix with a row per measurement and a "
-            "column per variable, and at least one of each."
-        )
+    array = A if is_sparse(A) else numeric(A, "A", with_nan)
+    check_matrix(array.shape)
     return Sparse(array) if is_sparse(A) else Dense(array)
 
 
@@ -135,9 +148,9 @@ def check_finite(matrix: Matrix) -> None:
         raise bad_entries("A", "NaN or infinite", count, first)
 
 
-def responses(Y: Any, shape: tuple[int, ...]) -> Array:
-    """Y as (N, L), or as (N,) where it was given so."""
-    array, rows = finite(Y, "Y"), shape[0]
+def responses(array: Array, shape: tuple[int, ...]) -> Array:
+    """Y as (N, L), or as (N,) where it was given so, for an A of this ``shape``."""
+    rows = shape[0]
     if array.ndim not in (1, 2) or array.size == 0:
         raise MselError(f"Y has shape {array.shape}; it must be ({rows},) or ({rows}, L).")
     if rows > 1 and array.shape == (1, rows):

@@ -1,11 +1,15 @@
-"""Labels are text, and those that spell one number are one label."""
+"""Matching by label. Labels are text, and those that spell one number are one label."""
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
+from msel._base.errors import MselError, listing
 from msel._data.cells import clean
+from msel._numerics.arrays import Array
 
 _WHOLE = re.compile(r"[-+]?[0-9]{1,100}")
 _TIMESTAMP = re.compile(r"(\d{4}-\d\d-\d\d)[T ](\d\d:\d\d)(:\d\d)?(\.0+)?")
@@ -81,3 +85,53 @@ class Labels:
             if (found := self._places[key].get(key(text))) is not None:
                 return found
         return None
+
+
+def match_rows(ours: Any, theirs: Any, first: str, second: str, notes: list[str]) -> Array | None:
+    """Where each label of our pandas index is in theirs, or None to match the rows by position."""
+    if ours.equals(theirs) or label_list(ours) == label_list(theirs):
+        return None
+    places, same_length = _places(ours, theirs), len(ours) == len(theirs)
+    if np.array_equal(places, np.arange(len(theirs))):
+        return None
+    only = (first, ours[places < 0]), (second, theirs[_places(theirs, ours) < 0])
+    differences = " and ".join(
+        f"only {name} has {listing(map(repr, label_list(labels)), 3)}"
+        for name, labels in only
+        if len(labels)
+    )
+    # pandas numbers the rows of whatever has lost its labels, so 0, 1, 2, … may mean nothing.
+    numbered = is_row_count(ours) or is_row_count(theirs)
+    remedy = "align them with .loc, or pass arrays to match rows by position"
+    if differences and not (numbered and same_length):
+        raise MselError(
+            f"The labels of the rows differ between {first} ({len(ours):,} rows) and {second} "
+            f"({len(theirs):,}): {differences}; {remedy}."
+        )
+    if differences:
+        notes.append(
+            f"The rows of {first} and {second} were matched by position, since one of them only "
+            f"numbers its rows, and their labels differ: {differences}."
+        )
+    if differences or not same_length:  # the shapes are checked later
+        return None
+    if numbered or len(set(places)) < len(places):
+        raise MselError(
+            f"{first} and {second} have the same row labels in different orders; {remedy}."
+        )
+    return places
+
+
+def is_row_count(index: Any) -> bool:
+    return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+
+
+def _places(ours: Any, theirs: Any) -> Array:
+    """Where pandas finds each of our labels among theirs, else its text (7 for "7"), else −1."""
+    first, places = np.flatnonzero(~theirs.duplicated()), np.full(len(ours), -1)
+    with suppress(TypeError, ValueError):  # indexes of kinds that pandas cannot compare
+        places = np.append(first, -1)[theirs[first].get_indexer(ours)]
+    if len(lost := np.flatnonzero(places < 0)):
+        found = map(Labels(label_list(theirs)).find, ours[lost])
+        places[lost] = [-1 if place is None else place for place in found]
+    return places

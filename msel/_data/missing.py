@@ -1,26 +1,40 @@
-"""What is done with missing values, in tables and in arrays, in a fit's rows and in new ones."""
+"""Missing values: telling the codes that stand for them, and leaving out or filling in rows.
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+It is the same for tables and for arrays, in a fit's rows and in new ones.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError, listing
 from msel._base.text import count
-from msel._data import inputs
-from msel._data.columns import MISSING_LEVEL, Columns, Levels, dense
-from msel._data.imputation import Regression, fit_regressions
-from msel._numerics.arrays import Array, working_dtype
+from msel._data.columns import MISSING_LEVEL, Columns, Input, column_sums, dense, factor_column
+from msel._data.imputation import Imputer, Regression, fit_regressions
+from msel._data.inputs import check_choice, is_sparse
+from msel._numerics.arrays import Array
 
 if TYPE_CHECKING:
     from msel._data.tables.table import Table
 
 POLICIES = ("refuse", "drop", "fill")
 DROPPED = "was dropped"  # why a column is left out, if the user has dropped it
-Predict = Mapping[str, Callable[[Array], Array]]  # for some columns, their values in given rows
+
+# Sentinels: the numbers, such as −999 and 9999, that commonly stand for a missing value.
+_NINES = 10.0 ** np.arange(2, 11) - 1
+_POSITIVE = np.r_[
+    _NINES, _NINES - 1, _NINES[:3] - 2, _NINES[:4] + 0.9, _NINES[:4] + 0.99,
+    _NINES[:4] * 8 / 9, _NINES[:4] * 7 / 9, 32767,
+]  # fmt: skip
+CODES = np.unique(np.r_[_POSITIVE, -_POSITIVE, -np.arange(1, 10), -9.9, -9.99, -32768].round(2))
+# How far a code must lie from the other values, in units of their range. Both were set so that
+# counts, scales and skewed measurements are left alone (tests/benchmarks/value_checks.py).
+APART, FAR_APART = 0.25, 2.0
+MIN_REPEATS = 3  # rows, unless the code is as unlikely as 999
+MIN_DISTINCT = 13  # fewer values are doses or ratings, whose steps may be uneven
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,21 +58,7 @@ class Unfilled:
 
 
 def check_policy(missing: object) -> None:
-    inputs.check_choice("missing", missing, POLICIES)
-
-
-def with_nan(value: Any, name: str) -> Array:
-    """``value`` as numbers, with NaN for whatever is masked, None or NA."""
-    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "biufc":
-        return np.asarray(np.ma.filled(value.astype(np.result_type(value, float)), np.nan))
-    if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
-        cells = np.array(value, dtype=object)
-        absent = np.array([cell is None or str(cell) == "<NA>" for cell in cells.flat], bool)
-        if absent.any():
-            value = np.where(absent.reshape(cells.shape), np.nan, cells)
-    if inputs.is_pandas(value, "Series", "DataFrame") and value.isna().any(axis=None):
-        return with_nan(value.to_numpy(object, na_value=np.nan), name)
-    return inputs.numeric(value, name)
+    check_choice("missing", missing, POLICIES)
 
 
 def note_lacking(lacking: Array, weights: object, offset: object, notes: list[str]) -> None:
@@ -76,7 +76,6 @@ def treat(
     """The rows ``used`` of a fit, with those that are incomplete left out or filled in.
 
     The result also has the mask of the rows that remain, and those rows as they were given.
-    A factor keeps just the levels that occur, and after them None for its missing values.
     The numbers in ``codes`` are not predicted, since each prediction would be a new code.
     """
     columns, rows = columns.in_rows(used), int(used.sum())
@@ -90,47 +89,40 @@ def treat(
                 f"columns, or use {argument('missing', 'fill')}."
             )
         notes.append(f"{_left_out(incomplete)}, for missing values in {_tally(found, rows)}.")
-        columns, used = columns.in_rows(~incomplete), used.copy()
+        columns, used, found = columns.in_rows(~incomplete), used.copy(), {}
         used[used.copy()] = ~incomplete
-        found = {}
     factors = {name: _occurring(factor) for name, factor in columns.factors.items()}
-    before = after = replace(columns, factors=factors)
+    filled = given = replace(columns, factors=factors)
     regressions: dict[str, Regression] = {}
-    if empty := {name: at for name, at in found.items() if name not in factors}:
-        means = _observed_means(columns)
-        regressions = fit_regressions(after := _filled(before, means), found, codes)
-        if regressions:
-            after = _filled(before, means, predictor(regressions, after.values_of))
-        notes += _how_filled(empty, regressions, rows, "the mean")
-    if empty := {name: at for name, at in found.items() if name in factors}:
-        where = _tally(empty, rows)
+    if found.keys() - factors:
+        places = columns.nonfinite[1]
+        observed = rows - np.bincount(places, minlength=len(columns.numeric))
+        means = column_sums(columns.filled(np.zeros(1)).numbers) / np.maximum(observed, 1)
+        filled = given.filled(means[places])
+        if regressions := fit_regressions(filled, found, codes):
+            filled = Imputer(regressions, given.column).filled(given, means)
+        notes += _how_filled(columns, regressions, "the mean")
+    if levelled := {name: at for name, at in found.items() if name in factors}:
+        where = _tally(levelled, rows)
         notes.append(f"Missing values are a category of their own, {MISSING_LEVEL}, in {where}.")
-    return after, used, Unfilled(before.numeric, before, regressions)
+    return filled, used, Unfilled(given.numeric, given, regressions)
 
 
-def predictor(
-    regressions: Mapping[str, Regression], values_of: Callable[[str], Array | None]
-) -> Predict:
-    return {name: partial(each.predict, values_of) for name, each in regressions.items()}
-
-
-def treat_new(columns: Columns, means: Array | None, notes: list[str], predict: Predict) -> Columns:
+def treat_new(columns: Columns, means: Array | None, imputer: Imputer, notes: list[str]) -> Columns:
     """New rows, whose missing numbers are filled as in the fit, or without ``means`` stay NaN."""
-    found, rows = columns.missing_rows(), columns.numbers.shape[0]
-    if found and means is None:
-        notes.append(f"Rows with missing values have no prediction: {_tally(found, rows)}.")
+    if means is not None and len(columns.nonfinite[0]):
+        notes += _how_filled(columns, imputer.regressions, "the fit's mean")
+        return imputer.filled(columns, means)
+    if means is None and (found := columns.missing_rows()):
         numbers = dense(columns.numbers)
+        notes.append(f"Rows with missing values have no prediction: {_tally(found, len(numbers))}.")
         return replace(columns, numbers=np.where(np.isinf(numbers), np.nan, numbers))
-    empty = {name: at for name, at in found.items() if name not in columns.factors}
-    if not empty or means is None:
-        return columns
-    notes += _how_filled(empty, predict, rows, "the fit's mean")
-    return _filled(columns, means, predict)
+    return columns
 
 
-def _how_filled(
-    found: Mapping[str, Array], predicted: Collection[str], rows: int, mean: str
-) -> list[str]:
+def _how_filled(columns: Columns, predicted: Collection[str], mean: str) -> list[str]:
+    found = {name: at for name, at in columns.missing_rows().items() if name not in columns.factors}
+    rows = columns.numbers.shape[0]
     ways = {
         f"filled with {mean}": {name: at for name, at in found.items() if name not in predicted},
         "predicted from correlated columns": {n: at for n, at in found.items() if n in predicted},
@@ -138,41 +130,12 @@ def _how_filled(
     return [f"Missing values were {how} in {_tally(at, rows)}." for how, at in ways.items() if at]
 
 
-def column_sums(matrix: Any) -> Array:
-    with np.errstate(over="ignore"):
-        return np.asarray(matrix.sum(axis=0, dtype=working_dtype(matrix))).ravel()
-
-
-def _observed_means(columns: Columns) -> Array:
-    """The mean of what each column has, and 0 where it has nothing."""
-    rows, width = columns.numbers.shape
-    observed = rows - np.bincount(columns.nonfinite[1], minlength=width)
-    sums = column_sums(_filled(columns, np.zeros(width)).numbers)
-    return np.asarray(sums / np.maximum(observed, 1))
-
-
-def _filled(columns: Columns, means: Array, predict: Predict | None = None) -> Columns:
-    """A copy in double precision, with each missing number predicted, or else its mean."""
-    rows, places, _ = columns.nonfinite
-    values = means[places].astype(np.result_type(working_dtype(columns.numbers), means))
-    for j in np.unique(places).tolist() if predict else ():
-        at = slice(*np.searchsorted(places, [j, j + 1]))
-        if predict and columns.numeric[j] in predict:
-            values[at] = predict[columns.numeric[j]](rows[at])
-    if inputs.is_sparse(columns.numbers):
-        numbers = columns.numbers.tocsc().astype(values.dtype, copy=True)
-        numbers.data[~np.isfinite(numbers.data)] = values
-    else:
-        numbers = columns.numbers.astype(values.dtype)
-        numbers[rows, places] = values
-    return replace(columns, numbers=numbers)
-
-
-def _occurring(factor: Levels) -> Levels:
-    codes = np.where(factor.codes < 0, len(factor.levels), factor.codes)
+def _occurring(factor: Input) -> Input:
+    """The factor with just the levels that occur, and after them None for its missing values."""
+    codes = np.where(factor.missing, len(factor.levels), factor.values).astype(np.intp)
     occurs = np.bincount(codes, minlength=len(factor.levels) + 1) > 0
     levels = [level for level, there in zip((*factor.levels, None), occurs, strict=True) if there]
-    return Levels((occurs.cumsum() - 1)[codes], tuple(levels))
+    return factor_column(factor.name, (occurs.cumsum() - 1)[codes], levels)
 
 
 def _tally(found: Mapping[str, Array], rows: int) -> str:
@@ -183,3 +146,48 @@ def _tally(found: Mapping[str, Array], rows: int) -> str:
 
 def _left_out(rows: Array) -> str:
     return f"Left out {int(rows.sum()):,} of {count(len(rows), 'row')}"
+
+
+def find_sentinels(columns: Columns) -> dict[str, list[float]]:
+    """For each column that has them, the usual codes that stand apart from its other values."""
+    numbers = columns.numbers
+    if is_sparse(numbers) or numbers.dtype.kind not in "iuf" or not numbers.size:
+        return {}
+    ends = np.array([np.fmin.reduce(numbers), np.fmax.reduce(numbers)])
+    suspects = np.flatnonzero(is_code(ends, CODES).any(axis=0) & (abs(ends) > 2).any(axis=0))
+    found = {columns.numeric[j]: _apart(numbers[:, j]) for j in suspects.tolist()}
+    return {name: codes for name, codes in found.items() if codes}
+
+
+def is_code(values: Array, codes: Array | list[float]) -> Array:
+    """Which values are among the codes, in double or in single precision."""
+    exact = np.asarray(codes, float)
+    # A large whole number is not the code that single precision would round to it.
+    return np.isin(values, np.r_[exact, exact[exact % 1 != 0].astype(np.float32)])
+
+
+def _apart(column: Array) -> list[float]:
+    values, counts = np.unique(column[np.isfinite(column)].astype(float), return_counts=True)
+    ordinary = values[~is_code(values, CODES)]
+    if len(ordinary) < 2 or (ordinary % 10 == 9).all():  # an indicator, or a list of prices
+        return []
+    codes = []
+    for outward in values[values < ordinary[0]][::-1], values[values > ordinary[-1]]:
+        rest = ordinary
+        for i, code in enumerate(outward):  # the first that stands apart takes those beyond along
+            distance = abs(rest - code).min() / np.ptp(rest)
+            repeated = counts[np.isin(values, outward[i:])].sum() >= MIN_REPEATS
+            if (
+                (distance > FAR_APART and (repeated or abs(code) > 900))
+                or (distance > APART and repeated and len(rest) >= MIN_DISTINCT)
+                or (code <= -99 and rest.min() >= 0)
+            ):
+                codes += outward[i:].round(2).tolist()
+                break
+            rest = np.append(rest, code)
+    return sorted(codes)
+
+
+def describe_sentinels(codes: list[float]) -> str:
+    """Words that follow the column's name."""
+    return f"holds {' and '.join(f'{code:.12g}' for code in codes)}, far from its other values"

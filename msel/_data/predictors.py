@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
 from itertools import groupby
 from typing import Any
@@ -12,19 +12,58 @@ import numpy as np
 from msel._base.errors import MselError, listing
 from msel._base.text import count
 from msel._data import inputs
-from msel._data.columns import Columns, dense
+from msel._data.columns import Columns, Input, dense
 from msel._data.data import Data
-from msel._data.extrapolation import Ranges
-from msel._data.imputation import Regression
-from msel._data.labels import as_label, value_key
+from msel._data.imputation import Imputer, Regression
+from msel._data.labels import label_list, value_key
 from msel._data.matrix import Dense, Matrix, Sparse
-from msel._data.missing import POLICIES, Predict, predictor, treat_new, with_nan
-from msel._data.tables.coding import Coding, numbers_from_json, numbers_to_json
+from msel._data.missing import POLICIES, treat_new
+from msel._data.tables.coding import Coding, from_plain, numbers_to_json
 from msel._data.tables.table import Table, as_table
-from msel._data.user_columns import Input, from_design, from_table
+from msel._data.user_columns import from_table
 from msel._numerics.arrays import Array
 
 MAX_ENTRIES_COPIED = 2**24  # beyond this, new rows are multiplied where they are
+# Far is more than MARGIN + FEW_ROWS / N times the range beyond it. The range of few rows is itself
+# uncertain. For a Gaussian column that is over 6 standard deviations from the mean, at every N.
+MARGIN, FEW_ROWS = 0.5, 20
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """The least, the mean and the greatest value of some columns, in the fit's ``rows``."""
+
+    low: tuple[float, ...]
+    mean: tuple[float, ...]
+    high: tuple[float, ...]
+    rows: int
+
+    @classmethod
+    def of(cls, values: Array) -> "Ranges":
+        """Those of (rows, columns) ``values``, of which only the real part counts."""
+        known = np.ma.masked_invalid(values.real)
+        parts = known.min(axis=0), known.mean(axis=0), known.max(axis=0)
+        low, mean, high = (tuple(np.ma.filled(part, 0).tolist()) for part in parts)
+        return cls(low, mean, high, len(values))
+
+    def notes(self, values: Array, names: Sequence[str]) -> list[str]:
+        """A note if new ``values`` of these columns lie far outside them."""
+        low, high, values = np.array(self.low), np.array(self.high), values.real
+        margin = (MARGIN + FEW_ROWS / self.rows) * (high - low)
+        far = ((values < low - margin) | (values > high + margin)) & (high > low)
+        if not far.any():
+            return []
+        cases = (
+            f"{names[j]!r} is {values[far[:, j].argmax(), j]:.5g}, where the fit had "
+            f"{low[j]:.5g} to {high[j]:.5g}"
+            for j in np.flatnonzero(far.any(axis=0)).tolist()
+        )
+        rows = np.flatnonzero(far.any(axis=1))
+        return [
+            f"The values in {count(len(rows), 'row')} (the first is row {rows[0]}, counting from "
+            f"0) lie far outside the fit's data: {listing(cases, 3)}. Check them, since their "
+            "predictions are extrapolations."
+        ]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,9 +98,9 @@ class Predictors:
     width: int
     used: Array
     missing: str = "refuse"
-    means: tuple[Any, ...] = ()
+    means: tuple[complex, ...] = ()
     coding: Coding | None = None
-    places: Array
+    places: Array = field(default_factory=lambda: np.zeros(0, np.intp))
     names: tuple[str, ...] = ()
     ambiguous: tuple[str, ...] = ()
     wanted: tuple[Input, ...] = ()
@@ -73,26 +112,27 @@ class Predictors:
     @classmethod
     def of(cls, data: Data, used: Array, inputs: Sequence[str] = ()) -> "Predictors":
         """Those of a fit with coefficients in the columns ``used``, that also reads ``inputs``."""
-        matrix, names, missing = data.matrix, data.layout.names, data.missing
-        if missing == "fill" and not isinstance(matrix, Dense | Sparse):
-            missing = "refuse"  # an operator lacks no value, and its means would cost a pass
-        means = tuple(_means(matrix, used).tolist()) if missing == "fill" else ()
-        made = cls(width=matrix.shape[1], used=used, missing=missing, means=means, places=used[:0])
-        if data.coding is not None:
-            coding, places = data.coding.restricted(used)
-            made = replace(made, coding=coding, places=places)
-        elif names is not None:
-            made = made._named([*map(as_label, names)])
-        if matrix.at_hand and 0 < matrix.shape[0] * len(used) <= MAX_ENTRIES_COPIED:
+        matrix, (rows, width) = data.matrix, data.matrix.shape
+        made, small = cls(width=width, used=used), rows * len(used) <= MAX_ENTRIES_COPIED
+        if matrix.at_hand and small and len(used):
             made = replace(made, ranges=Ranges.of(matrix.take(used)))
+        if data.missing == "drop":
+            made = replace(made, missing="drop")
+        elif data.missing == "fill" and isinstance(matrix, Dense | Sparse):  # others lack nothing
+            sums = (
+                matrix.take(used).sum(axis=0) if small else matrix.left(np.ones((1, rows)))[0, used]
+            )
+            made = replace(made, missing="fill", means=tuple((sums / rows).tolist()))
+        if data.coding is not None:
+            made = made.coded(data.coding)
+        elif data.layout.names is not None:
+            made = made._named(label_list(data.layout.names))
         if wanted := [data.inputs[name] for name in inputs]:
             ranges = Ranges.of(np.column_stack([each.values for each in wanted]))
             made = replace(made, wanted=_empty(wanted), wanted_ranges=ranges)
-        if data.unfilled and data.unfilled.regressions:
+        if data.unfilled and (known := data.unfilled.regressions):
             read = {*made.columns, *made._labels(), *inputs}
-            regressions = tuple(
-                pair for pair in data.unfilled.regressions.items() if pair[0] in read
-            )
+            regressions = tuple(pair for pair in known.items() if pair[0] in read)
             others = dict.fromkeys(each.name for _, r in regressions for each in r.regressors)
             regressors = _empty([data.inputs[name] for name in others])
             made = replace(made, regressions=regressions, regressors=regressors)
@@ -101,11 +141,9 @@ class Predictors:
     @classmethod
     def from_names(cls, names: Sequence[str] | None, used: Array, p: int) -> "Predictors":
         """Those of a fit in format 1, which tells a dummy only by its name, ``site=north``."""
-        bare = cls(width=p, used=used, places=used[:0])
         if names is None:
-            return bare
-        plain = bare._named(names)
-        columns, levels = [], {}
+            return cls(width=p, used=used)
+        plain, columns, levels = cls(width=p, used=used)._named(names), list[str](), {}
         for (column, mark), run in groupby(names, key=lambda name: name.partition("=")[:2]):
             dummies = list(run)
             if mark and column and len(dummies) > 1:
@@ -115,8 +153,12 @@ class Predictors:
                 columns += dummies
         if not levels or len(set(columns)) < len(columns):
             return plain
-        coding, places = Coding(tuple(columns), levels).restricted(used)
-        return replace(plain, coding=coding, places=places, names=tuple(names[j] for j in used))
+        return replace(plain.coded(Coding(tuple(columns), levels)), names=plain.columns)
+
+    def coded(self, coding: Coding) -> "Predictors":
+        """The same columns, of a design that ``coding`` made from a table."""
+        least, places = coding.restricted(self.used)
+        return replace(self, coding=least, places=places)
 
     def _named(self, names: Sequence[str]) -> "Predictors":
         columns, counts = tuple(names[j] for j in self.used.tolist()), Counter(names)
@@ -140,6 +182,24 @@ class Predictors:
             return ()
         return (*self.coding.levels, *(each.name for each in self.wanted if each.levels))
 
+    def design(self, A: Any, names: Sequence[str] | None = None) -> tuple[Any, list[str]]:
+        """The columns ``used`` of new rows, to be multiplied with ``@``, and notes on them.
+
+        ``names`` are those of an array's columns. Under ``drop``, an incomplete row has NaN in it.
+        """
+        source = self._source(A, names)
+        rows = len(source) if isinstance(source, Table) else source.shape[0]
+        small = rows * len(self.used) <= MAX_ENTRIES_COPIED
+        if isinstance(source, Table):
+            part, notes = self._from_table(source)
+        elif small or (self.missing != "refuse" and source.nonfinite()[0]):
+            part, notes = self._from_matrix(source)
+        else:
+            return _InPlace(source, self.used), []
+        if self.ranges and small:
+            notes += self.ranges.notes(dense(part), self._labels())
+        return part, notes
+
     def inputs(
         self, A: Any, names: Sequence[str] | None = None
     ) -> tuple[dict[str, Input], list[str]]:
@@ -150,23 +210,20 @@ class Predictors:
             values = np.column_stack([each.values for each in found])
             notes += ranges.notes(values, [each.name for each in found])
             if self.missing == "fill":
-                predict = self._predictor(source)
-                found = [
-                    e.completed(mean, predict) for e, mean in zip(found, ranges.mean, strict=True)
-                ]
+                found = [*map(self._imputer(source).completed, found, ranges.mean)]
         return {each.name: each for each in found}, notes
 
-    def _predictor(self, source: Table | Matrix) -> Predict:
+    def _imputer(self, source: Table | Matrix) -> Imputer:
         regressors = {each.name: each for each in self.regressors}
 
         @cache
-        def values_of(name: str) -> Array | None:
+        def read(name: str) -> Input | None:
             try:
-                return _read(source, [regressors[name]], "fill")[0][0].values
+                return _read(source, [regressors[name]], "fill")[0][0]
             except MselError:  # new rows need not have a column that only helps to fill others
                 return None
 
-        return predictor(dict(self.regressions), values_of)
+        return Imputer(dict(self.regressions), read)
 
     def _labels(self) -> list[str]:
         """The names of the columns ``used``."""
@@ -183,9 +240,7 @@ class Predictors:
                 return table.masked(self.coding.na)
             self._check_width(len(table.names))
             return table.renamed(range(self.width))
-        if self.missing != "refuse" and isinstance(A, np.ndarray | list | tuple):
-            A = with_nan(A, "A")
-        matrix = inputs.design_matrix(A)
+        matrix = inputs.design_matrix(A, with_nan=self.missing != "refuse")
         if names is not None and self.coding:
             return self._needed_part(matrix, names)
         self._check_width(matrix.shape[1])
@@ -193,35 +248,14 @@ class Predictors:
             inputs.check_finite(matrix)
         return matrix
 
-    def design(self, A: Any, names: Sequence[str] | None = None) -> tuple[Any, list[str]]:
-        """The columns ``used`` of new rows, to be multiplied with ``@``, and notes on them.
-
-        ``names`` are those of an array's columns. Under ``drop``, an incomplete row has NaN in it.
-        """
-        source = self._source(A, names)
-        part, notes = (
-            self._from_table(source) if isinstance(source, Table) else self._from_matrix(source)
-        )
-        if isinstance(part, _InPlace):
-            return part, notes
-        if self.ranges and part.shape[0] * part.shape[1] <= MAX_ENTRIES_COPIED:
-            notes += self.ranges.notes(dense(part), self._labels())
-        if inputs.is_sparse(part):
-            part = _InPlace(Sparse(part), np.arange(len(self.used)))
-        return part, notes
-
     def _from_matrix(self, matrix: Matrix) -> tuple[Any, list[str]]:
-        large = matrix.shape[0] * len(self.used) > MAX_ENTRIES_COPIED
-        if large and (self.missing == "refuse" or not matrix.nonfinite()[0]):
-            return _InPlace(matrix, self.used), []
         part = matrix.take(self.used) if len(self.used) else np.zeros((matrix.shape[0], 0))
-        columns, notes = Columns(self._labels(), part), list[str]()
+        columns, means, notes = Columns(self._labels(), part), None, list[str]()
         if self.missing == "fill":
             rows, places, values = columns.nonfinite
-            bad = np.isinf(values)
+            means, bad = np.array(self.means), np.isinf(values)
             inputs.refuse_at(rows[bad], self.used[places[bad]], "infinite")
-        means = np.array(self.means) if self.missing == "fill" else None
-        return treat_new(columns, means, notes, self._predictor(matrix)).numbers, notes
+        return treat_new(columns, means, self._imputer(matrix), notes).numbers, notes
 
     def _needed_part(self, matrix: Matrix, names: Sequence[str]) -> Table:
         import pandas
@@ -246,7 +280,7 @@ class Predictors:
                 notes.append("The fit has no column names, so columns were taken in their order.")
         elif self.names and all(name in table.position for name in self.names):
             coding, places = Coding(self.names, {}), np.arange(len(self.names))
-        matrix, more = coding.apply(table, self._predictor(table))
+        matrix, more = coding.apply(table, self._imputer(table))
         return matrix if len(places) == matrix.shape[1] else matrix[:, places], notes + more
 
     def _check_width(self, width: int) -> None:
@@ -258,83 +292,67 @@ class Predictors:
             )
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "width": self.width,
+        stored = asdict(self) | {
             "used": self.used.tolist(),
-            "missing": self.missing,
             "means": numbers_to_json(self.means),
-            "coding": None if self.coding is None else self.coding.to_json(),
+            "coding": self.coding and self.coding.to_json(),
             "places": self.places.tolist(),
-            "names": list(self.names),
-            "ambiguous": list(self.ambiguous),
-            "wanted": [each.to_json() for each in self.wanted],
-            "ranges": self.ranges and vars(self.ranges),
-            "wanted_ranges": self.wanted_ranges and vars(self.wanted_ranges),
             "regressions": dict(self.regressions),
-            "regressors": [each.to_json() for each in self.regressors],
         }
+        for column in *stored["wanted"], *stored["regressors"]:
+            del column["values"], column["imputed"]
+        return stored
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Predictors":
         """The inverse of `to_json`. Damage raises ValueError, KeyError or TypeError."""
         coding = None if stored["coding"] is None else Coding.from_json(stored["coding"])
-        used, places = (np.array(stored[key], np.intp) for key in ("used", "places"))
-        width, missing = int(stored["width"]), stored["missing"]
-        means = numbers_from_json(stored["means"])
-        wanted, regressors = (
-            tuple(map(Input.from_json, stored.get(key, ()))) for key in ("wanted", "regressors")
-        )
-        regressions = tuple(
-            (name, Regression.from_json(r)) for name, r in stored.get("regressions", {}).items()
-        )
+        made: Predictors = replace(from_plain(cls, stored | {"coding": None}), coding=coding)
+        used, places = made.used, made.places
+        needed = {each.name for _, r in made.regressions for each in r.regressors}
+        ranges = (made.ranges, len(used)), (made.wanted_ranges, len(made.wanted))
         if (
-            {missing, coding.missing if coding else missing} - {*POLICIES}
-            or len(means) != (len(used) if missing == "fill" else 0)
-            or not ((used >= 0) & (used < width)).all()
-            or {e.name for _, r in regressions for e in r.regressors} - {e.name for e in regressors}
+            {made.missing, (coding or made).missing} - {*POLICIES}
+            or len(made.means) != (len(used) if made.missing == "fill" else 0)
+            or not ((used >= 0) & (used < made.width)).all()
+            or needed - {each.name for each in made.regressors}
             or len(places) != (len(used) if coding else 0)
             or (coding and not ((places >= 0) & (places < len(coding.sources))).all())
+            or any(
+                r and (r.rows < 1 or {*map(len, (r.low, r.mean, r.high))} != {n}) for r, n in ranges
+            )
         ):
             raise ValueError("its columns do not fit together")
-        return cls(
-            width=width,
-            used=used,
-            missing=missing,
-            means=means,
-            coding=coding,
-            places=places,
-            names=tuple(stored["names"]),
-            ambiguous=tuple(stored["ambiguous"]),
-            wanted=wanted,
-            ranges=Ranges.from_json(stored.get("ranges"), len(used)),
-            wanted_ranges=Ranges.from_json(stored.get("wanted_ranges"), len(wanted)),
-            regressions=regressions,
-            regressors=regressors,
-        )
+        return made
 
 
 def _read(
     source: Table | Matrix, wanted: Sequence[Input], policy: str
 ) -> tuple[list[Input], list[str]]:
+    """The user's columns in new rows, and notes. A matrix is coded already."""
     if isinstance(source, Table):
         return from_table(source, wanted, policy)
-    return [from_design(source, each) for each in wanted], []
+    found = []
+    for each in wanted:
+        if not each.columns:
+            raise MselError(
+                f"The fit needs the column {each.name!r}; give the new rows as a table."
+            )
+        values = (part := source.take(np.array(each.columns)))[:, 0]
+        if each.kind == "factor":
+            chosen = part[:, : len(each.levels)] == 1
+            values = np.where(chosen.any(axis=1), chosen.argmax(axis=1), np.nan)
+        found.append(replace(each, values=values))
+    return found, []
 
 
 def _empty(columns: Sequence[Input]) -> tuple[Input, ...]:
-    return tuple(each.holding(np.zeros(0)) for each in columns)
-
-
-def _means(matrix: Matrix, used: Array) -> Array:
-    rows = matrix.shape[0]
-    if rows * len(used) <= MAX_ENTRIES_COPIED:
-        return np.asarray(matrix.take(used).mean(axis=0))
-    return np.asarray(matrix.left(np.full((1, rows), 1 / rows))[0, used])
+    return tuple(replace(each, values=np.zeros(0), imputed=None) for each in columns)
 
 
 @dataclass(frozen=True, eq=False)
 class _InPlace:
-    """Some columns of a large or sparse matrix, which multiply without being copied."""
+    """Some columns of a large matrix, which multiply without being copied."""
 
     matrix: Matrix
     used: Array

@@ -1,6 +1,7 @@
 """From the arguments of `msel.select` to checked `Data`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,15 @@ from msel._data.blocks import Layout, column_names
 from msel._data.columns import Columns
 from msel._data.data import Data
 from msel._data.groups import by_name, may_name_columns
-from msel._data.labels import distinct_names, label_list
-from msel._data.matrix import Dense, Matrix, Sparse
-from msel._data.missing import check_policy, note_lacking, treat, with_nan
-from msel._data.per_row import PerRow
-from msel._data.sentinels import describe, find_sentinels
-from msel._data.tables.design import Roles
+from msel._data.labels import distinct_names, label_list, match_rows
+from msel._data.matrix import Dense, Sparse
+from msel._data.missing import check_policy, describe_sentinels, find_sentinels, note_lacking, treat
+from msel._data.tables.design import Design, Roles
+from msel._numerics.arrays import Array
+
+# Y, the weights, the offset and the covariance by name, as far as they are given. The steps of
+# `prepare` replace its entries, and never change the arrays themselves.
+PerRow = dict[str, Any]
 
 MAX_ENTRIES_CUT = 2**22  # rows of a larger matrix get the weight 0, which saves copying it
 
@@ -50,57 +54,40 @@ def prepare(
     """
     check_policy(missing)
     inputs.check_choice("duplicates", duplicates, ("merge", "keep"))
-    notes, keep, given = list[str](), label_list(keep), PerRow(Y, weights, offset, covariance)
-    given.align(A, notes)
-    known: dict[str, Any] = {}  # the fields of `Data` that reading the arguments reveals
-    na, is_table = label_list(na), formula is not None or inputs.is_table(A)
-    as_table = inputs.is_table(Y) or hasattr(Y, "to_frame") or _is_text(Y)
-    if na and is_table and not as_table and isinstance(Y, np.ndarray | list | tuple):
-        given.Y = with_nan(Y, "Y")
-        as_table = given.Y.ndim in (1, 2)  # it is read as a table, for the codes in it
-    if as_table:
-        from msel._data.from_table import read_responses
+    keep, na, notes = label_list(keep), label_list(na), list[str]()
+    given = _aligned(A, notes, Y=Y, weights=weights, offset=offset, covariance=covariance)
+    is_table = formula is not None or inputs.is_table(A)
+    response_names, classes = tuple[str, ...](), None
+    if _is_read_as_table(Y, bool(na) and is_table):
+        from msel._data.from_table import own_responses
 
-        known |= read_responses(given, na if is_table else None, notes)
+        given["Y"], response_names, classes = own_responses(given["Y"], na, is_table, notes)
         if missing == "refuse" and not inputs.is_table(A):
-            inputs.refuse(np.isnan(given.Y), "Y", "missing (NaN)")
+            inputs.refuse(np.isnan(given["Y"]), "Y", "missing (NaN)")
     if is_table:
-        from msel._data import from_table
+        from msel._data.from_table import blocks_of
 
-        roles = Roles(
-            keep=keep,
-            readmit=label_list(readmit),
-            na=na,
-            formula=formula,
-            missing=missing,
-            screen=screen,
-            dates=dates,
-        )
-        design = from_table.read_design(from_table.table_of(A, names), roles, given)
-        block_size, groups = from_table.blocks_of(design, block_size, groups)
+        lists: dict[str, Any] = {"keep": keep, "readmit": label_list(readmit), "na": na}
+        roles = Roles(formula=formula, missing=missing, screen=screen, dates=dates, **lists)
+        design = _table_design(A, names, roles, given)
+        block_size, groups = blocks_of(design, block_size, groups)
         names = names if names is not None and inputs.is_table(A) else design.names
-        told = ["coding", "rows", "intercept", "unfilled", "offset_name"]
-        told += [] if design.Y is None else ["response_names", "classes"]
-        A, known = design.A, known | {key: getattr(design, key) for key in told}
-        notes += design.notes
     elif isinstance(offset, str):
         raise MselError(f"{argument('offset', offset)} names a column; give A as a table.")
     elif na:
         raise MselError(f"{argument('na')} is for tables; in an array, write NaN for such values.")
-    # `shape` asks for the attribute first, so an operator is not converted.
-    elif may_name_columns(groups) and len(shape := np.shape(A)) == 2:
-        groups = by_name(groups, column_names(names, shape[1]), shape[1]) or groups
-    if given.Y is None:
-        raise MselError(f"There is no response; give Y, or name it in {argument('formula')}.")
-    if screen and isinstance(A, np.ndarray) and A.ndim == 2 and not is_table:
-        notes += _sentinel_notes(A, names)
-    if missing == "refuse" or is_table:
-        matrix = inputs.design_matrix(A)
     else:
-        matrix, more = _without_missing(A, given, missing, names, notes)
-        known |= more
+        # `shape` asks for the attribute first, so an operator is not converted.
+        if may_name_columns(groups) and len(shape := np.shape(A)) == 2:
+            groups = by_name(groups, column_names(names, shape[1]), shape[1]) or groups
+        if screen and isinstance(A, np.ndarray) and A.ndim == 2:
+            notes += _sentinel_notes(A, names)
+        design = Design(A=A, Y=None) if missing == "refuse" else _treated(A, names, missing, given)
+    if "Y" not in given:
+        raise MselError(f"There is no response; give Y, or name it in {argument('formula')}.")
 
-    Y = inputs.responses(given.Y, matrix.shape)
+    matrix = inputs.design_matrix(design.A)
+    Y = inputs.responses(inputs.finite(given["Y"], "Y"), matrix.shape)
     if Y.dtype.kind == "c" or matrix.dtype.kind == "c":
         # Real numbers in a complex array have half the degrees of freedom that it suggests.
         if not Y.imag.any() and (real := matrix.as_real()) is not None:
@@ -115,60 +102,143 @@ def prepare(
         layout=layout,
         kept=layout.find(keep),
         support=None if support is None else layout.support(support),
-        weights=None if given.weights is None else inputs.row_weights(given.weights, rows),
-        covariance=None if covariance is None else inputs.row_covariance(given.covariance, Y),
-        offset=None if given.offset is None else inputs.row_offset(given.offset, rows),
+        weights=inputs.row_weights(given["weights"], rows) if "weights" in given else None,
+        covariance=None if covariance is None else inputs.row_covariance(given["covariance"], Y),
+        offset=inputs.row_offset(given["offset"], rows) if "offset" in given else None,
+        offset_name=design.offset_name,
+        response_names=design.response_names or response_names,
+        classes=design.classes or classes,
+        coding=design.coding,
+        unfilled=design.unfilled,
+        rows=design.rows,
+        intercept=design.intercept,
+        notes=(*notes, *design.notes, *matrix.notes),
+        missing=missing,
         family=family,
         duplicates=duplicates,
-        notes=(*notes, *matrix.notes),
-        missing=missing,
-        **known,
     )
 
 
-def _is_text(Y: Any) -> bool:
-    """Whether Y is a vector of words or categories, and not the name of a column."""
-    if isinstance(Y, list | tuple) or (isinstance(Y, np.ndarray) and Y.dtype.kind in "OUT"):
-        return getattr(Y, "ndim", 1) == 1 and any(isinstance(value, str) for value in Y)
-    return inputs.is_pandas(Y, "Categorical")
+def _aligned(A: Any, notes: list[str], **arguments: Any) -> PerRow:
+    """The arguments, with the rows of pandas objects in the order of the first of them."""
+    given = {name: value for name, value in arguments.items() if value is not None}
+    indexes = {
+        name: value.index
+        for name, value in {"A": A, **given}.items()
+        if inputs.is_pandas(value, "DataFrame", "Series")
+    }
+    if "covariance" in indexes and (square := given["covariance"]).ndim == 2:
+        order = match_rows(square.index, square.columns, "covariance", "its columns", notes)
+        given["covariance"] = square if order is None else square.iloc[:, order]
+    for name in [*indexes][1:]:
+        value, first = given[name], next(iter(indexes))
+        if value.ndim == 2 and len(value) == 1:  # a row that stands for a column
+            continue
+        if (order := match_rows(indexes[first], value.index, first, name, notes)) is not None:
+            both = name == "covariance" and value.shape == (len(order), len(order))
+            given[name] = value.iloc[order, order] if both else value.iloc[order]
+            notes.append(f"The rows of {name} were matched to those of {first} by label.")
+    return given
 
 
-def _sentinel_notes(A: Any, names: Any) -> list[str]:
-    width = A.shape[1]
-    names = distinct_names(column_names(names, width), width)
-    if not (found := find_sentinels(Columns(names, np.ma.filled(A, 0)))):
-        return []
-    (name, codes), *others = found.items()
-    more = f", and so do {listing(repr(other) for other, _ in others)}" if others else ""
-    return [f"{describe(name, codes)}{more}. If that means a missing value, replace it by NaN."]
+def _is_read_as_table(Y: Any, may_hold_codes: bool) -> bool:
+    """Whether Y is more than plain numbers or the name of a column."""
+    if not isinstance(Y, np.ndarray | list | tuple) or inputs.is_table(Y):
+        return inputs.is_table(Y) or hasattr(Y, "to_frame") or inputs.is_pandas(Y, "Categorical")
+    may_be_text = not isinstance(Y, np.ndarray) or (Y.dtype.kind in "OUT" and Y.ndim == 1)
+    if may_be_text and any(isinstance(value, str) for value in Y):
+        return True
+    return may_hold_codes and inputs.numeric(Y, "Y", with_nan=True).ndim in (1, 2)
 
 
-def _without_missing(
-    A: Any, given: PerRow, policy: str, names: Any, notes: list[str]
-) -> tuple[Matrix, dict[str, Any]]:
-    """The matrix of an array whose missing values are treated, and what `Data` keeps of that."""
-    A = with_nan(A, "A") if isinstance(A, np.ndarray | list | tuple) else A
-    matrix = inputs.design_matrix(A)
-    lacking = np.asarray(np.isnan(given.numbers(matrix.shape[0])).any(axis=1))
-    note_lacking(lacking, given.weights, given.offset, notes)
+def _side_by_side(given: PerRow, shape: tuple[int, ...]) -> Array:
+    """Y, weights and offset as columns, with NaN where missing. ``given`` keeps them as numbers."""
+    names = [name for name in given if name != "covariance"]
+    for name in names:
+        values = inputs.numeric(given[name], name, with_nan=True)
+        is_y = name == "Y"
+        given[name] = (
+            inputs.responses(values, shape)
+            if is_y
+            else inputs.vector(values, name, shape[0], "row")
+        )
+    return np.column_stack([np.zeros((shape[0], 0)), *map(given.get, names)])
+
+
+def _keep_rows(given: PerRow, used: Array | None, rows: int) -> None:
+    """Keep those ``used`` of the ``rows``, or with None all."""
+    for name, values in given.items() if used is not None else ():
+        if name == "covariance":
+            values = inputs.row_covariance(values, np.zeros(rows, complex))[:, used]
+        given[name] = values[used]
+
+
+def _table_design(A: Any, names: Any, roles: Roles, given: PerRow) -> Design:
+    """Code a table. ``given`` loses the rows that the design does, and gains its response."""
+    from msel._data.from_table import table_of
+    from msel._data.tables.encode import encode
+
+    table = table_of(A, names)
+    if isinstance(given.get("Y"), str):
+        roles = replace(roles, responses=[given.pop("Y")])
+    if isinstance(given.get("offset"), str):
+        roles = replace(roles, offset=given.pop("offset"))
+    # A refusal should speak of Y and the weights as they were given, so it converts a copy.
+    outside = _side_by_side(dict(given) if roles.missing == "refuse" else given, table.frame.shape)
+    design = encode(table, roles, outside)
+    _keep_rows(given, design.rows, len(table))
+    if design.Y is not None and "Y" in given:
+        raise MselError(
+            f"Both Y and {argument('formula')} give a response; leave out Y, or start the "
+            "formula with ~."
+        )
+    given |= {
+        name: found for name in ("Y", "offset") if (found := getattr(design, name)) is not None
+    }
+    return design
+
+
+def _treated(A: Any, names: Any, policy: str, given: PerRow) -> Design:
+    """An array with its missing values treated. ``given`` loses the rows that it does."""
+    A = inputs.numeric(A, "A", with_nan=True) if isinstance(A, np.ndarray | list | tuple) else A
+    matrix, notes = inputs.design_matrix(A), list[str]()
+    lacking = np.asarray(np.isnan(_side_by_side(given, matrix.shape)).any(axis=1))
+    note_lacking(lacking, given.get("weights"), given.get("offset"), notes)
     in_memory = isinstance(matrix, Dense | Sparse)  # a missing value in any other is refused later
     with np.errstate(all="ignore"):  # a dense matrix keeps its energies, so this costs no pass
         whole = not in_memory or np.isfinite(matrix.energies(None)).all()
+    if whole and lacking.any() and (not in_memory or matrix.entries > MAX_ENTRIES_CUT):
+        for name in given.keys() & {"Y", "offset"}:
+            given[name] = np.where(np.isnan(given[name]), 0.0, given[name])
+        given["weights"], lacking = np.where(lacking, 0.0, given.get("weights", 1.0)), lacking[:0]
     if whole and not lacking.any():
-        return matrix, {}
-    if whole and (not in_memory or matrix.entries > MAX_ENTRIES_CUT):
-        given.weigh_zero(lacking)
-        return matrix, {}
-    width = matrix.shape[1]
-    names = distinct_names(column_names(names, width), width)
-    columns = Columns(names, A.tocsr() if inputs.is_sparse(A) else inputs.numeric(A, "A"))
+        return Design(A=matrix, Y=None, notes=tuple(notes))
+    columns = _named(A.tocsr() if inputs.is_sparse(A) else inputs.numeric(A, "A"), names)
     if policy == "fill":
         rows, places, values = columns.nonfinite
         bad = np.isinf(values) & ~lacking[rows]
         remedy = f"correct them, or leave out their rows with {argument('missing', 'drop')}"
         inputs.refuse_at(rows[bad], places[bad], "infinite", remedy)
     filled, used, unfilled = treat(columns, ~lacking, policy, notes)
-    kept_rows = None if used.all() else np.flatnonzero(used)
-    given.restrict(kept_rows, matrix.shape)
-    known = {"rows": kept_rows, "unfilled": unfilled if policy == "fill" else None}
-    return inputs.design_matrix(filled.numbers), known
+    kept = None if used.all() else np.flatnonzero(used)
+    _keep_rows(given, kept, len(used))
+    return Design(
+        A=filled.numbers,
+        Y=None,
+        rows=kept,
+        notes=tuple(notes),
+        unfilled=unfilled if policy == "fill" else None,
+    )
+
+
+def _named(A: Any, names: Any) -> Columns:
+    return Columns(distinct_names(column_names(names, A.shape[1]), A.shape[1]), A)
+
+
+def _sentinel_notes(A: Any, names: Any) -> list[str]:
+    if not (found := find_sentinels(_named(np.ma.filled(A, 0), names))):
+        return []
+    (name, codes), *others = found.items()
+    more = f", and so do {listing(repr(other) for other, _ in others)}" if others else ""
+    remedy = "If that means a missing value, replace it by NaN."
+    return [f"Column {name!r} {describe_sentinels(codes)}{more}. {remedy}"]

@@ -14,7 +14,7 @@ __all__ = ["Cluster", "Dense", "Matrix", "Operator", "Sparse", "lazy_matrix", "w
 
 def lazy_matrix(A: Any) -> Matrix | None:
     """The `Matrix` of an operator or a Dask array, which must never reach `numpy.asarray`."""
-    if isinstance(A, Operator | Cluster):
+    if isinstance(A, Matrix):
         return A
     if hasattr(type(A), "rmatvec"):  # PyLops' operators do not derive from SciPy's
         return Operator(A)

@@ -1,16 +1,18 @@
 """How a table became a design, in a form that can be stored and applied to new rows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import asdict, dataclass, is_dataclass, replace
+from typing import Any, get_args, get_origin
 
 import numpy as np
 
+from msel._base.errors import MselError
 from msel._data.columns import MISSING_LEVEL, side_by_side
+from msel._data.imputation import Imputer
 from msel._data.labels import as_label
-from msel._data.missing import Predict, treat_new
+from msel._data.missing import treat_new
 from msel._data.tables.table import Table, as_table
-from msel._data.tables.terms import Scope, Term
+from msel._data.tables.terms import Scope, Term, checked, columns_in
 from msel._numerics.arrays import Array
 
 
@@ -37,7 +39,7 @@ class Coding:
     columns: tuple[str, ...]
     levels: dict[str, tuple[Any, ...]]
     missing: str = "refuse"
-    means: tuple[Any, ...] = ()
+    means: tuple[complex, ...] = ()
     units: tuple[tuple[str, str], ...] = ()
     terms: tuple[Term, ...] | None = None
     na: tuple[tuple[str | None, str], ...] = ()
@@ -95,34 +97,38 @@ class Coding:
 
     def transform(self, frame: Any) -> Any:
         """Code new rows in the same way. Columns are found by name, and others are ignored."""
-        return self.apply(as_table(frame).masked(self.na), {})[0]
+        return self.apply(as_table(frame).masked(self.na), Imputer())[0]
 
-    def apply(self, table: Table, predict: Predict) -> tuple[Any, list[str]]:
+    def apply(self, table: Table, imputer: Imputer) -> tuple[Any, list[str]]:
         """The matrix of new rows, and notes. Under ``drop``, an incomplete row has NaN in it."""
-        from msel._data.tables.new_rows import read_new
+        from msel._data.tables.reading import read_new
 
         columns, notes = read_new(table, self.columns, self.levels, dict(self.units), self.missing)
-        fills = (
-            np.array(self.means) if self.missing == "fill" else np.full(self.widths.sum(), np.nan)
-        )
-        parts = dict(zip(self.columns, np.split(fills, self.widths.cumsum()), strict=False))
-        means = np.array([parts[name][0] for name in columns.numeric])
-        columns = treat_new(columns, means if self.missing == "fill" else None, notes, predict)
-        matrix = columns.matrix(self.columns, {name: parts[name].real for name in self.levels})
-        if self.terms:
-            scope = self.scope(matrix, table.place, notes)
-            matrix = side_by_side([term.matrix(scope) for term in self.terms])
-        return matrix, notes
+        fills, spans = np.array(self.means or [np.nan] * self.widths.sum()), self._spans()
+        means = fills[[spans[name].start for name in columns.numeric]]
+        columns = treat_new(columns, means if self.missing == "fill" else None, imputer, notes)
+        matrix = columns.matrix(self.columns, {n: fills[spans[n]].real for n in self.levels})
+        return self.expand(matrix, table.place, notes)[1], notes
 
-    def scope(
+    def expand(
         self, matrix: Any, place: Callable[[int], str], notes: list[str], learning: bool = False
-    ) -> Scope:
-        """What a formula's terms are computed in, given the ``matrix`` of the coded columns."""
-        spans, ends = {}, np.cumsum([0, *self.widths]).tolist()
-        for name, start, stop in zip(self.columns, ends, ends[1:], strict=False):
-            levels = [dummy[len(name) + 1 :] for dummy in self.dummies(name)]
-            spans[name] = slice(start, stop), levels if name in self.levels else None
-        return Scope(spans, matrix, self.missing, place, notes, learning)
+    ) -> tuple["Coding", Any]:
+        """The coding with its terms named, and their columns, from the coded ones in ``matrix``.
+
+        With ``learning`` the rows are the fit's. ``place`` has the words for a row.
+        """
+        if not self.terms:
+            return self, matrix
+        levels = {n: [dummy[len(n) + 1 :] for dummy in self.dummies(n)] for n in self.levels}
+        scope = Scope(matrix, self._spans(), levels, self.missing, place, notes, learning)
+        with np.errstate(all="ignore"):  # a term says which of its values are not finite
+            terms, parts = zip(*(term.compute(scope) for term in self.terms), strict=True)
+        return replace(self, terms=terms), side_by_side(parts)
+
+    def _spans(self) -> dict[str, slice]:
+        """Where each of the frame's columns is among the coded ones."""
+        ends = self.widths.cumsum().tolist()
+        return dict(zip(self.columns, map(slice, [0, *ends], ends), strict=True))
 
     def restricted(self, used: Array) -> tuple["Coding", Array]:
         """The least coding that makes the matrix's columns ``used``, and where it puts them."""
@@ -147,35 +153,25 @@ class Coding:
         return least, places
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "columns": list(self.columns),
-            "levels": {
-                name: [None if level is None else as_label(level) for level in levels]
-                for name, levels in self.levels.items()
-            },
-            "missing": self.missing,
-            "means": numbers_to_json(self.means),
-            "units": dict(self.units),
-            "na": [list(code) for code in self.na],
-            "terms": None if self.terms is None else [term.to_json() for term in self.terms],
+        levels = {
+            name: [None if level is None else as_label(level) for level in levels]
+            for name, levels in self.levels.items()
         }
+        plain = {"levels": levels, "means": numbers_to_json(self.means), "units": dict(self.units)}
+        return asdict(self) | plain
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Coding":
-        terms = stored["terms"]
-        coding = cls(
-            columns=tuple(map(str, stored["columns"])),
-            levels={name: tuple(levels) for name, levels in stored["levels"].items()},
-            missing=stored["missing"],
-            means=numbers_from_json(stored["means"]),
-            units=tuple(stored["units"].items()),
-            na=tuple((name, str(spelling)) for name, spelling in stored.get("na", ())),
-            terms=None if terms is None else tuple(map(Term.from_json, terms)),
-        )
+        coding: Coding = from_plain(cls, stored)
         if len(coding.means) != (coding.widths.sum() if coding.missing == "fill" else 0):
             raise ValueError("its means do not fit its columns")
-        if not {name for term in coding.terms or () for name in term.columns} <= {*coding.columns}:
-            raise ValueError("its terms do not fit its columns")
+        for _, tree in (part for term in coding.terms or () for part in term.parts):
+            try:
+                needed = columns_in(checked(tree))
+            except MselError as error:  # to the reader of the file, this is damage
+                raise ValueError(str(error)) from error
+            if not {*needed} <= {*coding.columns}:
+                raise ValueError("its terms do not fit its columns")
         return coding
 
 
@@ -183,5 +179,23 @@ def numbers_to_json(numbers: Sequence[Any]) -> list[Any]:
     return [[x.real, x.imag] if isinstance(x, complex) else x for x in numbers]
 
 
-def numbers_from_json(stored: Sequence[Any]) -> tuple[Any, ...]:
-    return tuple(complex(*x) if isinstance(x, list) else float(x) for x in stored)
+def from_plain(kind: Any, stored: Any) -> Any:
+    """What JSON has ``stored``, as the type ``kind``. A record's annotations give its fields'."""
+    origin, parts = get_origin(kind), get_args(kind)
+    if type(None) in parts:
+        return None if stored is None else from_plain(parts[0], stored)
+    if origin is tuple:
+        items = [*(stored.items() if isinstance(stored, dict) else stored)]
+        kinds = parts[:1] * len(items) if parts[-1] is ... else parts
+        return tuple(from_plain(*pair) for pair in zip(kinds, items, strict=True))
+    if origin is dict:
+        return {key: from_plain(parts[1], value) for key, value in stored.items()}
+    if kind is complex:
+        return complex(*stored) if isinstance(stored, list) else float(stored)
+    if kind in (int, float, str):
+        return kind(stored)
+    if is_dataclass(kind) or hasattr(kind, "_fields"):  # a named tuple is stored as a list
+        types = kind.__annotations__
+        named = stored if isinstance(stored, dict) else dict(zip(types, stored, strict=True))
+        return kind(**{key: from_plain(types[key], named[key]) for key in types if key in named})
+    return np.array(stored, np.intp) if kind is Array else stored

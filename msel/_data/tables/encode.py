@@ -8,20 +8,25 @@ import numpy as np
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError, listing
-from msel._data.columns import Columns, Levels, Numbers, side_by_side
+from msel._data.columns import Columns, Input, column_sums
 from msel._data.labels import Labels
-from msel._data.missing import DROPPED, Unfilled, column_sums, note_lacking, treat
-from msel._data.sentinels import describe, find_sentinels, is_code
-from msel._data.tables import targets
+from msel._data.missing import (
+    DROPPED,
+    Unfilled,
+    describe_sentinels,
+    find_sentinels,
+    is_code,
+    note_lacking,
+    treat,
+)
+from msel._data.tables import reading
 from msel._data.tables.coding import Coding
-from msel._data.tables.dates import read_days
 from msel._data.tables.design import Design, Roles
+from msel._data.tables.distinct import read_days
 from msel._data.tables.faults import MAX_NAMED, Faults, Notes, Unusable
-from msel._data.tables.formula import Formula, parse_formula
-from msel._data.tables.reading import read_column, read_factor, read_somehow
+from msel._data.tables.formula import Formula
 from msel._data.tables.screen import is_id_name, numbered_rows
 from msel._data.tables.table import Table
-from msel._data.tables.terms import Term
 from msel._numerics.arrays import Array
 
 EMPTY = "is empty"
@@ -75,17 +80,16 @@ class _Encoder:
             levels={n: columns.factors[n].levels for n in names if n in columns.factors},
             missing=roles.missing,
             means=tuple((column_sums(A) / len(Y)).tolist()) if roles.missing == "fill" else (),
-            na=tuple(self.na),
             units=tuple(pair for pair in columns.units.items() if pair[0] not in left_out),
+            terms=tuple(terms) or None,
+            na=tuple(self.na),
         )
-        left = Coding(tuple(self.responses), {})
-        if formula.responses:
-            if classes and [term.label for term in formula.responses] != self.responses:
-                left = replace(left, levels={self.responses[0]: classes})  # as in I(y == 'yes')
-                Y, classes = np.eye(len(classes))[Y[:, 0].astype(int)], None
-            left, Y = self._learn(formula.responses, left, Y)
-        if terms:
-            coding, A = self._learn(terms, coding, A)
+        left = Coding(tuple(self.responses), {}, terms=tuple(formula.responses) or None)
+        if classes and [*left.blocks] != self.responses:  # as in I(y == 'yes')
+            left = replace(left, levels={self.responses[0]: classes})
+            Y, classes = np.eye(len(classes))[Y[:, 0].astype(int)], None
+        left, Y = left.expand(Y, self._place, self.notes, learning=True)
+        coding, A = coding.expand(A, self._place, self.notes, learning=True)
         return Design(
             A=A,
             Y=None if not self.responses else Y[:, 0] if Y.shape[1] == 1 else Y,
@@ -108,45 +112,51 @@ class _Encoder:
 
     def _read_targets(self, lacking: Array) -> tuple[Array, tuple[Any, ...] | None, Array]:
         """The responses, their classes, and the offset and weights. A row needs all of them."""
-        faults, notes, missing = self.faults, self.column_notes, self.roles.missing
-        if self.roles.separate:
-            Y, classes = targets.read_separately(self.responses, self.table, notes), None
+        roles, faults, notes = self.roles, self.faults, self.column_notes
+        if roles.separate:
+            Y, classes = reading.read_targets(self.responses, faults, notes, separate=True), None
         else:
-            Y, classes = targets.read_responses(self.responses, faults, notes)
-            targets.find_incomplete(self.responses, Y, missing, faults)
-            targets.note_sentinels(Columns(self.responses, Y), notes)
-        beside = targets.read_targets(self.beside, faults, notes)
-        targets.find_incomplete(self.beside, beside, missing, faults)
-        if missing != "refuse":
-            self.used &= np.isfinite(beside).all(axis=1) & ~lacking
-            self.used &= self.roles.separate or np.isfinite(Y).all(axis=1)
+            Y, classes = reading.read_responses(self.responses, faults, notes)
+            reading.note_sentinels(Columns(self.responses, Y), notes)
+        beside = reading.read_targets(self.beside, faults, notes)
+        responses = [] if roles.separate else [(self.responses, Y)]
+        for names, values in [*responses, (self.beside, beside)]:
+            for name, rows in Columns(names, values).refused_rows(roles.missing).items():
+                faults.targets[name] = f"Column {name!r} has {self.table.tally(name, rows)}."
+                faults.targets_incomplete = True
+            faults.infinite |= bool(np.isinf(values).any())
+            if roles.missing != "refuse":
+                self.used &= np.isfinite(values).all(axis=1) & ~lacking
         return Y, classes, beside
 
     def _read_columns(self) -> Columns:
         """The columns that can be read. The others go to ``faults``."""
         table, roles, factors = self.table, self.roles, {*self.roles.factor, *self.formula.factors}
         numeric = table.numeric([name for name in self.names if name not in factors])
-        plain, others = set(numeric), dict[str, Numbers | Levels]()
+        plain, others = set(numeric), list[Input]()
         for name in [name for name in self.names if name not in plain]:
-            column = read_factor(table, name) if name in factors else self._read_column(name)
-            if isinstance(column, Unusable):
-                self.faults.unusable[name] = column
-            else:
-                others[name] = column
+            try:
+                others.append(self._read(name, name in factors))
+            except Unusable as fault:
+                self.faults.unusable[name] = fault
         columns = Columns.join(numeric, table.numbers(numeric), others)
         if roles.screen and roles.missing != "refuse":
             return self._without_sentinels(columns)
-        targets.note_sentinels(columns.without(roles.readmit), self.column_notes)
+        reading.note_sentinels(columns.without(roles.readmit), self.column_notes)
         return columns
 
-    def _read_column(self, name: str) -> Numbers | Levels | Unusable:
+    def _read(self, name: str, is_factor: bool) -> Input:
         table, roles, notes = self.table, self.roles, self.column_notes
+        if is_factor:
+            return reading.read_factor(table, name)
         if name in roles.readmit:
-            return read_somehow(table, name, notes)
-        may_skip = roles.missing != "refuse"
-        column = read_column(table, name, notes, screen=roles.screen, may_skip=may_skip)
-        in_days = isinstance(column, Unusable) and column.dated and roles.dates
-        return (read_days(table, name) if in_days else None) or column
+            return reading.read_somehow(table, name, notes)
+        try:
+            return reading.read_column(table, name, notes, roles.screen, roles.missing != "refuse")
+        except Unusable as fault:
+            if roles.dates and fault.readmitted_as == "days" and (days := read_days(table, name)):
+                return days
+            raise
 
     def _without_sentinels(self, columns: Columns) -> Columns:
         """The columns with NaN for codes such as −999, which join ``na``."""
@@ -157,8 +167,8 @@ class _Encoder:
             if codes := found.get(name):
                 numbers[is_code(numbers[:, j], codes), j] = np.nan
                 self.na += [(name, f"{code:.12g}") for code in codes]
-                remedy = f"If it is a real value, use {argument('readmit', name)}."
-                note = f"{describe(name, codes)}, which was taken for a missing value. {remedy}"
+                taken = f"{describe_sentinels(codes)}, which was taken for a missing value."
+                note = f"{taken} If it is a real value, use {argument('readmit', name)}."
                 self.column_notes.add("hold codes for missing values", name, note)
         return replace(columns, numbers=numbers)
 
@@ -179,18 +189,17 @@ class _Encoder:
                 left_out[name] = what
             elif others or len(numbered) > 1:
                 drop = argument("drop", name) if self.table.source else "A.drop"
-                note = f"Column {name!r} {what}; if it is only a label, leave it out with {drop}."
+                note = f"{what}; if it is only a label, leave it out with {drop}."
                 self.column_notes.add("may only label the rows", name, note)
         return left_out
 
     def _check(self, columns: Columns, lacking: Array) -> None:
         """Refuse the table for all of its faults at once. ``lacking`` rows have no outside Y."""
-        faults, used, missing = self.faults, self.used, self.roles.missing
-        infinite = {n: at[used[at]] for n, at in columns.infinite_rows().items() if used[at].any()}
-        if missing != "drop":
-            faults.missing = columns.missing_rows() if missing == "refuse" else infinite
-            faults.infinite |= bool(infinite)
-        if missing == "refuse" and (rows := lacking.sum()):
+        faults, used, policy = self.faults, self.used, self.roles.missing
+        refused = columns.refused_rows(policy)
+        faults.missing = {name: at[used[at]] for name, at in refused.items() if used[at].any()}
+        faults.infinite |= any(used[at].any() for at in columns.refused_rows("fill").values())
+        if policy == "refuse" and (rows := lacking.sum()):
             faults.targets_incomplete = True
             if faults.missing or faults.unusable:  # or else the check of the arrays says so
                 faults.targets["Y"] = f"Y or the weights are missing in {rows:,} of the rows."
@@ -206,12 +215,9 @@ class _Encoder:
         remedy = f" To use such a column, give {argument('readmit', wanted[0])}." if wanted else ""
         self.notes.append(f"Left out {reasons}{more}.{remedy}")
 
-    def _learn(self, terms: list[Term], coding: Coding, matrix: Any) -> tuple[Coding, Any]:
-        """The coding with a formula's terms, and their columns."""
-        rows, place = np.flatnonzero(self.used), self.table.place
-        scope = coding.scope(matrix, lambda row: place(int(rows[row])), self.notes, learning=True)
-        learned, parts = zip(*(term.learn(scope) for term in terms), strict=True)
-        return replace(coding, terms=learned), side_by_side(parts)
+    def _place(self, row: int) -> str:
+        """The words for one of the design's rows."""
+        return self.table.place(int(np.flatnonzero(self.used)[row]))
 
     def _with_spare_columns(self, unfilled: Unfilled, screened: dict[str, str]) -> Unfilled:
         taken = {*self.responses, *self.beside}
@@ -244,9 +250,9 @@ def _cast(table: Table, roles: Roles) -> tuple[list[str], list[str], Formula]:
     """The columns that the design is made from, those of the responses, and the formula."""
     taken = {*roles.responses, roles.weights, roles.offset, *roles.drop}
     names = [name for name in table.names if name not in taken]
+    formula = Formula(roles.formula, table.names, names)
     if roles.formula is None:
-        return names, list(roles.responses), Formula()
-    formula = parse_formula(roles.formula, table.names, names)
+        return names, list(roles.responses), formula
     responses = [*dict.fromkeys(name for term in formula.responses for name in term.columns)]
     if responses and roles.responses and responses != list(roles.responses):
         raise MselError(

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 from msel._base.arguments import argument, command, in_shell
 from msel._base.errors import MselError, listing
-from msel._base.text import count
 from msel._data.tables.table import Table
 from msel._numerics.arrays import Array
 
@@ -21,9 +20,13 @@ class Notes:
     def __init__(self) -> None:
         self._kinds: dict[str, list[tuple[str, str]]] = defaultdict(list)
 
-    def add(self, kind: str, column: str, text: str) -> None:
-        """``kind`` ends the sentence "More columns …"."""
-        self._kinds[kind].append((column, text))
+    def add(self, kind: str, name: str, words: str) -> None:
+        """``words`` follow the column's name, and ``kind`` ends the sentence "More columns …"."""
+        self._kinds[kind].append((name, f"Column {name!r} {words}"))
+
+    def add_within(self, kind: str, name: str, sentence: str) -> None:
+        """A note on some of a column's values."""
+        self._kinds[kind].append((name, f"In column {name!r}, {sentence}"))
 
     def sentences(self) -> list[str]:
         result = []
@@ -34,14 +37,13 @@ class Notes:
         return result
 
 
-@dataclass(frozen=True)
-class Unusable:
+@dataclass(eq=False)
+class Unusable(Exception):
     """Why a column cannot be used, as words that follow its name."""
 
     reason: str
     may_be_factor: bool = True
-    dated: bool = False
-    limited: bool = False  # numbers with detection limits among them
+    readmitted_as: str | None = None  # "days" for dates, and "numbers" for detection limits
 
 
 def forcing(table: Table, name: str) -> str:
@@ -49,12 +51,6 @@ def forcing(table: Table, name: str) -> str:
     if table.source:
         return argument("factor", name)
     return f'A[{table.label(name)!r}].astype("category")'
-
-
-def describe_missing(table: Table, name: str, rows: Array) -> str:
-    values = count(len(rows), "missing or non-finite value")
-    first = ":" if len(rows) == 1 else ", first"
-    return f"{name!r} has {values}{first} {table.cell(name, int(rows[0]))}"
 
 
 @dataclass
@@ -89,7 +85,7 @@ class Faults:
         if rest := unusable[MAX_DESCRIBED:]:
             sentences.append(f"Nor can {listing(map(repr, rest), MAX_NAMED)} be used.")
         for name in missing[:MAX_DESCRIBED]:
-            sentences.append(f"Column {describe_missing(self.table, name, self.missing[name])}.")
+            sentences.append(f"Column {name!r} has {self.table.tally(name, self.missing[name])}.")
         if rest := missing[MAX_DESCRIBED:]:
             sentences.append(f"Values are missing in {listing(map(repr, rest), MAX_NAMED)} too.")
         raise MselError(" ".join([*sentences, *self._remedies(dropped, asked_for)]))
@@ -109,8 +105,8 @@ class Faults:
             remedies.append(f"Correct {listing(needed)}, or do not name it as a term or to keep.")
         if names := [name for name, fault in self.unusable.items() if fault.may_be_factor]:
             remedies.append(f"If a column holds categories, use {forcing(self.table, names[0])}.")
-        if names := [name for name, fault in self.unusable.items() if fault.dated or fault.limited]:
-            what = "days" if self.unusable[names[0]].dated else "numbers"
+        if names := [name for name, fault in self.unusable.items() if fault.readmitted_as]:
+            what = self.unusable[names[0]].readmitted_as
             remedies.append(f"To read {names[0]!r} as {what}, use {argument('readmit', names[0])}.")
         if to_drop and not needed:
             remedies.append(f"{command('analyze')} leaves such columns out by itself.")

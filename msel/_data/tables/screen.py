@@ -97,7 +97,7 @@ def numbered_rows(columns: Columns, Y: Array) -> dict[str, str]:
 
 
 def _what_it_numbers(columns: Columns, name: str, Y: Array) -> str | None:
-    column = columns.values_of(name).astype(float)
+    column = columns.column(name).values
     if not (np.isfinite(column).all() and (column == np.floor(column)).all()):
         return None
     values, rows = np.unique(column), len(column)
@@ -133,11 +133,10 @@ def _predicts(columns: Columns, name: str, Y: Array) -> bool:
     known = np.isfinite(Y).all(axis=1)
     if (n := known.sum()) < 3 or not Y.size:
         return False
-    x, Y = _standardized(columns.values_of(name)[known]), _standardized(Y[known])
+    x, Y = _standardized(columns.column(name).values[known]), _standardized(Y[known])
     width = len(columns.numeric) + sum(len(factor.levels) for factor in columns.factors.values())
     if 1 < width <= MAX_ADJUSTED / n:
-        others = columns.without([name])
-        Z = _standardized(dense(others.matrix([*others.numeric, *others.factors]))[known])
+        Z = _standardized(dense(columns.without([name]).matrix())[known])
         Z = Z[:, np.argsort(-abs(Z.T @ Y).max(axis=1))[: min(n // 4, MAX_COVARIATES)]]
         Y = np.hstack([Y, _standardized(Y - Z @ np.linalg.lstsq(Z, Y, rcond=None)[0])])
     return bool((n * abs(x @ Y) ** 2 > MIN_Z**2).any())

@@ -10,10 +10,11 @@ import numpy as np
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError, listing, suggest
+from msel._base.text import count
 from msel._data.cells import clean, parse_amount, parse_number
 from msel._data.inputs import is_pandas
 from msel._data.labels import Labels
-from msel._data.sentinels import is_code
+from msel._data.missing import is_code
 from msel._numerics.arrays import Array
 
 
@@ -69,6 +70,22 @@ class Table:
 
     def renamed(self, names: Iterable[object]) -> "Table":
         return replace(self, frame=self.frame.set_axis(names, axis=1))
+
+    def with_names(self, wanted: Sequence[str]) -> "Table":
+        """The table, with a fit's names for the columns that it spells in another way."""
+        self.check_unique(wanted)
+        if not (absent := [name for name in wanted if name not in self.position]):
+            return self
+        taken = set(wanted)
+        free = Labels((name for name in self.names if name not in taken), bool(self.source))
+        new_name = {free.labels[at]: name for name in absent if (at := free.find(name)) is not None}
+        if lacking := sorted({*absent} - {*new_name.values()}, key=wanted.index):
+            remedy = f" or rename them: {suggest(lacking[0], free.labels)}"
+            raise MselError(
+                f"{self.source or 'The table'} lacks the columns {listing(lacking)}, which the "
+                f"fit uses; add{remedy if free.labels else ' them.'}"
+            )
+        return self.renamed([new_name.get(name, name) for name in self.names])
 
     def check_unique(self, names: Collection[str]) -> None:
         """Refuse if one of ``names`` belongs to several columns."""
@@ -161,6 +178,11 @@ class Table:
             return f"{'an empty cell' if self.source else 'NaN or null'} {self.place(row)}"
         text = str(cell.iloc[0]).strip()[:40]
         return f"{repr(text) if text else 'an empty cell'} {self.place(row)}"
+
+    def tally(self, name: str, rows: Array, noun: str = "missing or non-finite value") -> str:
+        """How many these cells are, and the first of them, for a message."""
+        first = ":" if len(rows) == 1 else ", first"
+        return f"{count(len(rows), noun)}{first} {self.cell(name, int(rows[0]))}"
 
 
 def _is_sparse(dtype: Any) -> bool:
