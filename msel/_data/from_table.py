@@ -28,9 +28,11 @@ def own_responses(
 
     ``na`` loses the entries that name one of Y's columns. It holds only ``beside_table``.
     """
-    several = inputs.is_table(Y) or np.ndim(Y) == 2
-    if not inputs.is_table(Y):
-        Y = Y.to_frame() if hasattr(Y, "to_frame") else pandas.DataFrame(Y if several else {0: Y})
+    if not (several := inputs.is_table(Y)) and hasattr(Y, "to_frame"):
+        Y = Y.to_frame()
+    elif not several:
+        several = np.ndim(Y[:1]) == 2
+        Y = pandas.DataFrame(Y if several else {0: Y})
     table = as_table(Y)
     labels = table.frame.columns.tolist()
     named = len(table) > 1 and labels != list(range(len(labels))) and all(table.names)
@@ -54,7 +56,7 @@ def table_of(A: Any, names: Any) -> Table:
     """A as a table. For a formula's sake, an array with ``names`` becomes one too."""
     if inputs.is_table(A):
         table = as_table(A)
-        inputs.check_matrix(table.frame.shape)
+        inputs.check_matrix(table.shape)
     elif names is not None and isinstance(A, np.ndarray | list | tuple):
         inputs.check_matrix(shape := np.shape(A))
         table = Table(pandas.DataFrame(A, columns=column_names(names, shape[1]), copy=False))

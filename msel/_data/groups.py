@@ -9,7 +9,7 @@ import numpy as np
 from msel._base.errors import MselError, listing, suggest
 from msel._data.blocks import Membership, is_missing
 from msel._data.inputs import is_pandas
-from msel._data.labels import Labels, as_label
+from msel._data.labels import Labels, as_label, is_row_count
 
 _SEVERAL = (list, tuple, set, frozenset, range, np.ndarray)
 MAX_NAMES_IN_LABEL = 3
@@ -71,7 +71,7 @@ def _named(groups: Any, names: Sequence[str] | None) -> bool:
         return index.dtype.kind in "iu" and set(index) == set(range(len(index)))
     if index.dtype.kind not in "iu":
         return True
-    if np.array_equal(index, np.arange(len(index))):
+    if is_row_count(index):
         return None not in map(Labels(map(str, index)).find, names)
     return any(map(_is_numeral, names))
 

@@ -62,6 +62,8 @@ def numeric(value: Any, name: str, with_nan: bool = False) -> Array:
 
     What is masked, None or NA is refused, or ``with_nan`` becomes NaN.
     """
+    if type(value) is np.ndarray and value.dtype.kind in "biufc":
+        return value
     try:
         array = np.asarray(value.toarray() if is_sparse(value) else value)
     except (TypeError, ValueError) as error:
@@ -71,7 +73,7 @@ def numeric(value: Any, name: str, with_nan: bool = False) -> Array:
     absent, what = None, "missing"
     if isinstance(value, np.ma.MaskedArray):
         absent, what = np.ma.getmaskarray(value), "masked"
-    elif array is not value and is_pandas(value, "DataFrame", "Series"):
+    elif is_pandas(value, "DataFrame", "Series"):
         absent, what = np.asarray(value.isna()), "missing (NaN)"
     elif array.dtype.kind == "O" and array.ndim:
         absent = np.vectorize(_is_null, otypes=[bool])(array)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import groupby
 from typing import Any
@@ -14,11 +14,10 @@ from msel._base.text import count
 from msel._data import inputs
 from msel._data.columns import Columns, Input, dense
 from msel._data.data import Data
-from msel._data.imputation import Imputer, Regression
 from msel._data.labels import label_list, value_key
 from msel._data.matrix import Dense, Matrix, Sparse
-from msel._data.missing import POLICIES, treat_new
-from msel._data.tables.coding import Coding, from_plain, numbers_to_json
+from msel._data.missing import POLICIES, Imputer, Regression, treat_new
+from msel._data.tables.coding import Coding, from_plain, to_plain
 from msel._data.tables.table import Table, as_table
 from msel._data.user_columns import from_table
 from msel._numerics.arrays import Array
@@ -45,6 +44,9 @@ class Ranges:
         parts = known.min(axis=0), known.mean(axis=0), known.max(axis=0)
         low, mean, high = (tuple(np.ma.filled(part, 0).tolist()) for part in parts)
         return cls(low, mean, high, len(values))
+
+    def cover(self, columns: int) -> bool:
+        return self.rows > 0 and len(self.low) == len(self.mean) == len(self.high) == columns
 
     def notes(self, values: Array, names: Sequence[str]) -> list[str]:
         """A note if new ``values`` of these columns lie far outside them."""
@@ -112,17 +114,16 @@ class Predictors:
     @classmethod
     def of(cls, data: Data, used: Array, inputs: Sequence[str] = ()) -> "Predictors":
         """Those of a fit with coefficients in the columns ``used``, that also reads ``inputs``."""
-        matrix, (rows, width) = data.matrix, data.matrix.shape
-        made, small = cls(width=width, used=used), rows * len(used) <= MAX_ENTRIES_COPIED
-        if matrix.at_hand and small and len(used):
-            made = replace(made, ranges=Ranges.of(matrix.take(used)))
-        if data.missing == "drop":
-            made = replace(made, missing="drop")
-        elif data.missing == "fill" and isinstance(matrix, Dense | Sparse):  # others lack nothing
-            sums = (
-                matrix.take(used).sum(axis=0) if small else matrix.left(np.ones((1, rows)))[0, used]
-            )
-            made = replace(made, missing="fill", means=tuple((sums / rows).tolist()))
+        matrix, missing, (rows, width) = data.matrix, data.missing, data.matrix.shape
+        if missing == "fill" and not isinstance(matrix, Dense | Sparse):
+            missing = "refuse"  # an operator lacks no value, and its means would cost a pass
+        made = cls(width=width, used=used, missing=missing)
+        at_hand = matrix.at_hand and rows * len(used) <= MAX_ENTRIES_COPIED
+        if at_hand and len(used):
+            made = replace(made, ranges=Ranges.of(part := matrix.take(used)))
+        if missing == "fill" and len(used):
+            sums = part.sum(axis=0) if at_hand else matrix.left(np.ones((1, rows)))[0, used]
+            made = replace(made, means=tuple((sums / rows).tolist()))
         if data.coding is not None:
             made = made.coded(data.coding)
         elif data.layout.names is not None:
@@ -188,8 +189,7 @@ class Predictors:
         ``names`` are those of an array's columns. Under ``drop``, an incomplete row has NaN in it.
         """
         source = self._source(A, names)
-        rows = len(source) if isinstance(source, Table) else source.shape[0]
-        small = rows * len(self.used) <= MAX_ENTRIES_COPIED
+        small = source.shape[0] * len(self.used) <= MAX_ENTRIES_COPIED
         if isinstance(source, Table):
             part, notes = self._from_table(source)
         elif small or (self.missing != "refuse" and source.nonfinite()[0]):
@@ -292,13 +292,8 @@ class Predictors:
             )
 
     def to_json(self) -> dict[str, Any]:
-        stored = asdict(self) | {
-            "used": self.used.tolist(),
-            "means": numbers_to_json(self.means),
-            "coding": self.coding and self.coding.to_json(),
-            "places": self.places.tolist(),
-            "regressions": dict(self.regressions),
-        }
+        coding = self.coding and self.coding.to_json()
+        stored = to_plain(self, coding=coding, regressions=dict(self.regressions))
         for column in *stored["wanted"], *stored["regressors"]:
             del column["values"], column["imputed"]
         return stored
@@ -310,7 +305,6 @@ class Predictors:
         made: Predictors = replace(from_plain(cls, stored | {"coding": None}), coding=coding)
         used, places = made.used, made.places
         needed = {each.name for _, r in made.regressions for each in r.regressors}
-        ranges = (made.ranges, len(used)), (made.wanted_ranges, len(made.wanted))
         if (
             {made.missing, (coding or made).missing} - {*POLICIES}
             or len(made.means) != (len(used) if made.missing == "fill" else 0)
@@ -318,9 +312,8 @@ class Predictors:
             or needed - {each.name for each in made.regressors}
             or len(places) != (len(used) if coding else 0)
             or (coding and not ((places >= 0) & (places < len(coding.sources))).all())
-            or any(
-                r and (r.rows < 1 or {*map(len, (r.low, r.mean, r.high))} != {n}) for r, n in ranges
-            )
+            or (made.ranges and not made.ranges.cover(len(used)))
+            or (made.wanted_ranges and not made.wanted_ranges.cover(len(made.wanted)))
         ):
             raise ValueError("its columns do not fit together")
         return made
@@ -357,10 +350,8 @@ class _InPlace:
     matrix: Matrix
     used: Array
 
-    def __len__(self) -> int:
-        return self.matrix.shape[0]
-
     def __matmul__(self, coef: Array) -> Array:
         full = np.zeros((self.matrix.shape[1], *coef.shape[1:]), coef.dtype)
         full[self.used] = coef
-        return self.matrix.right(full.reshape(len(full), -1)).reshape(len(self), *coef.shape[1:])
+        product = self.matrix.right(full.reshape(len(full), -1))
+        return product.reshape(len(product), *coef.shape[1:])

@@ -1,7 +1,6 @@
 """From the arguments of `msel.select` to checked `Data`."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,10 +17,6 @@ from msel._data.matrix import Dense, Sparse
 from msel._data.missing import check_policy, describe_sentinels, find_sentinels, note_lacking, treat
 from msel._data.tables.design import Design, Roles
 from msel._numerics.arrays import Array
-
-# Y, the weights, the offset and the covariance by name, as far as they are given. The steps of
-# `prepare` replace its entries, and never change the arrays themselves.
-PerRow = dict[str, Any]
 
 MAX_ENTRIES_CUT = 2**22  # rows of a larger matrix get the weight 0, which saves copying it
 
@@ -55,7 +50,8 @@ def prepare(
     check_policy(missing)
     inputs.check_choice("duplicates", duplicates, ("merge", "keep"))
     keep, na, notes = label_list(keep), label_list(na), list[str]()
-    given = _aligned(A, notes, Y=Y, weights=weights, offset=offset, covariance=covariance)
+    given = _present(Y=Y, weights=weights, offset=offset, covariance=covariance)
+    _align(A, given, notes)
     is_table = formula is not None or inputs.is_table(A)
     response_names, classes = tuple[str, ...](), None
     if _is_read_as_table(Y, bool(na) and is_table):
@@ -65,13 +61,29 @@ def prepare(
         if missing == "refuse" and not inputs.is_table(A):
             inputs.refuse(np.isnan(given["Y"]), "Y", "missing (NaN)")
     if is_table:
-        from msel._data.from_table import blocks_of
+        from msel._data.from_table import blocks_of, table_of
+        from msel._data.tables.encode import encode
 
-        lists: dict[str, Any] = {"keep": keep, "readmit": label_list(readmit), "na": na}
-        roles = Roles(formula=formula, missing=missing, screen=screen, dates=dates, **lists)
-        design = _table_design(A, names, roles, given)
+        roles = Roles(
+            responses=[given.pop("Y")] if isinstance(Y, str) else (),
+            offset=given.pop("offset") if isinstance(offset, str) else None,
+            keep=keep,
+            readmit=label_list(readmit),
+            na=na,
+            formula=formula,
+            missing=missing,
+            screen=screen,
+            dates=dates,
+        )
+        is_named, A = names is not None and inputs.is_table(A), table_of(A, names)
+        design = encode(A, roles, _side_by_side(_with_nan(given, A.shape), len(A)))
+        if design.Y is not None and "Y" in given:
+            raise MselError(
+                f"Both Y and {argument('formula')} give a response; leave out Y, or start the "
+                "formula with ~."
+            )
         block_size, groups = blocks_of(design, block_size, groups)
-        names = names if names is not None and inputs.is_table(A) else design.names
+        names = names if is_named else design.names
     elif isinstance(offset, str):
         raise MselError(f"{argument('offset', offset)} names a column; give A as a table.")
     elif na:
@@ -82,7 +94,10 @@ def prepare(
             groups = by_name(groups, column_names(names, shape[1]), shape[1]) or groups
         if screen and isinstance(A, np.ndarray) and A.ndim == 2:
             notes += _sentinel_notes(A, names)
-        design = Design(A=A, Y=None) if missing == "refuse" else _treated(A, names, missing, given)
+        design = Design(A=A) if missing == "refuse" else _treated(A, names, missing, given)
+    if design.rows is not None:
+        given = _in_rows(given, np.shape(A), design.rows)
+    given |= _present(Y=design.Y, weights=design.weights, offset=design.offset)
     if "Y" not in given:
         raise MselError(f"There is no response; give Y, or name it in {argument('formula')}.")
 
@@ -119,9 +134,12 @@ def prepare(
     )
 
 
-def _aligned(A: Any, notes: list[str], **arguments: Any) -> PerRow:
-    """The arguments, with the rows of pandas objects in the order of the first of them."""
-    given = {name: value for name, value in arguments.items() if value is not None}
+def _present(**per_row: Any) -> dict[str, Any]:
+    return {name: value for name, value in per_row.items() if value is not None}
+
+
+def _align(A: Any, given: dict[str, Any], notes: list[str]) -> None:
+    """Put the rows of pandas objects in the order of the first of them."""
     indexes = {
         name: value.index
         for name, value in {"A": A, **given}.items()
@@ -138,7 +156,6 @@ def _aligned(A: Any, notes: list[str], **arguments: Any) -> PerRow:
             both = name == "covariance" and value.shape == (len(order), len(order))
             given[name] = value.iloc[order, order] if both else value.iloc[order]
             notes.append(f"The rows of {name} were matched to those of {first} by label.")
-    return given
 
 
 def _is_read_as_table(Y: Any, may_hold_codes: bool) -> bool:
@@ -151,68 +168,47 @@ def _is_read_as_table(Y: Any, may_hold_codes: bool) -> bool:
     return may_hold_codes and inputs.numeric(Y, "Y", with_nan=True).ndim in (1, 2)
 
 
-def _side_by_side(given: PerRow, shape: tuple[int, ...]) -> Array:
-    """Y, weights and offset as columns, with NaN where missing. ``given`` keeps them as numbers."""
-    names = [name for name in given if name != "covariance"]
-    for name in names:
+def _with_nan(given: dict[str, Any], shape: tuple[int, ...]) -> dict[str, Array]:
+    """Y, the weights and the offset as numbers that fit an A of this shape, NaN where missing."""
+    found = {}
+    for name in [name for name in given if name != "covariance"]:
         values = inputs.numeric(given[name], name, with_nan=True)
-        is_y = name == "Y"
-        given[name] = (
-            inputs.responses(values, shape)
-            if is_y
-            else inputs.vector(values, name, shape[0], "row")
-        )
-    return np.column_stack([np.zeros((shape[0], 0)), *map(given.get, names)])
+        if name == "Y":
+            found[name] = inputs.responses(values, shape)
+        else:
+            found[name] = inputs.vector(values, name, shape[0], "row")
+    return found
 
 
-def _keep_rows(given: PerRow, used: Array | None, rows: int) -> None:
-    """Keep those ``used`` of the ``rows``, or with None all."""
-    for name, values in given.items() if used is not None else ():
-        if name == "covariance":
-            values = inputs.row_covariance(values, np.zeros(rows, complex))[:, used]
-        given[name] = values[used]
+def _side_by_side(numbers: dict[str, Array], rows: int) -> Array:
+    return np.column_stack([np.zeros((rows, 0)), *numbers.values()])
 
 
-def _table_design(A: Any, names: Any, roles: Roles, given: PerRow) -> Design:
-    """Code a table. ``given`` loses the rows that the design does, and gains its response."""
-    from msel._data.from_table import table_of
-    from msel._data.tables.encode import encode
-
-    table = table_of(A, names)
-    if isinstance(given.get("Y"), str):
-        roles = replace(roles, responses=[given.pop("Y")])
-    if isinstance(given.get("offset"), str):
-        roles = replace(roles, offset=given.pop("offset"))
-    # A refusal should speak of Y and the weights as they were given, so it converts a copy.
-    outside = _side_by_side(dict(given) if roles.missing == "refuse" else given, table.frame.shape)
-    design = encode(table, roles, outside)
-    _keep_rows(given, design.rows, len(table))
-    if design.Y is not None and "Y" in given:
-        raise MselError(
-            f"Both Y and {argument('formula')} give a response; leave out Y, or start the "
-            "formula with ~."
-        )
-    given |= {
-        name: found for name in ("Y", "offset") if (found := getattr(design, name)) is not None
-    }
-    return design
+def _in_rows(given: dict[str, Any], shape: tuple[int, ...], rows: Array) -> dict[str, Any]:
+    """What is given for each row of an A of this shape, in the ``rows`` that remain."""
+    found = _with_nan(given, shape)
+    if "covariance" in given:
+        whole = inputs.row_covariance(given["covariance"], np.zeros(shape[0], complex))
+        found["covariance"] = whole[:, rows]
+    return {name: values[rows] for name, values in found.items()}
 
 
-def _treated(A: Any, names: Any, policy: str, given: PerRow) -> Design:
-    """An array with its missing values treated. ``given`` loses the rows that it does."""
+def _treated(A: Any, names: Any, policy: str, given: dict[str, Any]) -> Design:
+    """An array, with its missing values and those of what is ``given`` for its rows treated."""
     A = inputs.numeric(A, "A", with_nan=True) if isinstance(A, np.ndarray | list | tuple) else A
     matrix, notes = inputs.design_matrix(A), list[str]()
-    lacking = np.asarray(np.isnan(_side_by_side(given, matrix.shape)).any(axis=1))
+    numbers = _with_nan(given, matrix.shape)
+    lacking = np.asarray(np.isnan(_side_by_side(numbers, matrix.shape[0])).any(axis=1))
     note_lacking(lacking, given.get("weights"), given.get("offset"), notes)
     in_memory = isinstance(matrix, Dense | Sparse)  # a missing value in any other is refused later
     with np.errstate(all="ignore"):  # a dense matrix keeps its energies, so this costs no pass
         whole = not in_memory or np.isfinite(matrix.energies(None)).all()
-    if whole and lacking.any() and (not in_memory or matrix.entries > MAX_ENTRIES_CUT):
-        for name in given.keys() & {"Y", "offset"}:
-            given[name] = np.where(np.isnan(given[name]), 0.0, given[name])
-        given["weights"], lacking = np.where(lacking, 0.0, given.get("weights", 1.0)), lacking[:0]
     if whole and not lacking.any():
-        return Design(A=matrix, Y=None, notes=tuple(notes))
+        return Design(A=matrix)
+    if whole and (not in_memory or matrix.entries > MAX_ENTRIES_CUT):
+        zeroed: dict[str, Any] = {n: np.where(np.isnan(v), 0.0, v) for n, v in numbers.items()}
+        zeroed["weights"] = np.where(lacking, 0.0, numbers.get("weights", 1.0))
+        return Design(A=matrix, notes=tuple(notes), **zeroed)
     columns = _named(A.tocsr() if inputs.is_sparse(A) else inputs.numeric(A, "A"), names)
     if policy == "fill":
         rows, places, values = columns.nonfinite
@@ -221,14 +217,8 @@ def _treated(A: Any, names: Any, policy: str, given: PerRow) -> Design:
         inputs.refuse_at(rows[bad], places[bad], "infinite", remedy)
     filled, used, unfilled = treat(columns, ~lacking, policy, notes)
     kept = None if used.all() else np.flatnonzero(used)
-    _keep_rows(given, kept, len(used))
-    return Design(
-        A=filled.numbers,
-        Y=None,
-        rows=kept,
-        notes=tuple(notes),
-        unfilled=unfilled if policy == "fill" else None,
-    )
+    shown = unfilled if policy == "fill" else None  # after drop, the matrix shows all there is
+    return Design(A=filled.numbers, rows=kept, notes=tuple(notes), unfilled=shown)
 
 
 def _named(A: Any, names: Any) -> Columns:

@@ -10,12 +10,10 @@ from msel._base.errors import MselError, suggest
 from msel._data.blocks import Layout
 from msel._data.columns import Input as Input
 from msel._data.columns import number_column
-from msel._data.imputation import Imputer
 from msel._data.labels import Labels, distinct_names, label_list
 from msel._data.matrix import Matrix
-from msel._data.missing import Unfilled
+from msel._data.missing import Imputer, Unfilled
 from msel._data.tables.coding import Coding
-from msel._data.tables.faults import Notes
 from msel._data.tables.table import Table
 from msel._numerics.arrays import Array
 
@@ -85,6 +83,7 @@ class Inputs:
         if given is None:
             found = number_column(name, self._matrix.take(np.array([place]))[:, 0])
         elif given.spare is not None and name in given.left_out:
+            from msel._data.tables.faults import Notes
             from msel._data.tables.reading import read_somehow
 
             found = read_somehow(given.spare, name, Notes())

@@ -213,3 +213,8 @@ def test_notes_on_many_columns_are_gathered():
     frame = pd.DataFrame({f"c{j}": ["1 kg", "2 kg", "4 kg"] for j in range(40)})
     notes = prepare(frame, [1, 2, 3]).notes
     assert len(notes) == 6 and notes[-1].endswith("and 23 more.")
+
+
+def test_lists_cannot_be_made_a_factor():
+    with pytest.raises(msel.MselError, match="'c' holds lists"):
+        coded(NO_PREDICTORS["lists"], formula="~ C(c)")

@@ -82,3 +82,12 @@ def test_a_row_far_outside_the_data_is_told(plots, tmp_path, formula, as_array):
     name = "'0'" if as_array else "rain"
     with pytest.warns(msel.PredictionWarning, match=f"1 row .*row 1.* far outside.*{name}"):
         model.predict(form(A[:2].assign(rain=[10, 40])))
+
+
+@pytest.mark.filterwarnings("ignore::msel.PredictionWarning")
+def test_a_factors_missing_value_predicts_in_new_rows_as_in_the_fit():
+    frame = correlated()
+    frame.loc[:99, "site"] = None
+    frame.loc[:99, ["x0", "y"]] += 5
+    result = msel.select(frame, "y", missing="fill", intercept=True)
+    assert_allclose(result.predict(frame), frame.y - result.residuals)

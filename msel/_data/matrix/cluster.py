@@ -98,9 +98,7 @@ class Cluster(Matrix):
         ]
         return sum(count for count, _ in found), min(firsts, default=())
 
-    def as_real(self) -> "Cluster | None":
-        if self.dtype.kind != "c":
-            return self
+    def _real_part(self) -> "Cluster | None":
         return None if _compute([self._array.imag.any()])[0] else Cluster(self._array.real)
 
 

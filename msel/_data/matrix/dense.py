@@ -78,9 +78,7 @@ class Dense(Matrix):
     def triangle(self, M: Array, roots: Array | None) -> Array:
         return tall_triangle(M, self._array.__getitem__, roots)
 
-    def as_real(self) -> "Dense | None":
-        if self.dtype.kind != "c":
-            return self
+    def _real_part(self) -> "Dense | None":
         return None if self._array.imag.any() else Dense(self._array.real)
 
     def take(self, columns: Array | slice) -> Array:

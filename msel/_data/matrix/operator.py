@@ -172,9 +172,6 @@ class Operator(Matrix):
     def nonfinite(self) -> tuple[int, tuple[int, ...]]:
         return 0, ()  # every product is checked
 
-    def as_real(self) -> "Operator | None":
-        return self if self.dtype.kind != "c" else None
-
 
 def _units(indices: Array, length: int) -> Array:
     """These columns of the identity."""

@@ -86,6 +86,10 @@ class Matrix(ABC):
     def nonfinite(self) -> tuple[int, tuple[int, ...]]:
         """How many entries are NaN or infinite, and where the first is."""
 
-    @abstractmethod
     def as_real(self) -> "Matrix | None":
         """The same values as a real matrix, or None if some are not real."""
+        return self._real_part() if self.dtype.kind == "c" else self
+
+    def _real_part(self) -> "Matrix | None":
+        """`as_real` of a complex matrix. None also where the entries cannot be read."""
+        return None

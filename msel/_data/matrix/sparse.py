@@ -46,9 +46,7 @@ class Sparse(Matrix):
         by_rows = self._array.tocsr()
         return tall_triangle(M, lambda rows: by_rows[rows].toarray(), roots)
 
-    def as_real(self) -> "Sparse | None":
-        if self.dtype.kind != "c":
-            return self
+    def _real_part(self) -> "Sparse | None":
         return None if self._array.data.imag.any() else Sparse(self._array.real)
 
     def take(self, columns: Array | slice) -> Array:

@@ -1,16 +1,16 @@
 """How a table became a design, in a form that can be stored and applied to new rows."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, is_dataclass, replace
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, get_args, get_origin
 
 import numpy as np
 
 from msel._base.errors import MselError
 from msel._data.columns import MISSING_LEVEL, side_by_side
-from msel._data.imputation import Imputer
 from msel._data.labels import as_label
-from msel._data.missing import treat_new
+from msel._data.missing import Imputer, treat_new
 from msel._data.tables.table import Table, as_table
 from msel._data.tables.terms import Scope, Term, checked, columns_in
 from msel._numerics.arrays import Array
@@ -157,8 +157,7 @@ class Coding:
             name: [None if level is None else as_label(level) for level in levels]
             for name, levels in self.levels.items()
         }
-        plain = {"levels": levels, "means": numbers_to_json(self.means), "units": dict(self.units)}
-        return asdict(self) | plain
+        return to_plain(self, levels=levels, units=dict(self.units))
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Coding":
@@ -175,8 +174,15 @@ class Coding:
         return coding
 
 
-def numbers_to_json(numbers: Sequence[Any]) -> list[Any]:
-    return [[x.real, x.imag] if isinstance(x, complex) else x for x in numbers]
+def to_plain(record: Any, **instead: Any) -> dict[str, Any]:
+    """A dataclass as JSON holds it, with the values ``instead`` for some of its fields."""
+
+    def plain(value: Any) -> Any:
+        if is_dataclass(value):
+            return {each.name: getattr(value, each.name) for each in fields(value)}
+        return [value.real, value.imag] if isinstance(value, complex) else value.tolist()
+
+    return dict(json.loads(json.dumps(plain(record) | instead, default=plain)))
 
 
 def from_plain(kind: Any, stored: Any) -> Any:

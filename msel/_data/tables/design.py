@@ -30,10 +30,10 @@ class Roles:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Design:
-    """A coded table. `msel.io.Dataset` describes the attributes."""
+    """A coded table, or an array without missing values. `msel.io.Dataset` has the details."""
 
     A: Any
-    Y: Any
+    Y: Any = None
     groups: tuple[Any, ...] | None = None
     names: tuple[str, ...] | None = None
     weights: Array | None = None

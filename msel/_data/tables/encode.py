@@ -8,21 +8,12 @@ import numpy as np
 
 from msel._base.arguments import argument
 from msel._base.errors import MselError, listing
+from msel._data import missing
 from msel._data.columns import Columns, Input, column_sums
 from msel._data.labels import Labels
-from msel._data.missing import (
-    DROPPED,
-    Unfilled,
-    describe_sentinels,
-    find_sentinels,
-    is_code,
-    note_lacking,
-    treat,
-)
 from msel._data.tables import reading
 from msel._data.tables.coding import Coding
 from msel._data.tables.design import Design, Roles
-from msel._data.tables.distinct import read_days
 from msel._data.tables.faults import MAX_NAMED, Faults, Notes, Unusable
 from msel._data.tables.formula import Formula
 from msel._data.tables.screen import is_id_name, numbered_rows
@@ -70,8 +61,8 @@ class _Encoder:
             empty = f"{self.table.source or 'The table'} has no columns left for the design"
             raise MselError(" ".join([*self.notes, f"{empty}; check it and the options."]))
 
-        note_lacking(~self.used, roles.weights, roles.offset, self.notes)
-        columns, used, unfilled = treat(
+        missing.note_lacking(~self.used, roles.weights, roles.offset, self.notes)
+        columns, used, unfilled = missing.treat(
             columns, self.used, roles.missing, self.notes, formula.coded
         )
         self.used, A, Y = used, columns.matrix(names), Y[used]
@@ -107,7 +98,7 @@ class _Encoder:
             offset=beside[used, 0] if roles.offset else None,
             offset_name=roles.offset,
             coding=coding,
-            unfilled=self._with_spare_columns(unfilled, left_out),
+            unfilled=self._with_spare(unfilled, left_out),
         )
 
     def _read_targets(self, lacking: Array) -> tuple[Array, tuple[Any, ...] | None, Array]:
@@ -136,38 +127,28 @@ class _Encoder:
         plain, others = set(numeric), list[Input]()
         for name in [name for name in self.names if name not in plain]:
             try:
-                others.append(self._read(name, name in factors))
+                if name in factors:
+                    others.append(reading.read_factor(table, name))
+                else:
+                    others.append(reading.read_predictor(table, name, self.column_notes, roles))
             except Unusable as fault:
-                self.faults.unusable[name] = fault
+                self.faults.unusable[name] = fault.with_traceback(None)  # frees its cells
         columns = Columns.join(numeric, table.numbers(numeric), others)
         if roles.screen and roles.missing != "refuse":
             return self._without_sentinels(columns)
         reading.note_sentinels(columns.without(roles.readmit), self.column_notes)
         return columns
 
-    def _read(self, name: str, is_factor: bool) -> Input:
-        table, roles, notes = self.table, self.roles, self.column_notes
-        if is_factor:
-            return reading.read_factor(table, name)
-        if name in roles.readmit:
-            return reading.read_somehow(table, name, notes)
-        try:
-            return reading.read_column(table, name, notes, roles.screen, roles.missing != "refuse")
-        except Unusable as fault:
-            if roles.dates and fault.readmitted_as == "days" and (days := read_days(table, name)):
-                return days
-            raise
-
     def _without_sentinels(self, columns: Columns) -> Columns:
         """The columns with NaN for codes such as −999, which join ``na``."""
-        if not (found := find_sentinels(columns.without(self.roles.readmit))):
+        if not (found := missing.find_sentinels(columns.without(self.roles.readmit))):
             return columns
         numbers = columns.numbers.astype(float)
         for j, name in enumerate(columns.numeric):
             if codes := found.get(name):
-                numbers[is_code(numbers[:, j], codes), j] = np.nan
+                numbers[missing.is_code(numbers[:, j], codes), j] = np.nan
                 self.na += [(name, f"{code:.12g}") for code in codes]
-                taken = f"{describe_sentinels(codes)}, which was taken for a missing value."
+                taken = f"{missing.describe_sentinels(codes)}, which was taken for a missing value."
                 note = f"{taken} If it is a real value, use {argument('readmit', name)}."
                 self.column_notes.add("hold codes for missing values", name, note)
         return replace(columns, numbers=numbers)
@@ -219,11 +200,12 @@ class _Encoder:
         """The words for one of the design's rows."""
         return self.table.place(int(np.flatnonzero(self.used)[row]))
 
-    def _with_spare_columns(self, unfilled: Unfilled, screened: dict[str, str]) -> Unfilled:
+    def _with_spare(self, unfilled: missing.Unfilled, screened: dict[str, str]) -> missing.Unfilled:
+        """``unfilled``, with the columns that are not in the design."""
         taken = {*self.responses, *self.beside}
         names = [name for name in self.table.position if name not in taken]
         inside = {*unfilled.columns.numeric, *unfilled.columns.factors}
-        reasons = dict.fromkeys(self.roles.drop, DROPPED) | screened
+        reasons = dict.fromkeys(self.roles.drop, missing.DROPPED) | screened
         left_out = {n: reasons.get(n, "is not in the formula") for n in names if n not in inside}
         spare = self.table.part([*left_out], self.used) if left_out else None
         return replace(unfilled, names=names, left_out=left_out, spare=spare)

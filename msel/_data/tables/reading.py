@@ -6,7 +6,7 @@ A column that cannot be used raises `Unusable`.
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow
@@ -25,6 +25,9 @@ from msel._data.tables.faults import MAX_DESCRIBED, Faults, Notes, Unusable, for
 from msel._data.tables.screen import are_dates, why_no_factor
 from msel._data.tables.table import Table
 from msel._numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from msel._data.tables.design import Roles
 
 FEW_NUMBERS = 12  # among words, so few different numbers are levels too, as in 4, 6, 8, rotary
 STRAY_SHARE = 0.1  # of the rows: up to so many words among numbers are slips, or mean "missing"
@@ -63,10 +66,18 @@ def read_factor(table: Table, name: str) -> Input:
     return column.factor(column.texts, empty, key=float if series.dtype.kind in "iuf" else str)
 
 
-def read_column(table: Table, name: str, notes: Notes, screen: bool, may_skip: bool) -> Input:
-    """With ``screen``, decide what would be refused as unclear. ``may_skip`` allows lost cells."""
-    column = _read_by_type(table, name, notes)
-    return _interpret(column, screen, may_skip) if isinstance(column, Amounts) else column
+def read_predictor(table: Table, name: str, notes: Notes, roles: "Roles") -> Input:
+    """A column of the design, unless the user calls it a factor."""
+    if name in roles.readmit:
+        return read_somehow(table, name, notes)
+    try:
+        if not isinstance(column := _read_by_type(table, name, notes), Amounts):
+            return column
+        return _interpret(column, roles.screen, may_skip=roles.missing != "refuse")
+    except Unusable as fault:
+        if roles.dates and fault.readmitted_as == "days" and (days := read_days(table, name)):
+            return days
+        raise
 
 
 def read_somehow(table: Table, name: str, notes: Notes) -> Input:
@@ -86,7 +97,10 @@ def read_somehow(table: Table, name: str, notes: Notes) -> Input:
 
 
 def _interpret(column: Amounts, screen: bool, may_skip: bool) -> Input:
-    """Whether text is meant as numbers or as levels."""
+    """Text as numbers or as levels, whichever it is meant as.
+
+    With ``screen``, decide what would be refused as unclear. ``may_skip`` allows lost cells.
+    """
     if column.limits and column.read.sum() > FEW_NUMBERS:
         if not screen:
             raise Unusable(str(column.fault()), readmitted_as="numbers")

@@ -38,6 +38,10 @@ class Table:
     def __len__(self) -> int:
         return len(self.frame)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.frame.shape)
+
     @cached_property
     def names(self) -> list[str]:
         return list(map(str, self.frame.columns.tolist()))
@@ -156,19 +160,16 @@ class Table:
         return np.array([_dense(column) for _, column in part.items()]).T
 
     def _sparse(self, places: list[int]) -> Any:
+        from pandas.arrays import SparseArray
         from scipy.sparse import csc_array
 
-        rows, values = [], []
-        for place in places:
-            column = self.frame.iloc[:, place]
-            if _is_sparse(column.dtype):
-                rows.append(column.array.sp_index.indices)
-                values.append(column.array.sp_values)
-            else:
-                rows.append(np.flatnonzero(dense := _dense(column)))
-                values.append(dense[rows[-1]])
-        data, starts = np.concatenate(values), np.cumsum([0, *map(len, rows)])
-        parts = data.astype(np.result_type(data, float)), np.concatenate(rows), starts
+        columns = [
+            column.array if _is_sparse(column.dtype) else SparseArray(_dense(column), fill_value=0)
+            for _, column in self.frame.iloc[:, places].items()
+        ]
+        rows = [column.sp_index.indices for column in columns]
+        data = np.concatenate([np.zeros(0), *(column.sp_values for column in columns)])
+        parts = data, np.concatenate(rows), np.cumsum([0, *map(len, rows)])
         return csc_array(parts, shape=(len(self), len(places)))
 
     def cell(self, name: str, row: int) -> str:

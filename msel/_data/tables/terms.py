@@ -5,6 +5,7 @@ A node is ``{"column": name}``, ``{"value": constant}``, or ``{"call": function,
 """
 
 import ast
+import json
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -234,7 +235,7 @@ class Scope:
             options.setdefault("extrapolation", "extend")
         result = TRANSFORMS[name](x, **options, _state=state)
         if self.learning:
-            node["state"] = _plain(state)
+            node["state"] = json.loads(json.dumps(state, default=lambda array: array.tolist()))
         elif name in ("bs", "cr") and (
             beyond := int(((x < state["lower_bound"]) | (x > state["upper_bound"])).sum())
         ):
@@ -245,12 +246,6 @@ class Scope:
             )
         values = np.column_stack([*result.values()]) if isinstance(result, dict) else result
         return np.asarray(values, float).reshape(len(x), -1)
-
-
-def _plain(state: Any) -> Any:
-    if isinstance(state, dict):
-        return {str(key): _plain(value) for key, value in state.items()}
-    return np.asarray(state).tolist()
 
 
 def _restored(state: dict[str, Any]) -> dict[str, Any]:
