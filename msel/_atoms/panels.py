@@ -8,7 +8,7 @@ from msel._atoms.family import atom_at
 from msel._atoms.scan import Continuum
 from msel._base.text import plain
 from msel._numerics.arrays import Array, energy
-from msel._results.plot.style import BLUE, GREY, ORANGE
+from msel._results.plot.page import BLUE, GREY, ORANGE, legend_below
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +46,7 @@ def signal(name: str, axes: "Axes", result: "Selection") -> None:
     shown += [f"first {MAX_DRAWN} rows"] * (problem.shape[0] > MAX_DRAWN)
     axes.set_title("Data and fit" + f" ({', '.join(shown)})" * bool(shown))
     axes.set_xlabel("x" if name == "0" else plain(name), parse_math=False)
-    axes.legend(frameon=False, fontsize="small")
+    legend_below(axes, ncols=3)
 
 
 def spectrum(axes: "Axes", result: "Selection", kind: str, continuum: Continuum) -> None:
@@ -76,4 +76,4 @@ def spectrum(axes: "Axes", result: "Selection", kind: str, continuum: Continuum)
     axes.set_title(f"Spectrum: {plain(kind)}", parse_math=False)
     axes.set_xlabel(plain(name), parse_math=False)
     axes.set(ylabel="share of the energy (dB)", ylim=(floor, None))
-    axes.legend(framealpha=0.9, fontsize="small", loc="lower center", ncols=3)
+    legend_below(axes, ncols=3)

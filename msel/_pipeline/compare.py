@@ -18,7 +18,6 @@ from msel._pipeline.shared import Shared
 from msel._pipeline.solve import solve
 from msel._plugins import registry
 from msel._results.comparison import Comparison
-from msel._results.record import spec_of
 from msel._results.selection import Selection
 
 
@@ -97,7 +96,7 @@ def _methods(given: Any, kind: registry.Kind) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for method in given if many else [] if given is None else [given]:
         instance = registry.resolve(method, kind)
-        found[method if isinstance(method, str) else spec_of(instance)] = instance
+        found[method if isinstance(method, str) else registry.spec_of(instance)] = instance
     for name in () if found else map(registry.spec_name, registry.methods(kind)):
         try:
             found[name] = registry.resolve(name, kind)

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.linalg
 
 from msel._model.capabilities import capabilities
+from msel._model.dictionary import Component
+from msel._model.problem import Problem
 from msel._model.reduction import unit_scale
 from msel._model.whitening import RowWeights
 from msel._numerics.arrays import Array, column_energies
 from msel._numerics.linalg import orthonormalizer, project_off
-from msel._results.components import built, measures
 
 if TYPE_CHECKING:
     from msel._results.selection import Selection
@@ -26,42 +26,33 @@ CAUTION = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """(k + 1, L) arrays: a row for each of the k ``columns``, and a last one for the intercept."""
+def estimates(result: Selection) -> dict[int, list[tuple[Any, float, Any, Any]]]:
+    """For each fitted column, and the intercept under −1: each response's numbers of `FIELDS`.
 
-    columns: Array
-    estimate: Array
-    std_error: Array
-    low: Array
-    high: Array
-
-
-def estimates(result: Selection) -> Estimates:
-    """The chosen and kept columns, block by block, with t intervals as if they had been given.
-
-    A complex coefficient's standard error is the root of E|error|², and its ``low`` and ``high``
-    bound the real and the imaginary part, each at `LEVEL`.
+    The intervals are t intervals, as if the columns had been given. A complex coefficient's
+    standard error is the root of E|error|², and its interval bounds each of the two parts.
     """
     from scipy.special import ndtri, stdtrit
 
-    problem, fit = result.problem, result.refit
+    problem, winner = result.problem, result.path.candidates[result.index]
     columns = problem.block_columns(sorted(result.blocks + result.kept))
     if problem.family is not None:  # Wald's intervals; the first of several classes has no column
-        glm = problem.likelihood.estimate(result.path.candidates[result.index].blocks)
+        glm = problem.likelihood.estimate(winner.blocks)
         at = np.append(1 + glm.columns.searchsorted(columns), 0)
         estimate, error = glm.coef[at], glm.std_error[at]
         reach = ndtri((1 + LEVEL) / 2) * error
-        return Estimates(columns, estimate, error, estimate - reach, estimate + reach)
-    estimate = np.vstack([fit.coef[columns], fit.intercept])
-    freedom = problem.effective_measurements - result.path.candidates[result.index].rank
-    noise = np.sqrt(column_energies(problem.reduction.apply(fit.residuals)) / freedom)
-    error = np.outer(_error_per_unit_noise(result, columns), noise)
-    if capabilities(result.path.generator).refit:  # it may hold a coefficient at a bound of zero
-        error[:-1][estimate[:-1] == 0] = np.nan
-    parts, direction = (2, (1 + 1j) / 2**0.5) if problem.is_complex else (1, 1)
-    reach = stdtrit(parts * freedom, (1 + LEVEL) / 2) * direction * error
-    return Estimates(columns, estimate, error, estimate - reach, estimate + reach)
+    else:
+        fit, freedom = result.refit, problem.effective_measurements - winner.rank
+        estimate = np.vstack([fit.coef[columns], fit.intercept])
+        noise = np.sqrt(column_energies(problem.reduction.apply(fit.residuals)) / freedom)
+        error = np.outer(_error_per_unit_noise(result, columns), noise)
+        if capabilities(result.path.generator).refit:  # it may hold a coefficient at zero
+            error[:-1][estimate[:-1] == 0] = np.nan
+        parts, direction = (2, (1 + 1j) / 2**0.5) if problem.is_complex else (1, 1)
+        reach = stdtrit(parts * freedom, (1 + LEVEL) / 2) * direction * error
+    numbers = [M.tolist() for M in (estimate, error, estimate - reach, estimate + reach)]
+    rows = zip([*columns.tolist(), -1], *numbers, strict=True)
+    return {column: list(zip(*row, strict=True)) for column, *row in rows}
 
 
 def _error_per_unit_noise(result: Selection, columns: Array) -> Array:
@@ -99,6 +90,24 @@ def response_names(result: Selection) -> tuple[str, ...]:
     return data.response_names or tuple(map(str, range(data.Y.shape[1])))
 
 
+def built(problem: Problem, block: int) -> Component | None:
+    """The component of a block that a dictionary has built. The user's own blocks have none."""
+    pool = () if problem.expansion is None else problem.expansion.components
+    return pool[block] if block < len(pool) else None
+
+
+def measures(component: Component | None) -> dict[str, tuple[Any, Any]]:
+    """Each parameter, and the amplitude and phase, with its standard error or None."""
+    if component is None:
+        return {}
+    found: dict[str, tuple[Any, Any]] = {
+        name: (value, component.errors.get(name)) for name, value in component.parameters.items()
+    }
+    found["amplitude"] = component.amplitude, component.amplitude_error
+    found["phase"] = component.phase, component.phase_error
+    return {name: pair for name, pair in found.items() if pair[0] is not None}
+
+
 def fields(result: Selection) -> tuple[str, ...]:
     """The header of the table of coefficients. Components add their `measures` to it."""
     shown = FIELDS if result.inclusion is None else (*FIELDS, "probability")
@@ -108,28 +117,21 @@ def fields(result: Selection) -> tuple[str, ...]:
 
 def coefficient_rows(result: Selection) -> list[dict[str, Any]]:
     """A row of `fields` for each column and response. A shared column is in its first block."""
-    problem, responses, found = result.problem, response_names(result), estimates(result)
-    layout, blank, rows = problem.data.layout, dict.fromkeys(fields(result)), []
-    parts = found.estimate, found.std_error, found.low, found.high
-    numbers = dict(zip(found.columns.tolist(), np.stack(parts, axis=-1).tolist(), strict=False))
+    problem, responses, numbers = result.problem, response_names(result), estimates(result)
+    blank, rows = dict.fromkeys(fields(result)), []
     for block in sorted(result.blocks + result.kept):
         described = measures(built(problem, block))
         for i, column in enumerate(problem.block_columns([block]).tolist()):
-            for r, (estimate, error, low, high) in enumerate(numbers.pop(column, ())):
-                names = problem.label(block), layout.name(column), responses[r]
-                row = blank | dict(
-                    zip(FIELDS, (*names, estimate, error.real, low, high), strict=True)
-                )
-                if result.inclusion is not None:
-                    row["probability"] = (
-                        1.0 if block in result.kept else result.inclusion.get(block)
-                    )
+            names = problem.label(block), problem.data.layout.name(column)
+            for r, values in enumerate(numbers.pop(column, ())):
+                row = blank | dict(zip(FIELDS, (*names, responses[r], *values), strict=True))
+                if (chances := result.inclusion) is not None:
+                    row["probability"] = 1.0 if block in result.kept else chances.get(block)
                 for name, pair in described.items():
                     # Several values belong to the responses, or else in turn to the columns.
                     at = r if np.size(pair[0]) == len(responses) else i
-                    row[name], row[f"{name}_error"] = (
-                        np.ravel(v).item(at % np.size(v)) for v in pair
-                    )
+                    for field, value in zip((name, f"{name}_error"), pair, strict=True):
+                        row[field] = np.ravel(value).item(at % np.size(value))
                 rows.append(row)
     return rows
 

@@ -11,9 +11,8 @@ from msel._base.arguments import in_shell
 from msel._base.errors import MethodError, MselError
 from msel._base.text import count, percent
 from msel._model.problem import Problem
-from msel._results import record
 from msel._results.document import Line, Row, Section, Table, as_html, as_text
-from msel._results.selection import Selection
+from msel._results.selection import SCHEMA, Selection, given_blocks, verdict, versions
 from msel._results.summary import about_data, shared_remarks
 
 if TYPE_CHECKING:
@@ -84,27 +83,22 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that ``msel compare --json`` prints."""
-        problem, versions = self.problem, {"msel": msel.__version__}
-        for result in self.selections.values():
-            versions |= record.versions(result)
+        problem, used, results = self.problem, {"msel": msel.__version__}, []
+        for (path, criterion), result in self.results.items():
+            entry = {"path": path, "criterion": criterion, "status": _status(result)}
+            if isinstance(result, Selection):
+                results.append({**entry, "reason": None, **verdict(result)})
+                used |= versions(result)
+            else:
+                results.append({**entry, "reason": str(result), **verdict(None)})
         return {
-            "schema": record.SCHEMA,
+            "schema": SCHEMA,
             "structure": problem.structure,
             "paths": list(dict.fromkeys(path for path, _ in self.results)),
             "criteria": list(dict.fromkeys(criterion for _, criterion in self.results)),
             "min_blocks": self.min_blocks,
-            "kept": list(problem.kept),
-            "kept_labels": [problem.label(block) for block in problem.kept],
-            "support": None if problem.support is None else list(problem.support),
-            "results": [
-                {"path": path, "criterion": criterion, "status": _status(result)}
-                | (
-                    {"reason": None} | record.verdict(result)
-                    if isinstance(result, Selection)
-                    else {"reason": str(result), **record.no_verdict()}
-                )
-                for (path, criterion), result in self.results.items()
-            ],
+            **given_blocks(problem),
+            "results": results,
             "agreed": list(self.agreed),
             "agreed_labels": list(self.agreed_labels),
             "votes": [
@@ -113,7 +107,7 @@ class Comparison:
             ],
             "response_names": list(problem.data.response_names),
             "notes": list(problem.data.notes),
-            "versions": versions,
+            "versions": used,
         }
 
     def _sections(self) -> list[Section]:
@@ -169,44 +163,30 @@ def about_comparison(comparison: Comparison) -> list[Section]:
         return [[grid, *skipped]]
     warned = "; ! marks a warning" if any(result.warnings for result in ran) else ""
     legend = Line(f"A letter names a selection (blocks, share explained){warned}.", "dim")
-    verdict = _agreement(comparison)
-    if (truth := _truth(problem)) is not None:
-        exact = letters.get(truth)
+    # The true blocks say nothing about those that a dictionary builds.
+    truth, last = None, _agreement(comparison)
+    if problem.support is not None and not problem.dictionaries:
+        truth = tuple(block for block in problem.support if block not in problem.kept)
+        which = f"Selection {letters[truth]}" if truth in letters else "No selection"
         whose = "the file's" if in_shell() else "the"
-        verdict.append(
-            Line(f"{f'Selection {exact}' if exact else 'No selection'} is {whose} true support.")
-        )
-    return [[grid, legend], _members(comparison, letters), verdict + skipped]
+        last.append(Line(f"{which} is {whose} true support."))
+    return [[grid, legend], _members(comparison, letters, truth or ()), last + skipped]
 
 
-def _truth(problem: Problem) -> Blocks | None:
-    """The true free blocks. They say nothing about the blocks that a dictionary builds."""
-    if problem.support is None or problem.dictionaries:
-        return None
-    return tuple(block for block in problem.support if block not in problem.kept)
-
-
-def _members(comparison: Comparison, letters: dict[Blocks, str]) -> Section:
+def _members(comparison: Comparison, letters: dict[Blocks, str], truth: Blocks) -> Section:
     """A row for each block, the most selected first, and a column for each selection."""
-    problem, votes = comparison.problem, comparison.votes
-    truth = _truth(problem) or ()
+    votes, gap = comparison.votes, " " if len(letters) <= 24 else ""
     blocks = list(dict.fromkeys([*votes, *truth]))
-    gap = " " if len(letters) <= 24 else ""
     rows: list[Row] = []
     for block in blocks[:MAX_BLOCKS]:
-        marks = ["x" if block in answer else "." for answer in letters]
+        marks = gap.join("x" if block in answer else "." for answer in letters)
         true = "true" if block in truth else ""
-        rows.append(
-            ([comparison._label(block), str(votes.get(block, 0)), gap.join(marks), true], "")
-        )
+        rows.append(([comparison._label(block), str(votes.get(block, 0)), marks, true], ""))
     table = Table(["block", "pairs", gap.join(letters.values()), ""], rows, left=(0,), fixed=(2,))
     if len(blocks) <= MAX_BLOCKS:
         return [table] if rows else []
-    rest, where = (
-        count(len(blocks) - MAX_BLOCKS, "more block"),
-        "--json" if in_shell() else "votes",
-    )
-    return [table, Line(f"and {rest}; {where} lists them all", "dim")]
+    rest = count(len(blocks) - MAX_BLOCKS, "more block")
+    return [table, Line(f"and {rest}; {'--json' if in_shell() else 'votes'} lists them all", "dim")]
 
 
 def _agreement(comparison: Comparison) -> list[Line]:
@@ -218,8 +198,6 @@ def _agreement(comparison: Comparison) -> list[Line]:
         first = f"No block is selected by all {count(pairs, 'pair')}."
     else:
         first = "No pair selects any block."
-    most = [
-        comparison._label(block) for block, number in votes.items() if pairs / 2 < number < pairs
-    ]
+    most = [comparison._label(block) for block, n in votes.items() if pairs / 2 < n < pairs]
     also = f"Most {'also ' if agreed else ''}select: {', '.join(most)}"
     return [Line(first, "bold"), *[Line(also)] * bool(most)]

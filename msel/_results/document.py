@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
+from itertools import zip_longest
 from typing import TYPE_CHECKING, TypeAlias
 
 from msel._base.text import plain
@@ -35,29 +36,21 @@ class Item(Line):
     """An entry of a list, beneath the line before it."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Table:
-    """Columns not in ``left`` hold numbers. Empty ones go, and ``spare`` ones for want of room.
-
-    A row may end early.
-    """
+    """Columns not in ``left`` hold numbers. Empty ones go, and ``spare`` ones for want of room."""
 
     headers: Sequence[str]
-    rows: Sequence[Row]
+    rows: Sequence[Row]  # a row may end early
     left: Collection[int] = ()
     spare: Sequence[int] = ()
     fixed: Collection[int] = ()  # columns whose letters must line up in a notebook too
     prose: bool = False  # whether its text is wrapped outside a terminal too
 
-    def __post_init__(self) -> None:
-        self.rows = [
-            ([*cells, *[""] * (len(self.headers) - len(cells))], style)
-            for cells, style in self.rows
-        ]
-
-    @property
-    def filled(self) -> list[int]:
-        return [i for i in range(len(self.headers)) if any(cells[i] for cells, _ in self.rows)]
+    def columns(self) -> dict[int, list[str]]:
+        """The columns that are not empty, by position: the header, and then the cells."""
+        found = zip_longest(self.headers, *(cells for cells, _ in self.rows), fillvalue="")
+        return {i: [*map(plain, column)] for i, column in enumerate(found) if any(column[1:])}
 
 
 Section: TypeAlias = Sequence[Line | Table]
@@ -88,10 +81,8 @@ def _show_table(table: Table, screen: "Console") -> None:
     from rich.cells import cell_len
     from rich.text import Text
 
-    rows = [
-        ([*map(plain, cells)], style) for cells, style in [(table.headers, "bold"), *table.rows]
-    ]
-    widths = {i: max(cell_len(cells[i]) for cells, _ in rows) for i in table.filled}
+    columns = table.columns()
+    widths = {i: max(map(cell_len, column)) for i, column in columns.items()}
 
     def excess() -> int:
         return sum(widths.values()) + 2 * len(widths) - max(screen.width, PAGE)
@@ -110,13 +101,12 @@ def _show_table(table: Table, screen: "Console") -> None:
         return [line.plain.rstrip() for line in Text(text).wrap(screen, width, overflow="fold")]
 
     page = Text()
-    for cells, style in rows:
-        folded = {i: fold(cells[i], width) for i, width in widths.items()}
-        for level in range(max(map(len, folded.values()), default=0)):
+    for row, style in enumerate(["bold", *(style for _, style in table.rows)]):
+        folded = (fold(columns[i][row], width) for i, width in widths.items())
+        for pieces in zip_longest(*folded, fillvalue=""):
             line = ""
-            for i, pieces in folded.items():
-                piece = pieces[level] if level < len(pieces) else ""
-                gap = " " * (widths[i] - cell_len(piece))
+            for (i, width), piece in zip(widths.items(), pieces, strict=True):
+                gap = " " * (width - cell_len(piece))
                 line += "  " + (piece + gap if i in table.left else gap + piece)
             page.append(line.rstrip() + "\n", style)
     screen.print(page, soft_wrap=True, end="")
@@ -138,24 +128,21 @@ def as_html(sections: Iterable[Section]) -> str:
 
 
 def _html(part: Line | Table) -> str:
-    if isinstance(part, Table):
-        return _html_table(part)
-    indent = "display:list-item;margin-left:2em" if isinstance(part, Item) else None
-    return _tag("p", part.text, _CSS.get(part.style), indent)
+    if isinstance(part, Line):
+        indent = "display:list-item;margin-left:2em" if isinstance(part, Item) else None
+        return _tag("p", plain(part.text), _CSS.get(part.style), indent)
+    columns = part.columns()
+
+    def cell(row: int, i: int, style: str) -> str:
+        side = "left" if i in part.left else "right"
+        css = f"text-align:{side};white-space:pre;padding:.2em .6em"
+        font = "font-family:monospace" if i in part.fixed else None
+        return _tag("td" if row else "th", columns[i][row], css, font, _CSS.get(style))
+
+    styles = enumerate(["", *(style for _, style in part.rows)])
+    head, *body = (f"<tr>{''.join(cell(row, i, s) for i in columns)}</tr>" for row, s in styles)
+    return f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
 
 
 def _tag(name: str, text: str, *css: str | None) -> str:
-    style = ";".join(filter(None, css))
-    return f'<{name} style="{style}">{escape(plain(text))}</{name}>'
-
-
-def _html_table(table: Table) -> str:
-    sides = {i: "left" if i in table.left else "right" for i in table.filled}
-    css = {i: f"text-align:{side};white-space:pre;padding:.2em .6em" for i, side in sides.items()}
-    css |= {i: f"{css[i]};font-family:monospace" for i in table.fixed if i in css}
-
-    def row(tag: str, cells: Sequence[str], style: str = "") -> str:
-        return f"<tr>{''.join(_tag(tag, cells[i], css[i], _CSS.get(style)) for i in css)}</tr>"
-
-    body = "".join(row("td", *line) for line in table.rows)
-    return f"<table><thead>{row('th', table.headers)}</thead><tbody>{body}</tbody></table>"
+    return f'<{name} style="{";".join(filter(None, css))}">{escape(text)}</{name}>'

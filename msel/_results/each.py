@@ -6,14 +6,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from msel._base.text import count, percent
-from msel._results import record
 from msel._results.coefficients import coefficient_rows, fields
 from msel._results.document import Line, Row, Section, Table
 from msel._results.model import detach
-from msel._results.plot.blocks import FEW_BARS, name_bars
-from msel._results.plot.page import ROW_HEIGHT, Panel, draw_page
-from msel._results.plot.style import BLUE
-from msel._results.selection import Selection
+from msel._results.plot.page import BLUE, FEW_BARS, ROW_HEIGHT, Panel, draw_page, name_bars
+from msel._results.selection import SCHEMA, Selection, verdict
 from msel._results.selections import Selections
 from msel._results.summary import methods_of
 
@@ -70,15 +67,11 @@ class Overview:
         results, entries = self.results, []
         for m, (name, result) in enumerate(zip(results.names, results, strict=True)):
             if result is None:
-                entry = {
-                    "status": "failed",
-                    "reason": str(results.errors[m]),
-                    **record.no_verdict(),
-                }
+                entry = {"status": "failed", "reason": str(results.errors[m]), **verdict(None)}
             else:
                 entry = {"status": "ok", "reason": None, **result.to_dict()}
             entries.append({"problem": name, **entry})
-        return {"schema": record.SCHEMA, "results": entries}
+        return {"schema": SCHEMA, "results": entries}
 
     def table(self) -> tuple[Sequence[str], Iterator[dict[str, Any]]]:
         """The header and the rows of each problem's `Selection.table`, behind its name."""

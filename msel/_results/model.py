@@ -1,11 +1,12 @@
 """The fit that stands without its data: it predicts, and it is saved and loaded."""
 
 import json
+import math
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,11 +19,13 @@ from msel._data.labels import as_label
 from msel._data.predictors import Predictors
 from msel._data.tables.table import Table, as_table
 from msel._data.user_columns import Input, from_table
+from msel._model.dictionary import Component, Dictionary
+from msel._model.expand import block_of
 from msel._model.problem import Problem
 from msel._model.response import NAMES
 from msel._numerics.arrays import Array
-from msel._plugins.registry import resolve
-from msel._results.basis import Basis
+from msel._plugins import registry
+from msel._plugins.options import name_of, values_of
 
 FORMAT_VERSION = 3
 
@@ -70,7 +73,7 @@ class FittedModel:
     response_names: tuple[str, ...]
     predictors: Predictors
     summary: dict[str, Any] = field(default_factory=dict)
-    basis: Basis | None = None
+    basis: "Basis | None" = None
     family: str = "gaussian"
     classes: tuple[Any, ...] | None = None
     offset: str | None = None
@@ -150,8 +153,9 @@ def used_columns(coef: Array) -> Array:
 
 
 def _used(model: FittedModel) -> Array:
-    own = model.predictors.used
-    return own if model.basis is None else np.concatenate([own, model.basis.used])
+    """The rows of ``coef`` that may hold one: the user's columns, and then the built ones."""
+    built = model.basis.blocks if model.basis else ()
+    return np.concatenate([model.predictors.used, *(b.start + np.arange(b.size) for b in built)])
 
 
 def predictions(
@@ -174,9 +178,8 @@ def predictions(
         from msel._model.glm.family import FAMILIES
 
         family = FAMILIES[model.family]
-        eta = (
-            eta[:, 1:] if model.family == "multinomial" else eta
-        )  # the first class is the reference
+        if model.family == "multinomial":  # the first class is the reference
+            eta = eta[:, 1:]
         eta = family.with_reference(family.mean(eta), 1).clip(0)
     return eta.reshape(len(eta), *shape), notes
 
@@ -190,13 +193,14 @@ def _design(model: FittedModel, A: Any, names: Sequence[str] | None) -> tuple[An
     own, notes = model.predictors.design(A, names)
     inputs, more = model.predictors.inputs(A, names)
     own = own if isinstance(own, np.ndarray) else own @ np.eye(len(model.predictors.used))
-    return np.hstack([own, model.basis.design(inputs, len(own))]), [*dict.fromkeys(notes + more)]
+    return np.hstack([own, *model.basis.design(inputs, len(own))]), [*dict.fromkeys(notes + more)]
 
 
 def detach(problem: Problem, blocks: tuple[int, ...], coef: Array, intercept: Any) -> FittedModel:
     """The model of ``blocks``, in the user's numbering, with no reference to the data."""
     data, layout, used = problem.data, problem.data.layout, used_columns(coef)
     basis, given = Basis.of(problem, used), problem.base.data
+    inputs = [*dict.fromkeys(name for block in basis.blocks for name in block.component.inputs)]
     return FittedModel(
         coef=coef,
         intercept=intercept,
@@ -206,7 +210,7 @@ def detach(problem: Problem, blocks: tuple[int, ...], coef: Array, intercept: An
         kept=data.kept,
         names=None if layout.names is None else np.array([*map(as_label, layout.names)], str),
         response_names=data.response_names,
-        predictors=Predictors.of(given, used[used < given.matrix.shape[1]], basis.inputs),
+        predictors=Predictors.of(given, used[used < given.matrix.shape[1]], inputs),
         basis=None if problem.expansion is None else basis,
         family="gaussian" if problem.family is None else problem.family.name,
         classes=data.classes,
@@ -230,7 +234,7 @@ def load_fit(path: str | os.PathLike[str], dictionary: Any = None) -> FittedMode
     MselError
         If the file is missing, damaged, no saved fit, or of a later format.
     """
-    given = [resolve(each, "dictionary") for each in dictionary_specs(dictionary, None)[0]]
+    given = [registry.resolve(each, "dictionary") for each in dictionary_specs(dictionary, None)[0]]
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as saved:
             if "format_version" not in saved or "coef" not in saved:
@@ -289,3 +293,114 @@ def _read(saved: Any, version: int, dictionaries: list[Any]) -> FittedModel:
         )
     except MselError as error:
         raise ValueError("coef does not fit its columns") from error
+
+
+class BuiltBlock(NamedTuple):
+    dictionary: Dictionary
+    component: Component
+    start: int  # its first row of ``coef``
+    size: int
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The ``blocks`` that have coefficients, among ``width`` columns that dictionaries built."""
+
+    width: int = 0
+    blocks: tuple[BuiltBlock, ...] = ()
+
+    @classmethod
+    def of(cls, problem: Problem, used: Array) -> "Basis":
+        """That of a fit with coefficients in the columns ``used``."""
+        if (pool := problem.expansion) is None or pool.groups is not None:
+            return cls()
+        blocks = [
+            BuiltBlock(owner, component, int(columns[0]), len(columns))
+            for i, (owner, component) in enumerate(zip(pool.owners, pool.components, strict=True))
+            if np.isin(columns := problem.block_columns([i]), used).any()
+        ]
+        return cls(problem.shape[1] - problem.base.shape[1], tuple(blocks))
+
+    def design(self, inputs: Mapping[str, Input], rows: int) -> list[Array]:
+        """The columns of each block, for the new rows of ``inputs``."""
+        if not rows:  # a dictionary need not cope with that
+            return [np.zeros((0, block.size)) for block in self.blocks]
+        parts = []
+        for dictionary, component, _, size in self.blocks:
+            values = dictionary.columns(component, [inputs[name] for name in component.inputs])
+            parts.append(part := block_of(component, values, rows))
+            if part.shape[1] != size:
+                raise MselError(
+                    f"The dictionary gives {component.label} {part.shape[1]} columns, where the "
+                    f"fit had {size}; use the dictionary that the fit was made with."
+                )
+        return parts
+
+    def to_json(self) -> Any:
+        owners = {id(block.dictionary): block.dictionary for block in self.blocks}
+        blocks = [
+            {"dictionary": [*owners].index(id(owner)), "component": vars(c), "start": i, "size": n}
+            for owner, c, i, n in self.blocks
+        ]
+        described = [*map(_described, owners.values())]
+        return json_value({"width": self.width, "dictionaries": described, "blocks": blocks})
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any], given: Sequence[Dictionary]) -> "Basis":
+        """The inverse of `to_json`. The dictionaries that could not be stored must be ``given``."""
+        owners, spare = [], list(given)
+        for described in stored["dictionaries"]:
+            fitting = [d for d in spare if _kind(d) == described["kind"]]
+            fitting = fitting or [d for d in spare if name_of(d) == described["name"]]
+            if fitting:
+                spare = [d for d in spare if d is not fitting[0]]
+            owners.append(fitting[0] if fitting else _recreated(described))
+        blocks = []
+        for block in stored["blocks"]:
+            owner, component = owners[block["dictionary"]], Component(**block["component"])
+            blocks.append(BuiltBlock(owner, component, int(block["start"]), int(block["size"])))
+        return cls(int(stored["width"]), tuple(blocks))
+
+
+def _kind(dictionary: Dictionary) -> str:
+    """What tells the user's dictionaries apart: the name, and that of any function it wraps."""
+    wrapped = (value for value in getattr(dictionary, "__dict__", {}).values() if callable(value))
+    return " ".join([name_of(dictionary), *(getattr(f, "__name__", "") for f in wrapped)])
+
+
+def _described(dictionary: Dictionary) -> dict[str, Any]:
+    """Its name, and its options if they are plain values and it can be found by that name."""
+    entry, options = registry.provider_of(dictionary), values_of(dictionary)
+    plain = all(isinstance(v, str | int | float | np.generic | None) for v in options.values())
+    return {
+        "name": name_of(dictionary),
+        "kind": _kind(dictionary),
+        "spec": registry.spec_name(entry) if entry else None,
+        "options": options if entry and plain else None,
+    }
+
+
+def _recreated(described: dict[str, Any]) -> Dictionary:
+    if described["options"] is None:
+        raise MselError(
+            f"The fit was made with a dictionary of your own ({listing([described['kind']])}), and "
+            "holds no code; give it again, as in msel.load_fit(path, dictionary=...)."
+        )
+    cls = registry.find(described["spec"], "dictionary").cls
+    dictionary: Dictionary = registry.resolve(cls(**described["options"]), "dictionary")
+    return dictionary
+
+
+def json_value(value: Any) -> Any:
+    """Strict JSON: a complex number is [real, imaginary], and what is not finite is None."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, str | int | None):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): json_value(item) for key, item in value.items()}
+    if isinstance(value, complex):
+        value = value.real, value.imag
+    return [json_value(item) for item in value] if isinstance(value, list | tuple) else repr(value)

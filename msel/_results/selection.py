@@ -1,12 +1,14 @@
 """The answer."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy
 
+import msel
 from msel._base.errors import Caveat, listing
 from msel._base.text import percent, plain
 from msel._model.choice import CredibleSet, Criterion
@@ -16,15 +18,18 @@ from msel._model.path import ModelPath
 from msel._model.problem import Problem
 from msel._model.whitening import Noise
 from msel._numerics.arrays import Array
-from msel._results import components, summary
-from msel._results.coefficients import CAUTION, coefficient_rows, fields
-from msel._results.document import Section, as_html, as_text
-from msel._results.model import FittedModel, detach
-from msel._results.record import record
+from msel._plugins.options import values_of
+from msel._plugins.registry import provider_of, spec_of
+from msel._results import summary
+from msel._results.coefficients import CAUTION, LEVEL, built, coefficient_rows, fields
+from msel._results.document import Line, Section, as_html, as_text
+from msel._results.model import FittedModel, detach, json_value
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
+
+SCHEMA = 1  # of the JSON objects
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -83,13 +88,18 @@ class Selection:
     @cached_property
     def components(self) -> tuple[Component, ...]:
         """What each of ``blocks`` stands for, under a dictionary. Otherwise it is empty."""
-        return components.of_blocks(self.problem, self.blocks)
+        problem, found = self.problem, []
+        for block in () if problem.expansion is None else self.blocks:
+            label, single = problem.label(block), problem.data.layout.sizes[block] == 1
+            ordinary = Component("line" if single else "factor", (label,), label=label)
+            found.append(built(problem, block) or ordinary)
+        return tuple(found)
 
     @property
     def input_inclusion(self) -> dict[str, float] | None:
         """The probability that each of the user's columns matters, if the dictionary gives it."""
-        built = self.problem.expansion
-        return None if built is None or built.input_inclusion is None else {**built.input_inclusion}
+        pool = self.problem.expansion
+        return None if pool is None or pool.input_inclusion is None else {**pool.input_inclusion}
 
     @property
     def family(self) -> str:
@@ -209,11 +219,59 @@ class Selection:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that ``msel select --json`` prints."""
-        return record(self)
+        problem, path, sets = self.problem, self.path, self.sets
+        inclusion = [
+            {"block": block, "label": problem.label(block), "probability": probability}
+            for block, probability in (self.inclusion or {}).items()
+        ]
+        return {
+            "schema": SCHEMA,
+            "structure": problem.structure,
+            "path": spec_of(path.generator),
+            "criterion": spec_of(self.criterion),
+            "options": {"path": _options(path.generator), "criterion": _options(self.criterion)},
+            "min_blocks": self.min_blocks,
+            "data": {
+                "rows": problem.shape[0],
+                "columns": problem.shape[1],
+                "responses": problem.data.Y.shape[1],
+                "blocks": problem.n_blocks + len(self.kept),
+                "intercept": problem.intercept,
+                "weighted": problem.weights is not None,
+                "complex": problem.is_complex,
+            },
+            "family": self.family,
+            "classes": json_value(self.classes),
+            **verdict(self),
+            **given_blocks(problem),
+            "estimate": self.estimate,
+            "coefficients": json_value(coefficient_rows(self)),
+            "intercept": json_value(self.refit.intercept) if problem.intercept else None,
+            "intervals": {"level": LEVEL, "caution": CAUTION},
+            "inclusion": None if self.inclusion is None else inclusion,
+            "input_inclusion": json_value(self.input_inclusion),
+            "dictionaries": [*dict.fromkeys(map(spec_of, _dictionaries(self)))],
+            "sets": None if sets is None else [json_value(asdict(found)) for found in sets],
+            "index": self.index,
+            "candidates": [
+                {
+                    "blocks": list(problem.user_blocks(c.blocks)),
+                    "rank": int(c.rank),
+                    "rss": float(c.rss),
+                    "score": score,
+                }
+                for c, score in zip(path.candidates, self.scores, strict=True)
+            ],
+            "response_names": list(problem.data.response_names),
+            "notes": list(self.notes),
+            "versions": versions(self),
+        }
 
     def _sections(self) -> list[Section]:
+        remarks = [Line(f"Note: {note}") for note in self.notes]
+        remarks += [Line(f"Warning ({w.code}): {w.message}", "yellow") for w in self.warnings]
         first, *rest = summary.about_selection(self)
-        return [summary.about_data(self.problem), first, summary.remarks(self), *rest]
+        return [summary.about_data(self.problem), first, remarks, *rest]
 
     def _repr_html_(self) -> str:
         return as_html(self._sections())
@@ -242,3 +300,54 @@ def with_fit(selection: Selection, fit: Fit) -> Selection:
     return replace(
         selection, coef=fit.coef[:, at], intercept=fit.intercept[at], residuals=fit.residuals[:, at]
     )
+
+
+def _dictionaries(result: Selection) -> list[object]:
+    owners = () if result.problem.expansion is None else result.problem.expansion.owners
+    return list({id(owner): owner for owner in owners}.values())
+
+
+def versions(result: Selection) -> dict[str, str]:
+    found = {"msel": msel.__version__, "numpy": np.__version__, "scipy": scipy.__version__}
+    methods = result.path.generator, result.criterion, result.noise.model, *_dictionaries(result)
+    for entry in map(provider_of, methods):
+        if entry and entry.version:
+            found.setdefault(entry.provider, entry.version)
+    return found
+
+
+def verdict(result: Selection | None) -> dict[str, Any]:
+    """The JSON keys on what was chosen. A selection that could not be made has them too."""
+    if result is None:
+        keys = ("max_blocks", "blocks", "labels", "columns", "components", "explained", "noise")
+        return {**dict.fromkeys(keys), "warnings": []}
+    noise = result.noise
+    return {
+        "max_blocks": result.path.max_blocks,
+        "blocks": list(result.blocks),
+        "labels": list(result.labels),
+        "columns": result.columns.tolist(),
+        "components": [
+            {key: json_value(value) for key, value in vars(component).items() if key != "state"}
+            for component in result.components
+        ],
+        "explained": result.explained,
+        "noise": {
+            "name": noise.name,
+            "parameters": json_value(noise.parameters),
+            "findings": list(noise.findings),
+        },
+        "warnings": [{"code": w.code, "message": w.message} for w in result.warnings],
+    }
+
+
+def given_blocks(problem: Problem) -> dict[str, Any]:
+    """The JSON keys on the blocks that the user named: the kept ones, and the true ones."""
+    support, labels = problem.support, [*map(problem.label, problem.kept)]
+    return {"kept": [*problem.kept], "kept_labels": labels, "support": json_value(support)}
+
+
+def _options(method: object) -> dict[str, Any]:
+    """A method's options. Those that are no plain JSON value are given as Python spells them."""
+    values = {k: v.item() if isinstance(v, np.generic) else v for k, v in values_of(method).items()}
+    return {k: v if json_value(v) is v else repr(v) for k, v in values.items()}

@@ -1,6 +1,6 @@
 """The answers to many problems on one design."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from operator import attrgetter
@@ -19,8 +19,8 @@ class Answers:
     """The choices and refits of a batch of M problems, on a design of p columns.
 
     ``members`` are the problems' numbers. ``columns`` is (M, d) and padded with −1, ``values``
-    holds their coefficients, (M, d, L), and ``intercepts`` is (M, L). ``finish(i)`` makes the whole
-    selection of the i-th.
+    holds their coefficients, (M, d) or (M, d, L), and ``intercepts`` is (M,) or (M, L).
+    ``finish(i)`` makes the whole selection of the i-th.
     """
 
     members: Array
@@ -53,17 +53,12 @@ class Selections(Sequence[Selection | None]):
     """
 
     def __init__(
-        self,
-        names: Sequence[str],
-        layers: int | None,
-        outcomes: dict[int, Selection | MselError],
-        batches: list[Answers],
+        self, names: list[str], outcomes: dict[int, Selection | MselError], batches: list[Answers]
     ) -> None:
         self.names, self._batches = tuple(names), batches
         self._solved = {m: s for m, s in outcomes.items() if isinstance(s, Selection)}
         self.errors = {m: e for m, e in sorted(outcomes.items()) if isinstance(e, MselError)}
-        self._layers = () if layers is None else (layers,)
-        self._places = np.full((len(names), 2), -1)
+        self._places = np.full((len(names), 2), -1)  # each problem's batch, and its place in that
         for b, batch in enumerate(batches):
             self._places[batch.members, 0] = b
             self._places[batch.members, 1] = np.arange(len(batch.members))
@@ -71,23 +66,17 @@ class Selections(Sequence[Selection | None]):
     def __len__(self) -> int:
         return len(self.names)
 
-    def __iter__(self) -> Iterator[Selection | None]:
-        return map(self._get, range(len(self)))
-
     @overload
     def __getitem__(self, index: int) -> Selection | None: ...
     @overload
     def __getitem__(self, index: slice) -> list[Selection | None]: ...
     def __getitem__(self, index: int | slice) -> Any:
         if isinstance(index, slice):
-            return [self._get(m) for m in range(len(self))[index]]
+            return [self[m] for m in range(len(self))[index]]
         if not -len(self) <= index < len(self):
             raise IndexError(f"There is no problem {index}; they are 0 to {len(self) - 1}.")
-        return self._get(index % len(self))
-
-    def _get(self, m: int) -> Selection | None:
-        b, i = self._places[m].tolist()
-        return self._solved.get(m) if b < 0 else _Deferred.of(self._batches[b], i, self._layers)
+        b, i = self._places[index].tolist()
+        return self._solved.get(index % len(self)) if b < 0 else _Deferred.of(self._batches[b], i)
 
     @cached_property
     def blocks(self) -> tuple[tuple[int, ...] | None, ...]:
@@ -97,17 +86,16 @@ class Selections(Sequence[Selection | None]):
         return tuple(map(found.get, range(len(self))))
 
     def _gather(self, name: str) -> Array:
-        """The attribute ``name`` of each problem, stacked; still zero for those of a batch."""
+        """The attribute ``name`` of each problem, stacked; of a batch, only the first's."""
         parts = {m: np.asarray(getattr(s, name)) for m, s in self._solved.items()}
-        firsts = (getattr(self[batch.members[0]], name) for batch in self._batches)
-        samples = [*parts.values(), *firsts]
-        if len({sample.shape for sample in samples}) > 1:
+        parts |= {b.members[0]: getattr(self[b.members[0]], name) for b in self._batches}
+        shape, *others = {part.shape for part in parts.values()}
+        if others:
             raise MselError(
                 "The problems have different columns or classes, such as when their missing "
                 f"values leave out different levels of a factor; read {name} from each selection."
             )
-        dtype = np.result_type(*{sample.dtype for sample in samples})
-        whole = np.zeros((len(self), *samples[0].shape), dtype)
+        whole = np.zeros((len(self), *shape), np.result_type(*{p.dtype for p in parts.values()}))
         whole[list(self.errors)] = np.nan
         for m, part in parts.items():
             whole[m] = part
@@ -123,15 +111,14 @@ class Selections(Sequence[Selection | None]):
         whole = self._gather("coef")
         for batch in self._batches:
             used = np.nonzero(batch.columns >= 0)
-            values = batch.values[used].reshape(-1, *self._layers)
-            whole[batch.members[used[0]], batch.columns[used]] = values
+            whole[batch.members[used[0]], batch.columns[used]] = batch.values[used]
         return np.moveaxis(whole, 0, -1)
 
     @cached_property
     def intercept(self) -> Array:
         whole = self._gather("intercept")
         for batch in self._batches:
-            whole[batch.members] = batch.intercepts.reshape(-1, *self._layers)
+            whole[batch.members] = batch.intercepts
         return whole.T
 
     def __repr__(self) -> str:
@@ -142,37 +129,30 @@ class Selections(Sequence[Selection | None]):
 
 
 class _Deferred(Selection):
-    """The i-th selection of a batch. Each field is worked out when it is first read."""
+    """A selection of a batch. It is worked out when a field that the batch lacks is first read."""
 
     _batch: Answers
     _i: int
-    _layers: tuple[int, ...]
 
     @classmethod
-    def of(cls, batch: Answers, i: int, layers: tuple[int, ...]) -> Selection:
+    def of(cls, batch: Answers, i: int) -> Selection:
+        coef = np.zeros((batch.p + 1, *batch.values.shape[2:]), batch.values.dtype)
+        coef[batch.columns[i]] = batch.values[i]  # the padding lands in the last row
         self = object.__new__(cls)  # `dataclasses.replace` needs the inherited constructor
-        intercept = batch.intercepts[i].copy() if layers else batch.intercepts[i, 0]
-        vars(self).update(blocks=batch.blocks[i], intercept=intercept)
-        vars(self).update(_batch=batch, _i=i, _layers=layers)
+        known = {"blocks": batch.blocks[i], "intercept": batch.intercepts[i].copy()}
+        vars(self).update(known, coef=coef[:-1], _batch=batch, _i=i)
         return self
 
     @cached_property
     def _whole(self) -> Selection:
         return self._batch.finish(self._i)
 
-    @property
-    def _coef(self) -> Array:
-        batch, i = self._batch, self._i
-        coef = np.zeros((batch.p + 1, batch.values.shape[2]), batch.values.dtype)
-        coef[batch.columns[i]] = batch.values[i]  # the padding lands in the last row
-        return coef[:-1].reshape(-1, *self._layers)
-
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuilt, ({f.name: getattr(self, f.name) for f in fields(Selection)},)
 
 
 for _name in (field.name for field in fields(Selection)):
-    _lazy = cached_property(attrgetter("_coef" if _name == "coef" else f"_whole.{_name}"))
+    _lazy = cached_property(attrgetter(f"_whole.{_name}"))
     _lazy.__set_name__(_Deferred, _name)
     setattr(_Deferred, _name, _lazy)
 

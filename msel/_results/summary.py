@@ -1,29 +1,39 @@
-"""A selection in words: the data, the verdict, the credible sets and the path."""
+"""A selection in words and tables: the data, the verdict, the blocks, the sets and the path."""
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Collection, Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from msel._base.arguments import argument, in_shell
 from msel._base.errors import listing
 from msel._base.text import count, percent
+from msel._model.dictionary import Component
 from msel._model.problem import Problem
 from msel._numerics.arrays import energy
-from msel._results.block_table import block_table
+from msel._plugins.registry import spec_of
+from msel._results import coefficients
+from msel._results.coefficients import built, response_names
 from msel._results.document import Item, Line, Row, Section, Table
-from msel._results.record import spec_of
 
 if TYPE_CHECKING:
     from msel._results.selection import Selection
 
-MAX_CANDIDATES, MAX_MEMBERS = 16, 6
+MAX_CANDIDATES = 16  # of a path that is listed whole
+MAX_MEMBERS = 6  # of a credible set
+MAX_LEVELS = 12  # columns of one block that are listed beneath it
+MAX_RESPONSES = 3  # that get a column of estimates each
+MAX_VALUES = 3  # of an amplitude or a phase in one cell
+MAX_RIVALS = 5  # blocks that were not selected, but are named
+MIN_RIVAL = 0.01  # the probability from which such a block is worth naming
+ROUNDING = 1e-11  # a standard error this small, beside its estimate, is that of an exact fit
 
 
-def labels(problem: Problem, blocks: Iterable[int], most: int = 12) -> str:
+def _labels(problem: Problem, blocks: Iterable[int], most: int = 12) -> str:
     return listing(map(problem.label, blocks), most) or "none"
 
 
@@ -60,7 +70,7 @@ def about_data(problem: Problem, source: str = "Data", problems: int | None = No
     if data.coding is not None and data.coding.levels:
         traits.append(f"factors: {listing(data.coding.levels, 8)}")
     if problem.kept:
-        traits.append(f"kept: {labels(problem, problem.kept)}")
+        traits.append(f"kept: {_labels(problem, problem.kept)}")
     return [Line(f"{source}: {shape_of(problem, problems)}"), Line("; ".join(traits))]
 
 
@@ -69,15 +79,9 @@ def methods_of(result: Selection) -> str:
 
 
 def about_selection(result: Selection) -> list[Section]:
-    return [_verdict(result), _noise(result), *block_table(result), _sets(result), _path(result)]
-
-
-def remarks(result: Selection) -> Section:
-    """The notes and the warnings, which the command line prints on standard error instead."""
-    return [Line(f"Note: {note}") for note in result.notes] + [
-        Line(f"Warning ({warning.code}): {warning.message}", "yellow")
-        for warning in result.warnings
-    ]
+    noise = [Line(f"Noise model: {result.noise.name}"), *map(Item, result.noise.findings)]
+    first = [_verdict(result), noise if result.noise.findings else []]
+    return [*first, *_block_tables(result), _sets(result), _path(result)]
 
 
 def shared_remarks(
@@ -94,9 +98,8 @@ def shared_remarks(
                 kind = re.sub(r"[\d.,]+", "", note.replace(repr(name), ""))
                 raised.setdefault(("Note", kind), {}).setdefault(name, note)
         for warning in result.warnings:
-            raised.setdefault((f"Warning ({warning.code})", ""), {}).setdefault(
-                name, warning.message
-            )
+            messages = raised.setdefault((f"Warning ({warning.code})", ""), {})
+            messages.setdefault(name, warning.message)
     found = []
     for (kind, _), messages in raised.items():
         first, *others = messages
@@ -140,12 +143,6 @@ def _explained(result: Selection) -> str:
     return f"{share} under the noise model, and {percent(max(0.0, 1 - left))} as measured"
 
 
-def _noise(result: Selection) -> Section:
-    if not result.noise.findings:
-        return []
-    return [Line(f"Noise model: {result.noise.name}"), *map(Item, result.noise.findings)]
-
-
 def _against_truth(result: Selection) -> str:
     truth = set(result.problem.support or ()) - set(result.kept)
     faults = {"missed": truth - set(result.blocks), "false": set(result.blocks) - truth}
@@ -153,8 +150,171 @@ def _against_truth(result: Selection) -> str:
     if not any(faults.values()):
         return f"This is exactly {whose} true support."
     found = f"{len(truth) - len(faults['missed'])} of {len(truth)} found"
-    parts = [f"{word}: {labels(result.problem, sorted(b))}" for word, b in faults.items() if b]
+    parts = [f"{word}: {_labels(result.problem, sorted(b))}" for word, b in faults.items() if b]
     return f"Against {whose} true support: {'; '.join([found, *parts])}"
+
+
+def _block_tables(result: Selection) -> list[Section]:
+    """The table of a dictionary's components, that of the user's blocks, and their footnotes."""
+    problem, layout = result.problem, result.problem.data.layout
+    effects, inclusion = coefficients.block_effects(result), result.inclusion or {}
+    rivals = {b: percent(p) for b, p in inclusion.items() if p >= MIN_RIVAL and b not in effects}
+    # The cells under "effect" and "probability", the strongest block first.
+    ends = {
+        b: [_number(effects[b]), percent(inclusion[b]) if b in inclusion else ""]
+        for b in sorted(effects, key=lambda b: -effects[b])
+    }
+    components = _component_table(result, ends)
+    own = [block for block in ends if built(problem, block) is None]
+    # Coefficients are listed if they are few enough, and have names to list them by.
+    most = 1 if layout.names is None else MAX_LEVELS
+    listed = [b for b in own if layout.sizes[b] <= most]
+    listed = listed if len(response_names(result)) <= MAX_RESPONSES else []
+    titles, numbers = _estimate_cells(result) if listed else ([], {})
+    blocked = layout.sizes.max() > 1
+
+    rows: list[Row] = []
+    for block in own:
+        columns = problem.block_columns([block]).tolist()
+        alone = block in listed and len(columns) == 1
+        size = str(layout.sizes[block]) if blocked and block not in listed else ""
+        cells = numbers[columns[0]] if alone else [""] * len(titles)
+        kept = "kept" if block in result.kept else ""
+        rows.append(([problem.label(block), size, *cells, *ends[block], kept], ""))
+        if block in listed and not alone:
+            rows += [([f"  {layout.name(c)}", "", *numbers[c]], "") for c in columns]
+    if problem.intercept and listed:
+        rows.append((["(intercept)", "", *numbers[-1]], ""))
+
+    beneath = []
+    if rivals and (listed or components):  # the rows are too long for the words "not selected"
+        named = (f"{problem.label(block)} ({chance})" for block, chance in rivals.items())
+        beneath = [Line(f"Not selected, but possible: {listing(named, MAX_RIVALS)}")]
+    else:
+        for block, chance in list(rivals.items())[:MAX_RIVALS]:
+            size = str(layout.sizes[block]) if blocked else ""
+            rows.append(([problem.label(block), size, "", chance, "not selected"], "dim"))
+    if not rows and not components:
+        return []
+    headers = ["block", "columns", *titles, "effect", "probability", ""]
+    spare = [i for i, title in enumerate(headers) if title in ("std. error", "effect")]
+    table = [Table(headers, rows, left=(0, len(headers) - 1), spare=spare)] if rows else []
+    return [components, table, beneath + _by_input(result), _footnotes(result, own, listed)]
+
+
+def _component_table(result: Selection, ends: dict[int, list[str]]) -> Section:
+    """A row for each built block among those of ``ends``, which holds the rows' last cells."""
+    chosen = {b: c for b in ends if (c := built(result.problem, b)) is not None}
+    if not chosen:
+        return []
+    found = {block: coefficients.measures(component) for block, component in chosen.items()}
+    names = list(dict.fromkeys(name for each in found.values() for name in each))
+    rows: list[Row] = []
+    for block, component in chosen.items():
+        # A default label would only repeat the parameters.
+        plain = Component(component.kind, component.inputs, component.parameters).label
+        repeats = component.parameters and component.label == plain
+        cells = [_measure(*found[block][name]) if name in found[block] else "" for name in names]
+        rows.append(([component.kind if repeats else component.label, *cells, *ends[block]], ""))
+    headers = ("component", *names, "effect", "probability")
+    table = Table(headers, rows, left=(0,), spare=[len(names) + 1])
+    if any("±" in cell for cells, _ in rows for cell in cells[1:]):
+        return [table, Line("A number after ± is a standard error.", "dim")]
+    return [table]
+
+
+def _measure(values: Any, errors: Any) -> str:
+    """A component's value with its standard error, or the first few of several values."""
+    if np.size(values) > 1:
+        more = ", …" if len(values) > MAX_VALUES else ""
+        return ", ".join(f"{value:.3g}" for value in values[:MAX_VALUES]) + more
+    value, error = np.ravel(values).item(), np.ravel(errors).item() or 0
+    if not (ROUNDING * abs(value) < error < math.inf):
+        return f"{value:.6g}"
+    return " ± ".join(_rounded(value, error, value - error, value + error)[:2])
+
+
+def _by_input(result: Selection) -> list[Line]:
+    """The probability that each of the user's columns is in some term. Runs have too many."""
+    ranked = sorted((result.input_inclusion or {}).items(), key=lambda item: -item[1])
+    shown = [f"{name} ({percent(p)})" for name, p in ranked if p >= MIN_RIVAL]
+    if not shown or any(component.kind == "run" for component in result.components):
+        return []
+    return [Line(f"Probability that a column matters in any way: {listing(shown, 20)}")]
+
+
+def _estimate_cells(result: Selection) -> tuple[list[str], dict[int, list[str]]]:
+    """Titles, and each column's cells: three for one response, or else one for each response."""
+    names, family, cells = response_names(result), result.problem.family, {}
+    for column, responses in coefficients.estimates(result).items():
+        texts = [_rounded(*numbers) for numbers in responses]
+        if len(names) == 1:
+            cells[column] = list(texts[0])
+        else:
+            cells[column] = [f"{value} ({error})" if error else value for value, error, _ in texts]
+        if family:
+            ratios = np.exp(np.clip([estimate for estimate, *_ in responses], -700, 700))
+            cells[column].append(", ".join(map(_number, ratios)) if column >= 0 else "")
+    ratio = [family.ratio + "s" * (len(names) > 1)] if family else []
+    if len(names) == 1:
+        return ["estimate", "std. error", "95% interval", *ratio], cells
+    named = result.problem.data.response_names or family
+    return [*(name if named else f"response {name}" for name in names), *ratio], cells
+
+
+def _number(value: Any) -> str:
+    """Four digits, and no exponent for an amount such as 125,000."""
+    if np.iscomplexobj(value):
+        return f"{value:.3g}"
+    return f"{value:,.0f}" if 9999.5 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def _rounded(estimate: Any, error: float, low: Any, high: Any) -> tuple[str, str, str]:
+    """The estimate, its error and its interval, all to the place of the error's second digit."""
+    if not error > ROUNDING * abs(estimate):  # also NaN, for a coefficient held at zero
+        return _number(estimate), "", ""
+    if np.iscomplexobj(estimate):
+        return _number(estimate), f"{error:.2g}", ""
+    places, size = 1 - math.floor(math.log10(error)), max(abs(low), abs(high))
+    if 1e-4 <= size <= 1e12:
+        form = error_form = f",.{max(places, 0)}f"
+    else:
+        form, error_form = f".{max(math.floor(math.log10(size)) + places, 1)}e", ".1e"
+    return format(estimate, form), format(error, error_form), f"{low:{form}} to {high:{form}}"
+
+
+def _footnotes(result: Selection, fitted: list[int], listed: list[int]) -> list[Line]:
+    problem, notes = result.problem, []
+    names = problem.data.response_names
+    if result.blocks or result.kept:
+        moved = names[0] if len(names) == 1 else "Y"
+        if problem.family is not None:
+            moved = "the log-odds" if result.classes else "the logarithm of the mean"
+        notes.append(f"effect: how far the block moves {moved} in a typical row.")
+    if listed and (classes := result.classes):
+        each = repr(classes[1]) if len(classes) == 2 else "each class"
+        notes.append(f"The estimates are log-odds of {each} against {classes[0]!r}.")
+    if result.inclusion:
+        notes.append("probability: that the block matters, given the data.")
+    if listed and result.estimate != "refit":
+        notes.append("The estimates are those of least squares on these blocks.")
+    if problem.intercept and any(_is_factor(result, block) for block in listed):
+        notes.append("A factor's levels are measured from their centre: read their differences.")
+    if listed and not result.path.candidates[result.index].exact:
+        if (alone := len(response_names(result)) == 1) and not problem.is_complex:
+            notes.append(coefficients.CAUTION)
+        else:
+            where = "" if alone else " (in brackets)"
+            notes.append(f"The standard errors{where} ignore the selection, and are too small.")
+    if len(listed) < len(fitted):
+        notes.append(f"{'--out FILE.csv' if in_shell() else 'table()'} gives every coefficient.")
+    return [Line(note, "dim") for note in notes]
+
+
+def _is_factor(result: Selection, block: int) -> bool:
+    layout = result.problem.data.layout
+    names = [layout.name(column) for column in layout.columns([block])]
+    return len(names) > 1 and all(name.startswith(f"{layout.label(block)}=") for name in names)
 
 
 def _sets(result: Selection) -> Section:
@@ -187,7 +347,7 @@ def _path(result: Selection) -> Section:
         now, before = set(candidates[i].blocks), set(candidates[i - 1].blocks if i else ())
         most = 2 if now - before and before - now else 3
         steps = [
-            f"{sign} {labels(problem, problem.user_blocks(sorted(blocks)), most)}"
+            f"{sign} {_labels(problem, problem.user_blocks(sorted(blocks)), most)}"
             for sign, blocks in (("+", now - before), ("-", before - now))
             if blocks
         ]

@@ -1,7 +1,6 @@
 """The kit's problems, as keyword arguments of `msel.select`, and their equivalent forms."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,20 +17,21 @@ ROWS, BLOCKS, LENGTH = 36, 12, 6
 _STRUCTURES = {"SMV": (1, 1), "MMV": (3, 1), "BSMV": (1, 2), "BMMV": (3, 2)}
 
 
-def draw(responses: int, size: int, *, imaginary: bool = False) -> Case:
+def normal(rng: np.random.Generator, shape: tuple[int, ...], imaginary: bool) -> Array:
+    return rng.normal(size=shape) + (1j * rng.normal(size=shape) if imaginary else 0)
+
+
+def _draw(responses: int, size: int, imaginary: bool) -> Case:
     """Five true blocks that fade into the noise, so that a slight change moves the choice."""
     rng = np.random.default_rng([responses, size])
-
-    def normal(*shape: int) -> Array:
-        return rng.normal(size=shape) + (1j * rng.normal(size=shape) if imaginary else 0)
-
-    A, X = normal(ROWS, BLOCKS * size), normal(BLOCKS, size, responses)
+    A = normal(rng, (ROWS, BLOCKS * size), imaginary)
+    X = normal(rng, (BLOCKS, size, responses), imaginary)
     support, strength = rng.permutation(BLOCKS)[:5], np.zeros(BLOCKS)
     strength[support] = 2 * 0.55 ** np.arange(5)
     Y = A @ (np.sign(X.real) * strength[:, None, None]).reshape(-1, responses)
     return {
         "A": A,
-        "Y": Y + normal(ROWS, responses),
+        "Y": Y + normal(rng, Y.shape, imaginary),
         "groups": np.arange(BLOCKS * size) // size,
         "support": support,
         "max_blocks": LENGTH,
@@ -39,7 +39,7 @@ def draw(responses: int, size: int, *, imaginary: bool = False) -> Case:
 
 
 def structures(*, imaginary: bool = False) -> Cases:
-    return {name: draw(*shape, imaginary=imaginary) for name, shape in _STRUCTURES.items()}
+    return {name: _draw(*shape, imaginary) for name, shape in _STRUCTURES.items()}
 
 
 def weighted() -> Cases:
@@ -47,7 +47,6 @@ def weighted() -> Cases:
     return cases | {"SMV with weights": cases["SMV"] | {"weights": np.linspace(2, 1, ROWS)}}
 
 
-@dataclass(frozen=True)
 class Ragged:
     """A path that is not nested, repeats one size and skips others."""
 
@@ -118,7 +117,7 @@ def faulty_rows(*, imaginary: bool = False) -> Cases:
     """The simplest and the richest structure, with each fault that a noise model might look for."""
     cases: Cases = {}
     for name in ("SMV", "BMMV"):
-        case, rng = draw(*_STRUCTURES[name], imaginary=imaginary), np.random.default_rng(1)
+        case, rng = _draw(*_STRUCTURES[name], imaginary), np.random.default_rng(1)
         white, row = rng.normal(size=case["Y"].shape), np.arange(ROWS)[:, None]
         faults = {
             "outliers": 60 * (row % 17 == 5) + white,
@@ -145,47 +144,48 @@ def faulty_data_model() -> Cases:
     }
 
 
-# Each of the following yields forms of a case that have the same answer. Labels follow the blocks.
+def signals_and_a_table() -> Cases:
+    """For dictionaries: a trend, a cycle and a peak along one column; and a small table."""
+    x = np.arange(ROWS) / 2
+    wave, decay, peak = np.exp(2j * np.pi * 0.21 * x), np.exp(-x / 5), np.exp(-((x - 15) ** 2) / 8)
+
+    def signal(cycle: Array, L: int) -> Case:
+        rng = np.random.default_rng(L)
+        Y = np.c_[cycle, decay, peak] @ rng.uniform(1, 2, (3, L)) + 0.3 * rng.normal(size=(ROWS, L))
+        return {"A": x[:, None], "Y": Y, "max_blocks": 4}
+
+    rng = np.random.default_rng(0)
+    A = rng.uniform(size=(ROWS, 12))
+    y = 3 * A[:, 2:5].sum(axis=1) + 0.3 * rng.normal(size=ROWS)
+    return {
+        "a signal": signal(wave.real, 1),
+        "three signals": signal(wave.real, 3),
+        "a complex signal": signal(wave, 1),
+        "a table": {"A": A, "Y": y, "max_blocks": 4},
+    }
 
 
-def response_scale(case: Case) -> Iterator[Case]:
-    """Multiplying Y by 1e±100."""
-    for factor in (1e-100, 1e100):
-        yield case | {"Y": case["Y"] * factor}
-
-
-def column_scale(case: Case) -> Iterator[Case]:
-    """Multiplying each column of A by its own factor, up to 1e±100."""
-    factors = np.random.default_rng(0).permutation(np.logspace(-100, 100, case["A"].shape[1]))
-    yield case | {"A": case["A"] * factors}
-    yield case | {"A": case["A"] / factors}
-
-
-def response_rotation(case: Case) -> Iterator[Case]:
-    """Replacing Y by YQ, for an orthogonal Q."""
-    count = case["Y"].shape[1]
-    Q = np.linalg.qr(np.random.default_rng(0).normal(size=(count, count)))[0]
-    yield case | {"Y": case["Y"] @ Q}
-    yield case | {"Y": case["Y"] @ -Q}
-
-
-def row_order(case: Case) -> Iterator[Case]:
-    """Permuting the rows."""
-    for order in (np.arange(ROWS)[::-1], np.random.default_rng(0).permutation(ROWS)):
-        yield case | {"A": case["A"][order], "Y": case["Y"][order]}
-
-
-def block_order(case: Case) -> Iterator[Case]:
-    """Permuting the blocks."""
-    for order in (np.arange(BLOCKS)[::-1], np.random.default_rng(0).permutation(BLOCKS)):
-        place = np.argsort(order)
-        at = np.argsort(place[case["groups"]], kind="stable")
-        moved = {"A": case["A"][:, at], "groups": case["groups"][at]}
-        yield case | moved | {"support": place[case["support"]]}
-
-
-def complex_embedding(case: Case) -> Iterator[Case]:
-    """Writing complex data as real, with twice the rows and blocks of twice the size."""
-    A, Y = case["A"], case["Y"]
+def equivalents(invariance: str, case: Case) -> list[Case]:
+    """Forms of a case on which a method with that invariance has the same answer."""
+    A, Y, rng = case["A"], case["Y"].reshape(ROWS, -1), np.random.default_rng(0)
+    if invariance == "response-scale":
+        return [case | {"Y": Y * factor} for factor in (1e-100, 1e100)]
+    if invariance == "column-scale":
+        factors = rng.permutation(np.logspace(-100, 100, A.shape[1]))
+        return [case | {"A": A * factors}, case | {"A": A / factors}]
+    if invariance == "response-rotation":
+        Q = np.linalg.qr(rng.normal(size=(Y.shape[1], Y.shape[1])))[0]
+        return [case | {"Y": Y @ Q}, case | {"Y": Y @ -Q}]
+    if invariance == "row-order":
+        orders = np.arange(ROWS)[::-1], rng.permutation(ROWS)
+        return [case | {"A": A[order], "Y": Y[order]} for order in orders]
+    groups = case["groups"]
+    if invariance == "block-order":  # the labels follow their blocks
+        forms = []
+        for place in map(np.argsort, (np.arange(BLOCKS)[::-1], rng.permutation(BLOCKS))):
+            at, support = np.argsort(place[groups], kind="stable"), place[case["support"]]
+            forms.append(case | {"A": A[:, at], "groups": groups[at], "support": support})
+        return forms
+    # Complex data written as real, with twice the rows and blocks of twice the size.
     real = {"A": np.block([[A.real, -A.imag], [A.imag, A.real]]), "Y": np.vstack([Y.real, Y.imag])}
-    yield case | real | {"groups": np.tile(case["groups"], 2)}
+    return [case | real | {"groups": np.tile(groups, 2)}]

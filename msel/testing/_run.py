@@ -1,62 +1,119 @@
-"""The list of checks, and running them."""
+"""The checks that a method of any kind must pass, and running them."""
 
 import inspect
+import io
+import pickle
 import traceback
 import warnings
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from contextlib import redirect_stdout, suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from msel._base.errors import MselError, NotApplicable, listing, suggest
 from msel._plugins import registry
-from msel._plugins.options import name_of
-from msel._plugins.registry import Kind
-from msel.testing import _cases, _probes
+from msel._plugins.kinds import Kind
+from msel._plugins.options import name_of, values_of
+from msel.study._batch import pack
+from msel.testing import _cases
 from msel.testing._cases import Case, Cases
-from msel.testing._probes import Fault, Subject, invariance
-from msel.testing._selecting import (
-    CriterionSubject,
-    DictionarySubject,
-    GeneratorSubject,
-    NoiseSubject,
+from msel.testing._subjects import SUBJECTS, Fault, Subject, same
+
+Probe = Callable[[Subject, Case], None]  # it raises `Fault` at a fault
+
+
+def runs(subject: Subject, case: Case) -> None:
+    subject.runs(case)
+
+
+def valid_output(subject: Subject, case: Case) -> None:
+    with redirect_stdout(io.StringIO()) as printed:
+        subject.runs(case)
+    if printed.getvalue():
+        raise Fault("it prints to standard output, which spoils --json; print to sys.stderr.")
+    subject.inspect(case)
+
+
+def determinism(subject: Subject, case: Case) -> None:
+    first = subject.trace(case)
+    with suppress(NotApplicable):
+        subject.trace(subject.other(case))
+    if not same(first, subject.trace(case)):
+        raise Fault(
+            "two runs on the same data differ; keep no state between calls, and draw random "
+            f"numbers from {subject.randomness}."
+        )
+
+
+def unchanged_inputs(subject: Subject, case: Case) -> None:
+    arguments, call = subject.bare_call(case)
+    if (problem := arguments.get("problem")) is not None:
+        arguments["problem.design()"] = problem.design()
+
+    def picture() -> dict[str, Any]:
+        """All that a plugin may read, under names such as ``problem.Y``."""
+        parts = {
+            f"{name}.{key}": value
+            for name, owner in arguments.items()
+            for key, value in getattr(owner, "__dict__", {}).items()
+            if not key.startswith("_") and not any(value is other for other in arguments.values())
+        }
+        parts.pop("residuals.memo", None)  # which is there to be written
+        if problem is not None:
+            parts |= {"A": case["A"], "Y": case["Y"], "the responses": problem.fit([]).residuals}
+        parts |= {f"self.{key}": value for key, value in values_of(subject.method).items()}
+        return {k: v.tobytes() if isinstance(v, np.ndarray) else repr(v) for k, v in parts.items()}
+
+    before = picture()
+    call()
+    after = picture()
+    if changed := [key for key in before | after if before.get(key) != after.get(key)]:
+        raise Fault(f"it changes {', '.join(changed)}, which later runs share; work on a copy.")
+
+
+def pickling(subject: Subject, case: Case) -> None:
+    first = subject.trace(case)
+    try:
+        sent = pickle.loads(pack(subject.method))
+    except Exception as error:
+        raise Fault(
+            f"it cannot be sent to a study's workers ({error.__cause__ or error}); define it at "
+            "the top of a module, and keep open files, locks and lambdas out of it."
+        ) from error
+    if not same(first, replace(subject, method=sent).trace(case)):
+        raise Fault("a pickled copy answers differently; keep all its settings in its fields.")
+
+
+def invariance(name: str, subject: Subject, case: Case) -> None:
+    expected = subject.answer(case)
+    for form in _cases.equivalents(name, case):
+        if not same(expected, subject.answer(form), 1e-3):  # an iterative fit may stop sooner
+            raise Fault(
+                f"the {subject.result} changes; mend that, or drop the claim from `invariances`."
+            )
+
+
+_REQUIRED: dict[str, tuple[Callable[[], Cases], Probe]] = {
+    "structures": (_cases.structures, runs),
+    "valid-output": (_cases.paths, valid_output),
+    "data-model": (_cases.data_model, runs),
+    "degenerate-data": (_cases.degenerate, runs),
+    "determinism": (_cases.structures, determinism),
+    "unchanged-inputs": (_cases.weighted, unchanged_inputs),
+    "pickling": (_cases.structures, pickling),
+}
+INVARIANCES = (
+    "response-scale",
+    "column-scale",
+    "response-rotation",
+    "row-order",
+    "block-order",
+    "complex-embedding",
 )
-from msel.testing._studying import EstimatorSubject, MetricSubject, ScenarioSubject
-
-SUBJECTS: dict[Kind, type[Subject]] = {
-    "path": GeneratorSubject,
-    "criterion": CriterionSubject,
-    "noise": NoiseSubject,
-    "dictionary": DictionarySubject,
-    "scenario": ScenarioSubject,
-    "estimator": EstimatorSubject,
-    "metric": MetricSubject,
-}
-
-_Check = tuple[Callable[[], Cases], Callable[[Subject, Case], None]]
-
-_REQUIRED: dict[str, _Check] = {
-    "structures": (_cases.structures, _probes.runs),
-    "valid-output": (_cases.paths, _probes.valid_output),
-    "data-model": (_cases.data_model, _probes.runs),
-    "degenerate-data": (_cases.degenerate, _probes.runs),
-    "determinism": (_cases.structures, _probes.determinism),
-    "unchanged-inputs": (_cases.weighted, _probes.unchanged_inputs),
-    "pickling": (_cases.structures, _probes.pickling),
-}
-_CLAIMABLE: dict[str, _Check] = {
-    "response-scale": (_cases.structures, invariance(_cases.response_scale)),
-    "column-scale": (_cases.structures, invariance(_cases.column_scale)),
-    "response-rotation": (_cases.structures, invariance(_cases.response_rotation)),
-    "row-order": (_cases.structures, invariance(_cases.row_order)),
-    "block-order": (_cases.structures, invariance(_cases.block_order)),
-    "complex-embedding": (
-        partial(_cases.structures, imaginary=True),
-        invariance(_cases.complex_embedding),
-    ),
-}
-INVARIANCES = tuple(_CLAIMABLE)
 CHECKS = (*_REQUIRED, "claims", *INVARIANCES)
 
 
@@ -113,7 +170,7 @@ def run_checks(method: Any, *names: str, kind: Kind | None = None) -> list[Outco
         raise MselError(f"{method!r} is of several kinds; pass {choices}.")
     if (kind := kinds[0]) not in SUBJECTS:
         raise MselError(f"There is no kind {kind!r}; {suggest(str(kind), SUBJECTS)}")
-    subject = SUBJECTS[kind](registry.resolve(method, kind))
+    subject = SUBJECTS[kind](registry.resolve(method, kind), kind)
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)  # NumPy's overflow and division by zero
         return [_outcome(name, subject) for name in names or CHECKS]
@@ -145,16 +202,16 @@ def check(method: Any, *names: str, kind: Kind | None = None) -> None:
 
 def _outcome(name: str, subject: Subject) -> Outcome:
     if name in _REQUIRED:
-        return _attempt(name, subject, *_REQUIRED[name])
+        make, probe = _REQUIRED[name]
+        return _attempt(name, subject, make(), probe)
     try:
-        claims = _claims(subject.method)
+        claims, declared = _claims(subject.method), Outcome("claims", "passed")
     except Exception as error:
-        if name == "claims":
-            return Outcome(name, "failed", str(error), error)
-        claims = ()
+        claims, declared = (), Outcome("claims", "failed", str(error), error)
     if name == "claims":
-        return Outcome(name, "passed")
-    outcome = _attempt(name, subject, *_CLAIMABLE[name])
+        return declared
+    cases = _cases.structures(imaginary=name == "complex-embedding")
+    outcome = _attempt(name, subject, cases, partial(invariance, name))
     if name in claims or outcome.status == "skipped":
         return outcome
     verdict = "but it holds here" if outcome.status == "passed" else "and it does not hold"
@@ -171,10 +228,8 @@ def _claims(method: object) -> Collection[str]:
     return claims
 
 
-def _attempt(
-    name: str, subject: Subject, make: Callable[[], Cases], probe: Callable[[Subject, Case], None]
-) -> Outcome:
-    cases, refused = subject.cases(name, make()), {}
+def _attempt(name: str, subject: Subject, usual: Cases, probe: Probe) -> Outcome:
+    cases, refused = subject.cases(name, usual), {}
     if not cases:
         return Outcome(name, "skipped", "Does not apply to this kind.")
     for label, case in cases.items():

@@ -119,6 +119,16 @@ def test_every_bar_has_its_name_and_no_labels_collide(blocks):
     assert all(figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
 
 
+def test_no_legend_lies_over_a_dense_signal():
+    t = np.arange(900.0)
+    y = np.sin(0.9 * t) + np.random.default_rng(0).normal(0, 0.3, 900)
+    figure = msel.select(t, y, dictionary="sinusoids").plot()
+    figure.draw_without_rendering()
+    for axes in panel(figure, "Data and fit"), panel(figure, "Spectrum"):
+        legend = axes.get_legend().get_window_extent()
+        assert not any(legend.overlaps(other.get_window_extent()) for other in figure.axes)
+
+
 def test_a_posterior_estimate_is_named_and_the_table_stays_the_refit():
     refit = msel.select(X, SIGNAL + NOISE, intercept=True)
     result = msel.select(X, SIGNAL + NOISE, intercept=True, estimate="posterior")

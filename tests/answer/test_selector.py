@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.feature_selection import SelectFromModel
+from sklearn.feature_selection import RFE, SelectFromModel
 from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import check_estimator
 
@@ -94,12 +94,21 @@ def test_mixed_types_are_passed_on_as_they_were():
 def test_select_from_model_sees_one_score_for_each_feature():
     frame = TEXT.drop(columns="wet").astype({"site": str})
     target = y + 4 * (frame.site == "q")
-    selector = SelectFromModel(BlockSelector()).fit(frame, target)
+    selector = SelectFromModel(BlockSelector(), importance_getter="feature_importances_")
+    selector.fit(frame, target)
     assert selector.get_feature_names_out().tolist() == ["rain", "temp", "site"]
     assert selector.transform(frame).shape == (90, 3)
     model = selector.estimator_
     assert model.feature_importances_[0] == pytest.approx(model.coef_[0] * X.rain.std(ddof=0))
     assert model.coef_.shape == (7,)
+
+
+@pytest.mark.parametrize("dictionary", [None, "terms"])
+def test_scikit_learns_selectors_need_no_getter_for_numbers(dictionary):
+    model = BlockSelector(dictionary=dictionary)
+    for selector in SelectFromModel(model), RFE(model, n_features_to_select=2):
+        assert selector.fit(X, y).get_support().tolist() == [1, 1, 0, 0]
+        assert hasattr(selector.estimator_, "coef_") == (dictionary is None)
 
 
 @pytest.mark.parametrize(

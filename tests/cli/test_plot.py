@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import msel
 from msel._results.coefficients import block_effects
-from msel._results.plot.rows import MAX_POINTS
+from msel._results.plot.selection import MAX_POINTS
 
 
 @pytest.fixture(autouse=True)

@@ -5,8 +5,13 @@ import textwrap
 import pytest
 from click.testing import CliRunner
 
-from msel._plugins import installed, registry
+from msel._plugins import registry
 from msel.cli import main
+
+
+def forget_plugins():
+    registry._scan.cache_clear()
+    registry.builtins.cache_clear()
 
 
 @pytest.fixture(autouse=True)
@@ -36,13 +41,13 @@ def install(tmp_path, monkeypatch):
         (info / "entry_points.txt").write_text(points or f"[msel]\n{lines}")
         modules.extend(own)
         importlib.invalidate_caches()
-        installed.forget()
+        forget_plugins()
         return info
 
     yield install
     for module in modules:
         sys.modules.pop(module, None)
-    installed.forget()
+    forget_plugins()
 
 
 @pytest.fixture

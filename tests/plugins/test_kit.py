@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 import msel
-from msel._plugins import installed
+from msel._plugins import registry
 from msel.testing import CHECKS, INVARIANCES, check, run_checks
 from plugin_sources import fenced
 
-NAMES = [e.name for kind in ("path", "criterion") for e in installed.builtins(kind)]
+NAMES = [e.name for kind in ("path", "criterion") for e in registry.builtins(kind)]
 BUILTINS = [{"fdr": "fdr:sweeps=12"}.get(name, name) for name in NAMES]
 SEEDED = ("fdr", "knockoff")  # the order of the blocks changes their draws
 VARIANTS = ["bomp:normalize=none", "bomp:normalize=blocks", "cv:rule=1se,folds=3"]

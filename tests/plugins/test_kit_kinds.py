@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import msel
-from msel._plugins import installed
+from msel._plugins import registry
 from msel._plugins.kinds import Kind
 from msel.study import Estimate, Sample
 from msel.testing import check, run_checks
@@ -126,12 +126,17 @@ def test_a_check_that_does_not_apply_is_skipped():
     assert (outcome.status, outcome.detail) == ("skipped", "Does not apply to this kind.")
 
 
+def test_a_dictionary_of_tables_can_claim_that_responses_may_be_rotated():
+    claiming = type("Mine", (registry.find("terms").cls,), {"invariances": ["response-rotation"]})
+    check(claiming, "response-rotation")
+
+
 def test_the_kit_knows_every_kind():
     assert tuple(SUBJECTS) == typing.get_args(Kind)
     with pytest.raises(msel.MselError, match="did you mean 'noise'"):
         check("white", kind="noises")
 
 
-@pytest.mark.parametrize("entry", installed.builtins("noise"), ids=lambda e: e.name)
+@pytest.mark.parametrize("entry", registry.builtins("noise"), ids=lambda e: e.name)
 def test_every_builtin_noise_model_passes(entry):
     check(entry.name, kind="noise")

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import aslinearoperator
 
 import msel
-from msel._pipeline import each, each_batch
+from msel._pipeline import each
 from msel._plugins import registry
 from msel_builtin.criteria.ebicr import EbicR
 from msel_builtin.paths.bomp import Bomp
@@ -57,7 +57,6 @@ def like_a_loop(A, Y, **options):
 @pytest.fixture
 def only_batches(monkeypatch):
     """Fails a test in which some problem leaves the fast road."""
-    monkeypatch.delattr(each_batch.SharedDesign, "solve")
     monkeypatch.setattr(each, "solve", None)
 
 
@@ -66,7 +65,7 @@ def only_batches(monkeypatch):
 def test_formulas_are_batched(criterion, min_blocks, only_batches, monkeypatch):
     A, Y = draw()
     like_a_loop(A, Y, criterion=criterion, min_blocks=min_blocks, intercept=True)
-    monkeypatch.setattr(each_batch.Paths, "finish", None)
+    monkeypatch.setattr(each.Paths, "finish", None)
     assert msel.select_each(A, Y, criterion=criterion).coef.shape == (24, 6)
 
 

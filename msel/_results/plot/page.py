@@ -1,11 +1,11 @@
-"""Rows of panels on one figure, and the file that it is saved in."""
+"""Rows of panels on one figure, and what they share: colours, legends and users' names."""
 
 import os
 import warnings
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 from msel._base.errors import MselError, listing
 from msel._base.files import atomic_path
@@ -19,6 +19,11 @@ Shown = TypeVar("Shown")
 Panel: TypeAlias = Callable[["Axes", Shown], None]
 FORMATS = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff", "webp")
 WIDTH, ROW_HEIGHT = 12, 4  # inches
+BLUE, ORANGE, GREY = "#1f5fa8", "#d95f02", "#777777"
+SET_COLOURS = (ORANGE, "#1b9e77", "#7570b3", "#e7298a", "#a6761d")
+LONGEST_NAME = 32
+FEW_BARS = 20  # beyond it, blocks that have only numbers are drawn along an axis of those
+LEGEND_DROP = 0.45  # inches, to clear the ticks and the label of the axis
 
 
 def picture_format(file: str | os.PathLike[str]) -> str:
@@ -59,3 +64,31 @@ def draw_page(
                 warnings.filterwarnings("ignore", "Glyph .* missing")  # one warning per letter
                 figure.savefig(scratch, format=suffix, dpi=150)
     return figure
+
+
+def short(name: str) -> str:
+    name = plain(name)
+    return name if len(name) <= LONGEST_NAME else f"{name[:20]}…{name[-11:]}"
+
+
+def _tick(label: str, block: int) -> str:
+    """The label, with the block's number if it is cut short or the font may lack its script."""
+    text, letters = short(label), label.replace("…", "")  # a run's label has that mark, as in 3…7
+    legible = text == plain(label) and max(plain(letters), default="") < "\u0530"
+    return text if legible else f"{text} ({block})"
+
+
+def name_bars(axes: "Axes", order: list[tuple[str, int]]) -> None:
+    """``order`` has each block's label and number, from the top down."""
+    axes.set_yticks(range(len(order)), [_tick(*entry) for entry in order], parse_math=False)
+    axes.set_ylim(max(len(order), 4) - 0.4, -0.6)
+
+
+def legend_below(axes: "Axes", handles: list[Any] | None = None, ncols: int = 2) -> None:
+    """Put the legend beneath a panel that may have no free corner."""
+    from matplotlib.transforms import ScaledTranslation
+
+    below = axes.transAxes + ScaledTranslation(0, -LEGEND_DROP, axes.figure.dpi_scale_trans)
+    legend = axes.legend(handles=handles, loc="upper center", ncols=ncols, columnspacing=1)
+    legend.set_bbox_to_anchor((0.5, 0), below)
+    legend.set_frame_on(False)
