@@ -251,3 +251,10 @@ def test_register_guards_names(install):
     msel.register(fixed_size("mine", 1))
     with pytest.raises(msel.MselError, match="write some-lab/mine or local/mine"):
         msel.select(A, Y, criterion="mine")
+
+
+def test_a_plugin_whose_modules_import_each_other_is_broken(install):
+    install("helper", "from circle_0 import Method", points="[other]\n")
+    install("circle", "import helper_0\n" + criterion("circle"))
+    with pytest.warns(msel.PluginWarning, match="circle is left out .*partially initialized"):
+        assert msel.select(A, Y).blocks == SUPPORT
