@@ -90,6 +90,13 @@ class _Estimator(SelectorMixin, base.BaseEstimator):  # type: ignore[misc]
         # Whether the design's columns are other than the features, one for one.
         self._recoded = coding is not None and coding.names != self._labels
         self.support_, self.feature_importances_ = self._by_feature()
+        # With any other number of columns, scikit-learn's selectors fail and do not mislead.
+        if self._recoded and not self.dictionary and len(self.model_.coef) == len(self.support_):
+            message = (
+                "note: coef_ follows model_.names, not the columns of X. Give SelectFromModel and "
+                'RFE importance_getter="feature_importances_".'
+            )
+            warnings.warn(message, SelectionWarning, stacklevel=3)
 
     def _by_feature(self) -> tuple[Array, Array]:
         """Which features the chosen and kept blocks use, and the largest effect of those blocks."""

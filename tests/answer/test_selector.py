@@ -103,6 +103,12 @@ def test_select_from_model_sees_one_score_for_each_feature():
     assert model.coef_.shape == (7,)
 
 
+def test_coefficients_that_could_pass_for_the_features_get_a_note():
+    with pytest.warns(SelectionWarning, match="importance_getter"):
+        model = BlockSelector(formula="~ sand + clay + temp + rain").fit(X, y)
+    assert model.model_.names[model.coef_ != 0].tolist() == ["temp", "rain"]
+
+
 @pytest.mark.parametrize("dictionary", [None, "terms"])
 def test_scikit_learns_selectors_need_no_getter_for_numbers(dictionary):
     model = BlockSelector(dictionary=dictionary)
