@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 
 from msel_builtin._arrays import Array
-from msel_builtin._invariances import ALL
-from msel_builtin.criteria._formula import Fits, Formula, misfit
-from msel_builtin.criteria._shared import LIKELIHOOD
+from msel_builtin.criteria._shared import Fits, Formula, misfit
 
 
 @dataclass(frozen=True)
@@ -19,8 +17,6 @@ class Aic(Formula):
     """
 
     name = "aic"
-    supports = LIKELIHOOD
-    invariances = ALL
 
     def scores(self, fits: Fits) -> Array:
         result: Array = misfit(fits) + 2 * fits.rank * fits.problem.effective_responses

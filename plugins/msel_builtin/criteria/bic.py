@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 
 from msel_builtin._arrays import Array
-from msel_builtin._invariances import ALL
-from msel_builtin.criteria._formula import Fits, Formula
-from msel_builtin.criteria._shared import LIKELIHOOD
+from msel_builtin.criteria._shared import Fits, Formula
 from msel_builtin.criteria.ebic import Ebic
 
 
@@ -20,8 +18,6 @@ class Bic(Formula):
     """
 
     name = "bic"
-    supports = LIKELIHOOD
-    invariances = ALL
 
     def scores(self, fits: Fits) -> Array:
         return Ebic(gamma=0).scores(fits)

@@ -11,7 +11,7 @@ from scipy.special import fdtrc
 import msel
 from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL
-from msel_builtin._shortlist import first_best
+from msel_builtin._pursuit import first_best
 
 SPARE_ROWS = 10  # beyond the columns, from which the full model gives the noise level
 MAX_COLUMNS = 1000  # in that full model
@@ -133,10 +133,10 @@ def _entries(problem: msel.Problem, limit: int) -> Iterator[Entry]:
         inverse = np.linalg.inv(Q.T @ B)
         d = Q @ (half := inverse.T @ active)
         coef, slope = inverse @ (Q.T @ problem.Y[:, 0]) / unit, inverse @ half
-        pull, drift = design.correlate(np.c_[fit.residual / unit, d]).T
+        correlation, derivative = design.correlate(np.c_[fit.residual / unit, d]).T
 
-        free = ~barred & (abs(pull) > ROUNDING)
-        enters = abs(pull) * free / np.maximum(1 - np.sign(pull) * drift, 1e-300)
+        free = ~barred & (abs(correlation) > ROUNDING)
+        enters = abs(correlation) * free / np.maximum(1 - np.sign(correlation) * derivative, 1e-300)
         enters[fit.blocks] = 0
         shrinking = (active * slope < 0) & (active * coef < 0)
         leaves = np.divide(coef, slope, out=np.zeros(len(coef)), where=shrinking)
@@ -151,7 +151,7 @@ def _entries(problem: msel.Problem, limit: int) -> Iterator[Entry]:
             fit.move_to(set(fit.blocks) - {fit.blocks[leaves.argmax()]})
             B = design.columns(fit.blocks)
         elif entered := fit.add(block := first_best(enters), if_useful=True):
-            signs[block], B = np.sign(pull[block]), np.hstack([B, design.columns([block])])
+            signs[block], B = np.sign(correlation[block]), np.hstack([B, design.columns([block])])
         elif fit.rank + 1 >= problem.effective_measurements:
             return
         else:

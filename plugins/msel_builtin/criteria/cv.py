@@ -10,7 +10,7 @@ import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._shared import LIKELIHOOD
+from msel_builtin.criteria._shared import LIKELIHOOD, rerun_of
 
 
 @dataclass(frozen=True)
@@ -77,12 +77,7 @@ class Cv:
 
     def _reruns(self, path: msel.ModelPath) -> Iterator[tuple[msel.Fold, msel.ModelPath]]:
         """Each fold, and the path found without its rows."""
-        problem = path.problem
-        if path.generator is None:
-            raise msel.NotApplicable("it reruns the generator; make the path with generate_path.")
-        rows = np.flatnonzero(
-            np.ones(problem.shape[0]) if problem.weights is None else problem.weights
-        )
+        generator, rows = rerun_of(path)
         if len(rows) < self.folds:
             raise msel.NotApplicable(
                 f"{len(rows)} rows cannot make {self.folds} folds; write cv:folds={len(rows)}."
@@ -90,21 +85,20 @@ class Cv:
         fold = np.random.default_rng(self.seed).permutation(len(rows)) % self.folds
         for f in range(self.folds):
             try:
-                split = problem.hold_out(rows[fold == f], rebuild=True)
+                split = path.problem.hold_out(rows[fold == f], rebuild=True)
             except msel.MselError as error:
                 raise msel.NotApplicable(
                     f"without fold {f}, the data is refused: {error}"
                 ) from error
-            trained = msel.generate_path(split.training, path.generator, max_blocks=path.max_blocks)
+            trained = msel.generate_path(split.training, generator, max_blocks=path.max_blocks)
             yield msel.Fold(trained.problem, split.held), trained
 
 
 def _best_of_size(path: msel.ModelPath) -> dict[int, int]:
     """From each size, in rising order, to the index of its candidate of lowest RSS."""
     best: dict[int, int] = {}
-    for size, *_, i in sorted(
-        (len(c.blocks), c.rss, c.blocks, i) for i, c in enumerate(path.candidates)
-    ):
+    keys = [(len(c.blocks), c.rss, c.blocks, i) for i, c in enumerate(path.candidates)]
+    for size, *_, i in sorted(keys):
         best.setdefault(size, i)
     return best
 

@@ -9,9 +9,7 @@ import numpy as np
 import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin._invariances import ALL
-from msel_builtin.criteria._formula import Fits, Formula, misfit
-from msel_builtin.criteria._shared import LIKELIHOOD, CountsBlocks
+from msel_builtin.criteria._shared import CountsBlocks, Fits, Formula, misfit
 
 
 @dataclass(frozen=True)
@@ -25,8 +23,6 @@ class Ebic(CountsBlocks, Formula):
     """
 
     name = "ebic"
-    supports = LIKELIHOOD
-    invariances = ALL
     gamma: float = option(1.0, "Weight of the prior; 0 gives BIC.")
     prior: Literal["binomial", "power"] = option(
         "binomial", "ln C(p_B, k), or k ln p_B in its place."
@@ -44,5 +40,4 @@ class Ebic(CountsBlocks, Formula):
             models = fits.sizes * math.log(blocks)
         else:
             models = np.array([msel.log_choose(blocks, int(k)) for k in fits.sizes])
-        result: Array = misfit(fits) + fits.rank * per_rank + 2 * self.gamma * models
-        return result
+        return np.asarray(misfit(fits) + fits.rank * per_rank + 2 * self.gamma * models)

@@ -8,9 +8,7 @@ import numpy as np
 
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin._invariances import ALL
-from msel_builtin.criteria._formula import Fits, Formula, misfit
-from msel_builtin.criteria._shared import LIKELIHOOD, CountsBlocks
+from msel_builtin.criteria._shared import CountsBlocks, Fits, Formula, misfit
 
 
 @dataclass(frozen=True)
@@ -24,8 +22,6 @@ class EbicR(CountsBlocks, Formula):
     """
 
     name = "ebicr"
-    supports = LIKELIHOOD
-    invariances = ALL
     zeta: float = option(1.0, "Weight of the prior; 0 gives BIC-R.")
     baseline: Literal["centred", "raw"] = option(
         "centred", "RSS₀: what the intercept and kept blocks leave, or the raw ‖Y‖²."
@@ -45,5 +41,4 @@ class EbicR(CountsBlocks, Formula):
         per_block = 2 * self.zeta * math.log(self.searched(problem))
         # Where the rank is 0 so is m, and any finite logarithm will do.
         size = m * np.log(N / (2 * math.pi) * np.maximum(k, 1) / np.maximum(fits.rank, 1))
-        result: Array = misfit(fits) + size + (m + 2) * np.log(ratio) + k * per_block
-        return result
+        return np.asarray(misfit(fits) + size + (m + 2) * np.log(ratio) + k * per_block)

@@ -10,8 +10,7 @@ import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL, SCALES
-from msel_builtin.criteria._formula import Candidates, Fits
-from msel_builtin.criteria._shared import CountsBlocks
+from msel_builtin.criteria._shared import Candidates, CountsBlocks, Fits
 
 
 @dataclass(frozen=True)
@@ -44,8 +43,7 @@ class Efic(CountsBlocks):
         n, m = problem.effective_measurements * L, fits.rank * L
         per_block = 2 * self.c * math.log(self.searched(problem))
         fit = (n - m - 2) * np.log(fits.rss)
-        result: Array = fit + m * math.log(n) + L * log_det + fits.sizes * per_block
-        return result
+        return np.asarray(fit + m * math.log(n) + L * log_det + fits.sizes * per_block)
 
 
 def _log_dets(path: msel.ModelPath) -> Iterator[float]:
@@ -54,18 +52,14 @@ def _log_dets(path: msel.ModelPath) -> Iterator[float]:
     owners = np.repeat(order, design.sizes[list(order)])
     scale = design.scale[design.positions(order)]
     # R has the Gram matrix of the unit columns, in a fraction of their rows.
-    R = _triangle(design.columns(order))
+    R = np.asarray(np.linalg.qr(design.columns(order), "r"))
     for c in path.candidates:
         at = np.flatnonzero(np.isin(owners, c.blocks) & (scale > 0))
         if len(at) > c.rank:
             yield _log_pseudo_det(R[:, at], scale[at], design.tolerance(c.blocks))
         else:
             leading = at.max(initial=-1) < len(at)
-            yield _log_det(R if leading else _triangle(R[:, at]), scale[at])
-
-
-def _triangle(M: Array) -> Array:
-    return np.asarray(np.linalg.qr(M, "r"))
+            yield _log_det(R if leading else np.asarray(np.linalg.qr(R[:, at], "r")), scale[at])
 
 
 def _log_det(R: Array, scale: Array) -> float:

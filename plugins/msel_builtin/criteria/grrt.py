@@ -8,8 +8,7 @@ import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._formula import Candidates, Fits
-from msel_builtin.criteria._shared import CountsBlocks
+from msel_builtin.criteria._shared import Candidates, CountsBlocks, Fits
 
 
 @dataclass(frozen=True)

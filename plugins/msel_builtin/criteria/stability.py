@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import msel
+from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL
-from msel_builtin.criteria._shared import discoveries
+from msel_builtin.criteria._shared import discoveries, rerun_of
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,7 @@ class Stability:
         problem = path.problem
         if len(path.candidates) == 1:
             return msel.Choice([None], preferred=[0])
-        if path.generator is None:
-            raise msel.NotApplicable("it reruns the generator; make the path with generate_path.")
+        generator, rows = rerun_of(path)
         if problem.expansion is not None:
             raise msel.NotApplicable(
                 "its bound does not hold for blocks built from all the rows; use evidence."
@@ -55,8 +55,8 @@ class Stability:
         scale = (2 * self.threshold - 1) * problem.total_blocks
         wanted = self.size or max(1, math.isqrt(int(self.errors * scale + 1e-9)))
         counts, size = np.zeros(problem.n_blocks, int), 0
-        for done, half in enumerate(self._halves(problem), 1):
-            found = msel.generate_path(half, path.generator, max_blocks=wanted).candidates
+        for done, half in enumerate(self._halves(problem, rows), 1):
+            found = msel.generate_path(half, generator, max_blocks=wanted).candidates
             blocks = min(found, key=lambda c: (-len(c.blocks), c.rss)).blocks
             counts[list(blocks)] += 1
             size = max(size, len(blocks))
@@ -78,10 +78,8 @@ class Stability:
         choice = discoveries(path, stable, warnings, {b: shares.item(b) for b in ranked})
         return replace(choice, notes=[note])
 
-    def _halves(self, problem: msel.Problem) -> Iterator[msel.Problem]:
-        weights = np.ones(problem.shape[0]) if problem.weights is None else problem.weights
-        rows, rng = np.flatnonzero(weights), np.random.default_rng(self.seed)
-        half = len(rows) // 2
+    def _halves(self, problem: msel.Problem, rows: Array) -> Iterator[msel.Problem]:
+        rng, half = np.random.default_rng(self.seed), len(rows) // 2
         for _ in range(self.pairs):
             shuffled = rng.permutation(rows)
             for held in shuffled[half:], shuffled[: len(rows) - half]:

@@ -1,18 +1,17 @@
 """The path of a penalty that stops growing, so that large blocks are not shrunk."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin._shortlist import first_best
-from msel_builtin.paths._lasso_solver import Solver, WeightedSolution
+from msel_builtin._pursuit import first_best
+from msel_builtin.paths._lasso_solver import Ridge, Solver, row_products
 from msel_builtin.paths._normalized import Normalized
 
 STEP = 0.9  # between successive values of λ
@@ -31,13 +30,14 @@ class _Point(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Concave(Normalized, ABC):
+class Concave(Normalized):
     """The path by local linear approximation (Zou and Li, 2008).
 
     The penalty is replaced by its tangent at the present coefficients, which gives a weighted
     block LASSO, until the weights stand still. Each λ starts from the solution before it.
     """
 
+    knee: ClassVar[int]  # the penalty's slope falls from λ_j at knee · λ_j to 0 at γ λ_j
     gamma: float = math.inf  # each penalty declares it again, with its usual value
     tol: float = option(1e-4, "The error in the optimality conditions, over λ, that ends a solve.")
     max_iter: int = option(1000, "Weighted block-LASSO solves allowed for each support.")
@@ -45,11 +45,7 @@ class Concave(Normalized, ABC):
     def __post_init__(self) -> None:
         check(0 < self.tol < 1, "tol must lie between 0 and 1")
         check(self.max_iter >= 1, "max_iter must be 1 or more")
-
-    @property
-    @abstractmethod
-    def curvature(self) -> float:
-        """−ρ″, where the penalty's slope falls from λ_j to 0. It reaches 0 at γ λ_j."""
+        check(self.gamma > self.knee + 1, f"gamma must be above {self.knee + 1}")
 
     def generate(self, problem: msel.Problem, max_blocks: int) -> msel.ModelPath:
         design, unit = problem.design(self.normalize), problem.null_rss**0.5
@@ -93,39 +89,38 @@ class Concave(Normalized, ABC):
                 point, tried = self._solve(solver, lam, point.blocks, [*point.norms]), []
 
     def _solve(self, solver: Solver, lam: float, blocks: list[int], start: list[float]) -> _Point:
-        norms = np.array(start)
-        if not blocks:
-            return _Point(lam, [], norms, solver.Y[:0], solver.Y, 0.0)
-        widths, weights = solver.design.widths[blocks], self._weights(norms / lam)
+        norms, widths = np.array(start), solver.design.widths[blocks]
+        weights = self._weights(norms / lam)
         for step in range(self.max_iter):
-            solution = solver.solve_weighted(lam, blocks, norms, weights)
-            norms = solution.norms
+            ridge = solver.minimize(lam, blocks, norms, weights)
+            norms = np.sqrt(ridge.sums(row_products(ridge.X, ridge.X)) / widths)
             change = self._weights(norms / lam) - weights
-            if (error := float(abs(change).max())) <= self.tol:
+            if (error := float(abs(change).max(initial=0))) <= self.tol:
                 break
             if step < NEWTON_STEPS:
-                change = (
-                    self._newton(solution, weights + change, change * widths**0.5) / widths**0.5
-                )
+                change = self._newton(ridge, weights + change, change * widths**0.5) / widths**0.5
             weights = (weights + change).clip(MIN_WEIGHT, 1)
-        on = norms > 0
-        coef = solution.coef[on.repeat(solver.design.sizes[blocks])]
-        return _Point(lam, np.array(blocks)[on].tolist(), norms[on], coef, solution.residual, error)
+        on, residual = norms > 0, solver.Y - solver.combine(ridge, ridge.X)
+        coef = ridge.X[on.repeat(ridge.sizes)]
+        return _Point(lam, np.array(blocks)[on].tolist(), norms[on], coef, residual, error)
 
     def _weights(self, t: Array) -> Array:
         """The penalty's slope over λ_j, where ‖X_j‖ = t λ_j."""
-        return np.asarray((self.curvature * (self.gamma - t)).clip(MIN_WEIGHT, 1))
+        return np.asarray(((self.gamma - t) / (self.gamma - self.knee)).clip(MIN_WEIGHT, 1))
 
-    def _newton(self, solution: WeightedSolution, weights: Array, change: Array) -> Array:
+    def _newton(self, ridge: Ridge, weights: Array, change: Array) -> Array:
         """The ``change`` of the τ_j, enlarged for their own effect on the norms.
 
         That is Newton's step for the fixed point, and is taken only where the objective is convex.
         """
-        bent = (weights > 2 * MIN_WEIGHT) & (weights < 1) & (on := solution.norms > 0)
+        bent = (weights > 2 * MIN_WEIGHT) & (weights < 1) & (on := ridge.gamma > 0)
         if not bent.any():
             return change
-        matrix = np.eye(bent.sum()) + self.curvature * solution.sensitivity()[bent[on]][:, bent[on]]
-        values, vectors = np.linalg.eigh(matrix)
+        inverse = np.linalg.inv(ridge.hessian(on) / np.outer(ridge.tau[on], ridge.tau[on]))
+        sensitivity = (np.diag(ridge.gamma[on]) - inverse)[bent[on]][:, bent[on]]  # ∂‖X_i‖/∂τ_j
+        values, vectors = np.linalg.eigh(
+            np.eye(bent.sum()) + sensitivity / (self.gamma - self.knee)
+        )
         if values[0] > 0:
             change[bent] = vectors @ (change[bent] @ vectors / values)
         return change

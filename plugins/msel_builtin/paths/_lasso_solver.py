@@ -6,6 +6,7 @@ is smooth and convex in γ, with gradient ½ (τ_j² − ‖Z_j‖²). Unlike co
 method on it does not slow down on correlated columns, and gives the path's tangent for free.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,8 +33,7 @@ class Solution:
 
 def row_products(U: Array, V: Array) -> Array:
     """The real inner products of the rows of U and V."""
-    result: Array = np.einsum("ij,ij->i", U.conj(), V).real
-    return result
+    return np.asarray(np.einsum("ij,ij->i", U.conj(), V).real)
 
 
 class Solver:
@@ -60,100 +60,82 @@ class Solver:
             self._places[block], self._count = np.arange(old, total), total
         return self._places[block]
 
-    def solve(self, lam: float, blocks: list[int], norms: Array) -> Solution:
-        """Start from ``norms``, one per block of the working set; a zero may stay zero."""
-        if not blocks:
-            none = np.zeros(0)
-            return Solution(lam, [], self.Y[:0], none, none, self.Y, 0 * self.Y, self.tol * lam)
-        ridge, at, accuracy = self._minimize(lam, blocks, norms, np.ones(len(blocks)))
-        rows, sizes = self._rows[: self._count], self.design.sizes[blocks]
-        X = ridge.spread(ridge.gamma) * ridge.Z
+    def minimize(self, lam: float, blocks: list[int], norms: Array, weights: Array) -> "Ridge":
+        """The optimum with a positive weight on each block's penalty.
 
+        It starts from ``norms``, one per block of the working set; a zero may stay zero.
+        """
+        at = np.concatenate([np.arange(0), *map(self._place, blocks)])
+        C = (self.Y.conj().T @ self._rows[: self._count].T).conj().T[at]
+        tau = lam * weights * np.sqrt(self.design.widths[blocks])
+        ridge = Ridge(at, self._gram[at][:, at], C, self.design.sizes[blocks], tau)
+        ridge.move(norms / (lam * weights))
+        for _ in range(self.max_iter):
+            if not ridge.improve(ridge.accuracy(self.tol * lam) / (lam * weights)):
+                break
+        return ridge
+
+    def combine(self, ridge: "Ridge", X: Array) -> Array:
+        """A X, where X has a row for each column of the working set."""
+        full = np.zeros((self._count, X.shape[1]), X.dtype)
+        full[ridge.at] = X
+        return np.asarray(full.T @ self._rows[: self._count]).T
+
+    def solve(self, lam: float, blocks: list[int], norms: Array) -> Solution:
+        """The optimum without weights, and the path's tangent there."""
+        ridge, L = self.minimize(lam, blocks, norms, np.ones(len(blocks))), self.Y.shape[1]
         # Differentiating ‖Z_j‖² = τ_j² gives the tangent.
         on = ridge.gamma > 0
         rate = -ridge.newton(on, ridge.tau**2 / lam)
         direct = ridge.spread(rate) * ridge.Z
-        both = np.zeros((len(rows), 2 * X.shape[1]), X.dtype)
-        both[at] = np.hstack([X, direct - ridge.spread(ridge.gamma) * (ridge.M @ direct)])
-        fitted = (both.T @ rows).T
+        tangent = direct - ridge.spread(ridge.gamma) * (ridge.M @ direct)
+        fitted = self.combine(ridge, np.hstack([ridge.X, tangent]))
         return Solution(
             lam=lam,
             blocks=[block for block, active in zip(blocks, on, strict=True) if active],
-            coef=X[on.repeat(sizes)],
+            coef=ridge.X[on.repeat(ridge.sizes)],
             norms=lam * ridge.gamma[on],
             slopes=(ridge.gamma + lam * rate)[on],
-            residual=self.Y - fitted[:, : X.shape[1]],
-            derivative=-fitted[:, X.shape[1] :],
-            accuracy=accuracy,
+            residual=self.Y - fitted[:, :L],
+            derivative=-fitted[:, L:],
+            accuracy=ridge.accuracy(self.tol * lam),
         )
 
-    def solve_weighted(
-        self, lam: float, blocks: list[int], norms: Array, weights: Array
-    ) -> "WeightedSolution":
-        """`solve` with a positive weight on each block's penalty."""
-        ridge, at, _ = self._minimize(lam, blocks, norms, weights)
-        return WeightedSolution(ridge, self.Y, self._rows[at].T, self.design.widths[blocks])
 
-    def _minimize(
-        self, lam: float, blocks: list[int], norms: Array, weights: Array
-    ) -> tuple["_Ridge", Array, float]:
-        """The optimum, where its columns stand among those read, and its accuracy."""
-        at = np.concatenate([self._place(block) for block in blocks])
-        C = (self.Y.conj().T @ self._rows[: self._count].T).conj().T[at]
-        tau = lam * weights * np.sqrt(self.design.widths[blocks])
-        ridge = _Ridge(self._gram[at][:, at], C, self.design.sizes[blocks], tau)
-        ridge.move(norms / (lam * weights))
-        for left in range(self.max_iter, -1, -1):
-            X = ridge.spread(ridge.gamma) * ridge.Z
-            terms = float(ridge.gram.diagonal().real @ row_products(X, X)) ** 0.5
-            accuracy = self.tol * lam + 8 * EPS * (1 + terms)
-            if not (left and ridge.improve(accuracy / (lam * weights))):
-                break
-        return ridge, at, accuracy
+class Ridge:
+    """The function of γ, at one point: X and Z as above, and M = (I + AᴴA Γ)⁻¹ AᴴA.
 
+    ``at`` is where the working set's columns stand among those that the solver has read.
+    """
 
-class WeightedSolution:
-    """The optimum with weights. ``norms`` and ``coef`` cover the working set, zeros included."""
-
-    def __init__(self, ridge: "_Ridge", Y: Array, columns: Array, widths: Array) -> None:
-        self._ridge, self.coef = ridge, ridge.spread(ridge.gamma) * ridge.Z
-        squares = np.add.reduceat(row_products(self.coef, self.coef), ridge.starts)
-        self.norms: Array = np.sqrt(squares / widths)
-        self.residual: Array = Y - columns @ self.coef
-
-    def sensitivity(self) -> Array:
-        """The symmetric matrix ∂‖X_i‖/∂τ_j, among the blocks that are not zero."""
-        on = self._ridge.gamma > 0
-        tau = self._ridge.tau[on]
-        inverse = np.linalg.inv(self._ridge.hessian(on) / np.outer(tau, tau))
-        return np.asarray(np.diag(self._ridge.gamma[on]) - inverse)
-
-
-class _Ridge:
-    """The function of γ, at one point: Z as above, and M = (I + AᴴA Γ)⁻¹ AᴴA."""
-
-    def __init__(self, gram: Array, C: Array, sizes: Array, tau: Array) -> None:
-        self.gram, self.tau, self._sizes = gram, tau, sizes
-        self.starts = sizes.cumsum() - sizes
+    def __init__(self, at: Array, gram: Array, C: Array, sizes: Array, tau: Array) -> None:
+        self.at, self.gram, self.sizes, self.tau = at, gram, sizes, tau
+        self._starts, self._L = sizes.cumsum() - sizes, C.shape[1]
         self._sides = np.hstack([C, gram])
 
     def spread(self, values: Array) -> Array:
-        return values.repeat(self._sizes)[:, None]
+        return values.repeat(self.sizes)[:, None]
 
-    def _sums(self, values: Array, axis: int = 0) -> Array:
-        if len(self._sizes) == len(self.gram):
+    def sums(self, values: Array, axis: int = 0) -> Array:
+        if len(self.sizes) == len(self.gram):
             return values
-        return np.add.reduceat(values, self.starts, axis)
+        return np.add.reduceat(values, self._starts, axis)
 
     def move(self, gamma: Array) -> None:
-        matrix = self.gram * self.spread(gamma).T
+        matrix = self.gram * (spread := self.spread(gamma)).T
         matrix.flat[:: len(matrix) + 1] += 1
         solved = np.linalg.solve(matrix, self._sides)
-        self.gamma, self.Z, self.M = gamma, solved[:, : -len(matrix)], solved[:, -len(matrix) :]
+        self.gamma, self.Z, self.M = gamma, solved[:, : self._L], solved[:, self._L :]
+        self.X: Array = spread * self.Z
+
+    def accuracy(self, wanted: float) -> float:
+        """That of the correlations, with their rounding error."""
+        terms = math.sqrt(self.gram.diagonal().real @ row_products(self.X, self.X))
+        return wanted + 8 * EPS * (1 + terms)
 
     def hessian(self, free: Array) -> Array:
         """H_ij = Re tr(Z_iᴴ M_ij Z_j), among the ``free`` blocks."""
-        H = self._sums(self._sums((self.M * (self.Z.conj() @ self.Z.T)).real, 1))
+        H = self.sums(self.sums((self.M * (self.Z.conj() @ self.Z.T)).real, 1))
         H = H if free.all() else H[free][:, free]
         # Among dependent blocks H is singular: the step then runs on until one of them leaves.
         return np.asarray(H + np.diag(1e-13 * abs(H.diagonal()) + 1e-30 * self.tau[free] ** 2))
@@ -167,7 +149,7 @@ class _Ridge:
     def improve(self, tol: Array) -> bool:
         """Take one step, unless the conditions hold to ``tol`` or nothing more can be gained."""
         gamma, Z = self.gamma, self.Z
-        energy = self._sums(row_products(Z, Z))
+        energy = self.sums(row_products(Z, Z))
         excess, descent = np.sqrt(energy) / self.tau - 1, (energy - self.tau**2) / 2
         free = (gamma > 0) | (excess > tol)
         if (abs(excess) <= tol)[free].all():
@@ -185,7 +167,7 @@ class _Ridge:
         for _ in range(30):
             self.move(np.where(room <= length, 0, gamma + length * step))
             # The change in the objective, exactly, and free of cancellation.
-            gain = (self.gamma - gamma) @ (self._sums(row_products(self.Z, Z)) - self.tau**2) / 2
+            gain = (self.gamma - gamma) @ (self.sums(row_products(self.Z, Z)) - self.tau**2) / 2
             if gain > 1e-4 * length * (step @ descent):
                 return True
             length /= 2

@@ -7,7 +7,7 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._shortlist import first_best
+from msel_builtin._pursuit import first_best
 from msel_builtin.paths._lasso_solver import Solution, Solver, row_products
 
 RESOLUTION = 1e-7  # changes of support this close in λ, relatively, are simultaneous
@@ -98,5 +98,4 @@ class Tracer:
 
 
 def _quotient(top: Array, bottom: Array, where: Array) -> Array:
-    result: Array = np.divide(top, bottom, out=np.full(len(top), np.inf), where=where)
-    return result
+    return np.asarray(np.divide(top, bottom, out=np.full(len(top), np.inf), where=where))

@@ -7,8 +7,8 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._fields import option
-from msel_builtin._shortlist import TIE, shortlist, steps_per_pass
+from msel_builtin._fields import check, option
+from msel_builtin._pursuit import TIE, shortlist, steps_per_pass
 from msel_builtin.paths._lasso_solver import Solution, Solver
 from msel_builtin.paths._lasso_tracer import Point, Tracer
 from msel_builtin.paths._normalized import Normalized
@@ -31,8 +31,8 @@ class Blasso(Normalized):
     max_iter: int = option(100, "Newton steps allowed for each solve.")
 
     def __post_init__(self) -> None:
-        if not (0 < self.tol < 1 and self.max_iter >= 1):
-            raise msel.MselError("tol must lie between 0 and 1, and max_iter must be 1 or more")
+        check(0 < self.tol < 1, "tol must lie between 0 and 1")
+        check(self.max_iter >= 1, "max_iter must be 1 or more")
 
     def generate(self, problem: msel.Problem, max_blocks: int) -> msel.ModelPath:
         design, unit = problem.design(self.normalize), problem.null_rss**0.5
@@ -94,10 +94,8 @@ def _points(solver: Solver, depth: int, max_blocks: int) -> Iterator[Point]:
         needed |= _in_reach(last)
         listed = np.flatnonzero(needed)
         tracer = Tracer(solver, design.restrict(listed), listed)
-        point, ahead = (
-            Point(last.solution, last.correlations[listed], last.steps[listed]),
-            list[Solution](),
-        )
+        point = Point(last.solution, last.correlations[listed], last.steps[listed])
+        ahead: list[Solution] = []
         while len(ahead) < depth and goes_on(point):
             point = tracer.advance(point, FLOOR * top)
             ahead.append(point.solution)

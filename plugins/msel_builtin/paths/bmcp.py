@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from msel_builtin._fields import check, option
+from msel_builtin._fields import option
 from msel_builtin.paths._concave import Concave
 
 
@@ -19,12 +19,5 @@ class Bmcp(Concave):
     """
 
     name = "bmcp"
+    knee = 0
     gamma: float = option(3.0, "The penalty is flat from γ λ on. A large γ gives the block LASSO.")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check(self.gamma > 1, "gamma must be above 1")
-
-    @property
-    def curvature(self) -> float:
-        return 1 / self.gamma

@@ -9,7 +9,7 @@ import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
 from msel_builtin._invariances import ALL
-from msel_builtin._shortlist import first_best
+from msel_builtin._pursuit import add_best
 from msel_builtin.runs.gaussian import MIN_NOISE, GaussianModel, dense_model, squares
 
 FIRST_NOISE = 0.01  # its share of Y at the start
@@ -44,17 +44,14 @@ class Bsbl:
     @property
     def invariances(self) -> frozenset[str]:
         # The embedding would make neighbours of a real and an imaginary part.
-        return (
-            ALL - {"complex-embedding"} - ({"column-scale"} if self.normalize == "none" else set())
-        )
+        kept = ALL - {"complex-embedding"}
+        return kept - {"column-scale"} if self.normalize == "none" else kept
 
     def generate(self, problem: msel.Problem, max_blocks: int) -> msel.ModelPath:
         learned = problem.cached(_Learner, self)
-        fit, candidates, left = msel.Projection(problem), [], learned.variances.copy()
-        while len(fit.blocks) < max_blocks and left[block := first_best(left)] > 0:
-            left[block] = 0
-            if fit.add(block, if_useful=True):
-                candidates.append(fit.candidate())
+        fit, candidates, unused = msel.Projection(problem), [], learned.variances > 0
+        while len(fit.blocks) < max_blocks and add_best(fit, learned.variances, unused):
+            candidates.append(fit.candidate())
         message = "bsbl's coefficients were still changing at its last step; raise its max_iter."
         warnings = [msel.Caveat("not-converged", message)] * (not learned.converged)
         ratios = problem.design(self.normalize).scale / problem.design().scale.clip(1e-300)

@@ -8,7 +8,7 @@ import numpy as np
 import msel
 from msel_builtin._arrays import Array
 from msel_builtin._invariances import ALL
-from msel_builtin._shortlist import first_best
+from msel_builtin._pursuit import add_best
 
 ROUNDING = 1e-13  # a correlation or coefficient this small, relative to its response, is zero
 STEPS_PER_BLOCK = 10  # blocks may leave again; SciPy's nnls allows 3 steps a column
@@ -46,12 +46,9 @@ class Nnomp:
         columns, R = dict[int, Array](), Y
         for _ in range(STEPS_PER_BLOCK * (max_blocks + 1)):
             correlation = design.correlate(R).real
-            scores = (
-                design.block_sums((correlation**2 * (correlation > least)).sum(axis=1))
-                / design.widths
-            )
+            scores = design.block_sums((correlation**2 * (correlation > least)).sum(axis=1))
             scores[fit.blocks] = 0
-            if candidates[-1].exact or not _add_best(fit, scores):
+            if candidates[-1].exact or not add_best(fit, scores / design.widths, scores > 0):
                 break
             columns[fit.blocks[-1]] = design.columns(fit.blocks[-1:])
             B = np.hstack([columns[block] for block in fit.blocks])
@@ -76,15 +73,6 @@ class Nnomp:
         problem = problem.compact()
         B, unit = problem.design().columns(blocks), problem.null_rss**0.5
         return problem.fit(blocks, unit * _nonnegative(B, problem.Y / unit, np.linalg.qr(B)[0]))
-
-
-def _add_best(fit: msel.Projection, scores: Array) -> bool:
-    """Add the block of the highest positive score that leaves the rank below N."""
-    while scores[block := first_best(scores)] > 0:
-        if fit.add(block, if_useful=True):
-            return True
-        scores[block] = 0
-    return False
 
 
 def _nonnegative(B: Array, Y: Array, basis: Array) -> Array:
