@@ -14,8 +14,7 @@ from scipy.fft import dct
 from scipy.special import logsumexp
 
 import msel
-from msel_builtin.runs.chain import Chain
-from msel_builtin.runs.propagation import Cavities, Posterior, Sites
+from msel_builtin.runs.propagation import Cavities, Chain, Posterior, Sites
 
 CHAIN = Chain(np.array([9.0, 1.0]), np.array([1.0, 2.0]), start=0.2, stop=0.3, drift=0.1)
 # The same chain, written out.

@@ -9,6 +9,6 @@ def dictionaries() -> list[type]:
     from msel_builtin.dictionaries.peaks import Peaks
     from msel_builtin.dictionaries.runs import Runs
     from msel_builtin.dictionaries.sinusoids import Sinusoids
-    from msel_builtin.terms.dictionary import Terms
+    from msel_builtin.dictionaries.terms import Terms
 
     return [Sinusoids, Directions, Delays, Peaks, Decays, Grid, Terms, Runs]

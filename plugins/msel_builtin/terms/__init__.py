@@ -1,1 +1,1 @@
-"""The dictionary `terms`: a sparse additive model with interactions. See docs/terms.md."""
+"""The mathematics of `terms`: a sparse additive model with interactions. See docs/terms.md."""

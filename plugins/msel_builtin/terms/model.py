@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin.terms.variables import Term, Variable, bases_of, product, shapes_of
+from msel_builtin.terms.variables import MARGIN, Term, Variable, is_main, product, shapes_of
 
 # A term's variance over the noise's. Its root has a half-Cauchy prior, cut off below at what the
 # rows could detect, and above where the inner products would run out of digits.
@@ -52,24 +52,25 @@ class Gram:
         gains = problem.whitening.gains
         self.scale = 1.0 if gains is None else float(len(Y) / gains.sum()) ** 0.5
 
-    def columns(self, term: Term) -> Array:
-        """A term's columns in the user's rows."""
+    def _parts(self, term: Term) -> list[Array]:
         for variable in term:
             if variable not in self._functions:
                 self._functions[variable] = variable.basis(variable.values)
-        widths = [
-            len(basis.spectrum) if hasattr(basis, "spectrum") else None for basis in bases_of(term)
-        ]
-        return product([self._functions[v][:, :w] for v, w in zip(term, widths, strict=True)])
+        width = MARGIN if len(term) == 2 else None
+        return [self._functions[v][:, : width if v.kind == "number" else None] for v in term]
+
+    def columns(self, term: Term) -> Array:
+        """A term's columns in the user's rows."""
+        return product(self._parts(term))
 
     def hold(self, terms: Iterable[Term]) -> None:
         """Have these terms at hand and no others, so that memory stays bounded."""
         terms = dict.fromkeys(terms)
         old = [term for term in self.places if term in terms]
-        more = {term: self.columns(term) for term in terms if term not in self.places}
-        self.shapes |= {term: shapes_of(term, block.shape[1]) for term, block in more.items()}
+        more = {term: self._parts(term) for term in terms if term not in self.places}
+        self.shapes |= {t: shapes_of(t, [M.shape[1] for M in parts]) for t, parts in more.items()}
         stay = np.concatenate([np.arange(self.L), *(self.places[term] for term in old)])
-        reduced = (self.problem.reduce(block).T * self.scale for block in more.values())
+        reduced = (self.problem.reduce(product(parts)).T * self.scale for parts in more.values())
         self.vectors = np.vstack([self.vectors[stay], *reduced])
         known, added = self.vectors[: len(stay)], self.vectors[len(stay) :]
         cross, products = added @ known.T, self.products[stay][:, stay]
@@ -85,6 +86,7 @@ class TermFit:
 
     Attributes
     ----------
+    term : Term
     gain : float
         2 ln of its Bayes factor, averaged over its shapes and sizes.
     straight : bool
@@ -97,11 +99,17 @@ class TermFit:
         By how much ``gain`` falls short of what least squares on the fitted function would show.
     """
 
+    term: Term
     gain: float
     straight: bool
     variances: Array
     freedom: float
     occam: float
+
+    @property
+    def is_given(self) -> bool:
+        """Whether this is no more than one of the user's own blocks."""
+        return is_main(self.term) and self.term[0].kind != "codes" and self.straight
 
 
 class Model:
@@ -123,8 +131,7 @@ class Model:
     def _solve(self, right: Array, transposed: bool = False) -> Array:
         if not len(right):
             return right
-        result: Array = lapack.dtrtrs(self._factor.T, right, trans=int(not transposed))[0]
-        return result
+        return np.asarray(lapack.dtrtrs(self._factor.T, right, trans=int(not transposed))[0])
 
     def _unscaled(self, values: Array) -> Array:
         """From the factor's coordinates to a row for each of the Gram matrix's columns."""
@@ -145,16 +152,13 @@ class Model:
         """What the posterior mean leaves of Y's components, made uncorrelated: (n, L)."""
         vectors = self.gram.vectors
         rest = vectors[: self.gram.L] - self._unscaled(self._fitted).T @ vectors
-        result: Array = rest.T @ self._sphering
-        return result
+        return np.asarray(rest.T @ self._sphering)
 
     def try_term(self, term: Term, bent: bool = False) -> TermFit:
         """Try v = ratio · shape for all ratios and shapes. ``bent`` rules out a straight fit."""
         gram, N, L = self.gram, self.gram.rows, self.gram.L
-        (shapes, odds), at = (
-            gram.shapes[term],
-            slice(gram.places[term][0], gram.places[term][-1] + 1),
-        )
+        shapes, odds = gram.shapes[term]
+        at = slice(gram.places[term][0], gram.places[term][-1] + 1)
         explained = self._solve(self._products[:, at])
         information = gram.products[at, at] - explained.T @ explained
         score = (gram.products[at, :L] - explained.T @ self._fitted) @ self._sphering
@@ -182,11 +186,10 @@ class Model:
         energy += np.eye(L) * (1e-9 * energy.trace() + 1e-300)
         refitted = float(_gain(fit[best] @ np.linalg.solve(energy, fit[best]), N))
         freedom = float((signal[best] / (1 + signal[best])).sum())
-        return TermFit(gain, straight, variances, freedom, refitted - gain)
+        return TermFit(term, gain, straight, variances, freedom, refitted - gain)
 
 
 def _gain(fit: Array, N: int) -> Array:
     """−N ln det(I − fit), for a stack of the shares that are explained of sphered responses."""
     left = 1 - fit[..., 0, 0] if fit.shape[-1] == 1 else np.linalg.det(np.eye(fit.shape[-1]) - fit)
-    result: Array = -N * np.log(np.maximum(left, ROUNDING))
-    return result
+    return np.asarray(-N * np.log(np.maximum(left, ROUNDING)))

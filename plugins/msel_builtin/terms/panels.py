@@ -7,8 +7,7 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin.terms.bases import Levels
-from msel_builtin.terms.variables import Term, Variable, bases_of, label, product
+from msel_builtin.terms.variables import Levels, Term, Variable, bases_of, label, product
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,14 +88,11 @@ class Panel:
     def _draw_surface(self, axes: "Axes", selection: msel.Selection) -> None:
         """The colours span what the term does in the data's rows, and not in empty corners."""
         x, z = self.term
-        rows, grids = _sample(len(x.values)), [_grid(x), _grid(z)]
+        rows, effect = _sample(len(x.values)), self._on_grid(_grid(x), _grid(z))
         size = abs(self._functions(x.values[rows], z.values[rows]) @ self.mean).max()
-        places = [
-            g if v.kind == "number" else np.arange(len(g))
-            for v, g in zip(self.term, grids, strict=True)
-        ]
+        places = (_grid(v) if v.kind == "number" else np.arange(len(_grid(v))) for v in self.term)
         mesh = axes.pcolormesh(
-            *places, self._on_grid(*grids), cmap="RdBu_r", vmin=-size, vmax=size, rasterized=True
+            *places, effect, cmap="RdBu_r", vmin=-size, vmax=size, rasterized=True
         )
         axes.figure.colorbar(mesh, ax=axes, label="effect")
         axes.set_ylabel(_short(z.name), parse_math=False)

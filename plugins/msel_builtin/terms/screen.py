@@ -114,11 +114,9 @@ class Screen:
 
 
 def _mean_product(a: Array, b: Array) -> Array:
-    result: Array = np.einsum("ij,ij->i", a, b)[:, None] / a.shape[1]
-    return result
+    return np.asarray(np.einsum("ij,ij->i", a, b)[:, None] / a.shape[1])
 
 
 def _score(z2: Array, variances: Array | float, R: Array) -> Array:
     s = STRENGTH * variances
-    result: Array = z2 * (s / (1 + s)) - R.shape[1] * np.log1p(s)
-    return result
+    return np.asarray(z2 * (s / (1 + s)) - R.shape[1] * np.log1p(s))

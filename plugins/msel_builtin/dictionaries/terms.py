@@ -1,4 +1,4 @@
-"""The dictionary: the pool that the search leaves, and the posterior mean of the chosen terms."""
+"""Curves and interactions: the pool that the search leaves, and the chosen terms' final fit."""
 
 import math
 from collections import defaultdict
@@ -10,22 +10,11 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin.terms.bases import Scaled, Smooth, from_json, to_json
+from msel_builtin.terms import variables
 from msel_builtin.terms.model import Gram, Model, TermFit
 from msel_builtin.terms.panels import Panel
-from msel_builtin.terms.prior import Prices, is_main
 from msel_builtin.terms.search import Move, TermSearch
-from msel_builtin.terms.variables import (
-    Term,
-    Variable,
-    as_block,
-    bases_of,
-    kind_of,
-    label,
-    product,
-    read,
-    values_of,
-)
+from msel_builtin.terms.variables import Scaled, Smooth, Variable, is_main, kind_of
 
 FORMAT = 1  # of a component's stored state
 SWEEPS = 2  # over the chosen terms' variances
@@ -53,17 +42,16 @@ class Terms:
     def build(self, problem: msel.Problem) -> msel.Expansion:
         if problem.is_complex or not problem.design().at_hand:
             raise msel.NotApplicable("it needs real numbers, in a table or an array in memory.")
-        variables = read(problem)
-        notes = []
-        if whole := [variable.name for variable in variables if variable.kind == "block"]:
+        readings, notes = variables.read(problem), []
+        if whole := [variable.name for variable in readings if variable.kind == "block"]:
             notes.append(
                 f"{len(whole)} block(s), such as {whole[0]!r}, are not single columns of the data, "
                 "so they were offered as they are, with no curve or interaction."
             )
-        if not variables or problem.null_rss <= problem.rss_floor:
+        if not readings or problem.null_rss <= problem.rss_floor:
             return msel.Expansion([], notes=notes)
-        search = TermSearch(problem, variables)
-        moves = [move for move in search.run() if not _is_given(move)]
+        search = TermSearch(problem, readings)
+        moves = [move for move in search.run() if not move.trial.is_given]
         pool = [_offer(search, move) for move in moves]
         return msel.Expansion(
             [component for component, _ in pool],
@@ -71,60 +59,47 @@ class Terms:
             parameter_counts=[max(m.trial.freedom - 1, 0) * search.gram.L for m in moves],
             prior=_prior(search, moves, [columns.shape[1] for _, columns in pool]),
             notes=notes,
-            finish=partial(_finish, [move.term for move in moves], [m.trial for m in moves]),
+            finish=partial(_finish, [move.trial for move in moves]),
         )
 
     def columns(self, component: msel.Component, inputs: Sequence[msel.Input]) -> Array:
         state = component.state
         if state["format"] > FORMAT:
             raise msel.MselError("This fit's terms are from a newer msel; upgrade to use it.")
-        pairs = zip(map(from_json, state["bases"]), inputs, strict=True)
-        functions = product([b(values_of(given, isinstance(b, Smooth))) for b, given in pairs])
-        result: Array = functions @ np.array(state["weights"])
-        return result
-
-
-def _is_given(move: Move) -> bool:
-    """Whether the term is one of the user's own blocks."""
-    kind = move.term[0].kind
-    return len(move.term) == 1 and move.trial.straight and kind not in ("codes", "missing")
+        pairs = zip(map(variables.from_json, state["bases"]), inputs, strict=True)
+        parts = [basis(variables.values_of(x, isinstance(basis, Smooth))) for basis, x in pairs]
+        return np.asarray(variables.product(parts) @ np.array(state["weights"]))
 
 
 def _offer(search: TermSearch, move: Move) -> tuple[msel.Component, Array]:
     """A term's fitted function, as a block. A rival is fitted without the term that it rivals."""
-    rest = {t: trial.variances for t, trial in search.chosen.items() if t != move.replaced}
-    gram, chosen = search.gram, move.term in search.chosen
-    model = search.state()[0] if chosen else Model(gram, rest | {move.term: move.trial.variances})
-    beta = model.coefficients(gram.vectors[: gram.L].T)[gram.places[move.term]]
-    return _block(move.term, move.trial, gram.columns(move.term), beta)[:2]
+    gram, term, model = search.gram, move.trial.term, search.model()
+    if term not in search.chosen:
+        rest = {t: trial.variances for t, trial in search.chosen.items() if t != move.replaced}
+        model = Model(gram, rest | {term: move.trial.variances})
+    beta = model.coefficients(gram.vectors[: gram.L].T)[gram.places[term]]
+    return _block(move.trial, gram.columns(term), beta)[:2]
 
 
-def _block(
-    term: Term, trial: TermFit, functions: Array, beta: Array
-) -> tuple[msel.Component, Array, Array]:
+def _block(trial: TermFit, functions: Array, beta: Array) -> tuple[msel.Component, Array, Array]:
     """The component, columns and coefficients of ``functions @ beta``.
 
     There is a column for each response, or fewer where they share their shape. Each has a root
     mean square of 1, unless it marks missing values.
     """
-    kind, weights, coef = kind_of(term), np.ones((1, 1)), beta
-    if kind != "missing":
-        axes, values, _ = np.linalg.svd(
-            beta / abs(beta).max(axis=0).clip(1e-300), full_matrices=False
-        )
+    term, weights, coef = trial.term, np.ones((1, 1)), beta
+    if (kind := kind_of(term)) != "missing":
+        shapes = beta / abs(beta).max(axis=0).clip(1e-300)
+        axes, values, _ = np.linalg.svd(shapes, full_matrices=False)
         axes = axes[:, : max(1, (values > 1e-9 * values[0]).sum())]
         axes = axes * np.copysign(1, axes.T @ beta[:, 0])
         sizes = np.sqrt(np.square(functions @ axes).mean(axis=0)).clip(1e-12)
         weights, coef = axes / sizes, sizes[:, None] * (axes.T @ beta)
-    state = {
-        "format": FORMAT,
-        "bases": [*map(to_json, bases_of(term))],
-        "weights": weights.tolist(),
-    }
+    bases = [variables.to_json(basis) for basis in variables.bases_of(term)]
+    state = {"format": FORMAT, "bases": bases, "weights": weights.tolist()}
     parameters = {} if kind == "missing" else {"df": round(trial.freedom, 1)}
-    component = msel.Component(
-        kind, tuple(v.name for v in term), parameters, label=label(term), state=state
-    )
+    inputs, label = tuple(variable.name for variable in term), variables.label(term)
+    component = msel.Component(kind, inputs, parameters, label=label, state=state)
     return component, functions @ weights, coef
 
 
@@ -142,50 +117,40 @@ def _prior(search: TermSearch, moves: Sequence[Move], widths: Sequence[int]) -> 
     likelihood charges for its coefficients anyway.
     """
     problem, gram, chosen = search.problem, search.gram, search.chosen
-    unexplained = min(search.state()[0].unexplained, 1)
+    unexplained = min(search.model().unexplained, 1)
     paid = math.log1p(gram.rows * (1 / unexplained - 1) / max(len(chosen), 1))
     costs = [
-        Prices(problem, chosen.keys() - {move.replaced})(move.term)
+        search.prices(move.replaced)(move.trial.term)
         + move.trial.occam
-        - paid * (width * gram.L if move.term in chosen else 1)
+        - paid * (width * gram.L if move.trial.term in chosen else 1)
         for move, width in zip(moves, widths, strict=True)
     ]
     mains = {term[0].block: term for term in chosen if is_main(term)}
+    usual = search.prices()
     for block in problem.free.tolist():
-        prices = (
-            Prices(problem, chosen.keys() - {mains[block]}) if block in mains else search.state()[1]
-        )
+        prices = search.prices(mains[block]) if block in mains else usual
         costs.append(prices((Variable("", block, "block", np.zeros(0)),)))
     return _PricedBlocks(len(costs), block_costs=np.array(costs))
 
 
-def _finish(
-    built: Sequence[Term], trials: Sequence[TermFit], selection: msel.Selection
-) -> msel.Expansion:
+def _finish(built: Sequence[TermFit], selection: msel.Selection) -> msel.Expansion:
     """Fit the chosen terms again, together and under the final noise."""
     problem, pool, q = selection.problem, selection.problem.expansion, len(built)
     assert pool is not None and pool.columns is not None
-    shares = dict.fromkeys(selection.blocks, 1.0)
-    if selection.estimate == "posterior":
-        likely = {b: p for b, p in (selection.inclusion or {}).items() if p > MIN_PROBABILITY}
-        shares = {
-            b: min(GENEROSITY * p, 1) for b, p in likely.items() if b not in problem.kept
-        } | shares
-    terms = {b: built[b] if b < q else (as_block(problem, b),) for b in shares}
+    inclusion, shares = selection.inclusion or {}, dict.fromkeys(selection.blocks, 1.0)
+    for b, p in inclusion.items() if selection.estimate == "posterior" else ():
+        if p > MIN_PROBABILITY and b not in problem.kept:
+            shares.setdefault(b, min(GENEROSITY * p, 1))
+    terms = {b: built[b].term if b < q else (variables.as_block(problem, b),) for b in shares}
     gram = Gram(problem)
     gram.hold(terms.values())
-    fitted = {b: trials[b] for b in selection.blocks if b < q}
-    variances = {terms[b]: gram.shapes[terms[b]][0][0] for b in selection.blocks}
-    variances |= {terms[b]: trial.variances for b, trial in fitted.items()}
-    for b in selection.blocks * SWEEPS:
-        others = {term: v for term, v in variances.items() if term != terms[b]}
-        fitted[b] = Model(gram, others).try_term(terms[b], bent=b < q and not trials[b].straight)
-        variances[terms[b]] = fitted[b].variances
-    model = Model(gram, variances)
-    for b in shares.keys() - fitted.keys():
-        fitted[b] = model.try_term(terms[b], bent=b < q and not trials[b].straight)
-        variances[terms[b]] = shares[b] * fitted[b].variances
-    model = Model(gram, variances)
+    variances = {b: built[b].variances if b < q else gram.shapes[terms[b]][0][0] for b in shares}
+    fitted: dict[int, TermFit] = {}
+    for b in [*selection.blocks * SWEEPS, *(b for b in shares if b not in selection.blocks)]:
+        model = Model(gram, {terms[c]: variances[c] for c in selection.blocks if c != b})
+        fitted[b] = model.try_term(terms[b], bent=b < q and not built[b].straight)
+        variances[b] = shares[b] * fitted[b].variances
+    model = Model(gram, {terms[b]: variances[b] for b in shares})
 
     Y = problem.Y * (1 if problem.noise.scales is None else problem.noise.scales)
     beta = model.coefficients(Y)
@@ -200,7 +165,7 @@ def _finish(
         if isinstance(basis := term[0].basis, Scaled):
             given[problem.block_columns([b])] += basis.scales[:, None] * own
         else:
-            components[b], columns[b], more[b] = _block(term, fitted[b], gram.columns(term), own)
+            components[b], columns[b], more[b] = _block(fitted[b], gram.columns(term), own)
     root = model.covariance_root() * gram.scale * math.sqrt(noise[0])
     shown = {terms[b]: gram.places[terms[b]] for b in selection.blocks if b < q}
     panels = [
@@ -213,15 +178,13 @@ def _finish(
         components=components,
         columns=columns,
         coef=np.vstack([given, *more]),
-        input_inclusion=_by_input(problem, built, selection.inclusion)
-        if selection.inclusion
-        else None,
+        input_inclusion=_by_input(problem, built, inclusion) if inclusion else None,
         panels=panels[:MAX_PANELS],
     )
 
 
 def _by_input(
-    problem: msel.Problem, built: Sequence[Term], inclusion: Mapping[int, float]
+    problem: msel.Problem, built: Sequence[TermFit], inclusion: Mapping[int, float]
 ) -> dict[str, float]:
     """The probability that each of the user's columns is in some term.
 
@@ -232,10 +195,10 @@ def _by_input(
     for b, p in inclusion.items():
         if b >= len(built):
             main[b - len(built)] += p
-        elif is_main(built[b]):
-            main[built[b][0].block] += p
+        elif is_main(term := built[b].term):
+            main[term[0].block] += p
         else:
-            for variable in built[b]:
+            for variable in term:
                 absent[variable.block] *= 1 - p
     return {
         given.name: 1 - max(1 - main[given.block], 0) * absent[given.block]
