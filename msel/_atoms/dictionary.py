@@ -11,10 +11,9 @@ import numpy as np
 
 from msel._atoms import panels
 from msel._atoms.estimates import doubts, measured, polished
-from msel._atoms.family import AtomFamily, Formula, atom_at
-from msel._atoms.fit import Atom, AtomFit, AtomSource, Target
-from msel._atoms.scan import Continuum, GivenBlocks, Spikes
-from msel._atoms.search import contributions, runners_up, search
+from msel._atoms.family import AtomFamily, Continuum, Formula, atom_at
+from msel._atoms.fit import Atom, AtomFit, Target
+from msel._atoms.search import MAX_ATOMS, GivenBlocks, Spikes, contributions, runners_up, search
 from msel._base.arguments import argument
 from msel._base.errors import Caveat, MselError, NotApplicable, listing
 from msel._data.missing import DROPPED
@@ -27,7 +26,6 @@ from msel._numerics.arrays import Array
 if TYPE_CHECKING:
     from msel._results.selection import Selection
 
-MAX_ATOMS = 60  # a cap on effort
 CELL = 0.3  # resolution cells for each grid point along one parameter: a cell is about 1.7 radians
 
 
@@ -100,7 +98,7 @@ class ParametricDictionary(ABC):
     @staticmethod
     def build_jointly(problem: Problem, team: "Sequence[ParametricDictionary]") -> Expansion:
         """The atoms that one search finds in all these dictionaries, and a few runners-up."""
-        return _pool(problem, [Member.of(dictionary, problem) for dictionary in team])
+        return _pool(problem, [_continuum(dictionary, problem) for dictionary in team])
 
     def columns(self, component: Component, inputs: Sequence[Input]) -> Array:
         state = component.state
@@ -112,102 +110,82 @@ def _shifted(x: Any, origin: float) -> Any:
     return x - origin if origin else x
 
 
-@dataclass(frozen=True, eq=False)
-class Member:
-    """A dictionary, with what it makes of one problem's rows."""
-
-    dictionary: ParametricDictionary
-    inputs: list[Input]
-    family: AtomFamily
-    x: Any
-    formula: Formula
-
-    @classmethod
-    def of(cls, dictionary: ParametricDictionary, problem: Problem) -> "Member":
-        inputs = dictionary.inputs(problem)
-        family = dictionary.family(x := dictionary.argument(inputs), problem)
-        x = _shifted(x, family.origin)
-        return cls(dictionary, inputs, family, x, dictionary.formula(x, **family.settings))
-
-    def under(self, problem: Problem) -> Continuum:
-        return Continuum(self.family, self.x, self.formula, problem)
-
-    def columns(self, point: Array) -> Array:
-        return atom_at(self.formula, point)
-
-    def found_before(self, problem: Problem, continuum: Continuum) -> list[Atom]:
-        """Its atoms under the last noise. The present one may hide them from greedy steps."""
-        pool = problem.previous or Expansion(())
-        pairs = zip(pool.components, pool.owners, strict=True)
-        own = (component for component, owner in pairs if owner is self.dictionary)
-        return [_atom(continuum, component) for component in own if component.state["found"]]
-
-    def component(self, atom: Atom, found: bool = True) -> Component:
-        """What ``atom`` stands for. If it was not ``found``, it is only a runner-up."""
-        family = self.family
-        state = {"point": atom.point.tolist(), "cell": atom.cell.tolist(), "found": found}
-        return Component(
-            self.dictionary.name,
-            tuple(given.name for given in self.inputs),
-            dict(zip(family.ranges, family.shown(atom.point).tolist(), strict=True)),
-            state=state | {"origin": family.origin, "settings": family.settings},
-        )
-
-    def note(self) -> str:
-        family = self.family
-        ends = family.shown(np.array(list(family.ranges.values()), float).T).T
-        pairs = zip(family.ranges, np.sort(ends), strict=True)
-        ranges = (f"{name} from {low:.6g} to {high:.6g}" for name, (low, high) in pairs)
-        text = f"The dictionary {self.dictionary.name} searched {' and '.join(ranges)}."
-        if self.inputs[0].kind == "date":
-            text += " Dates count in days, from 1970."
-        if family.origin:
-            text += f" Amplitudes and phases refer to x = {family.origin:.12g}."
-        return text
+def _continuum(dictionary: ParametricDictionary, problem: Problem) -> Continuum:
+    inputs = dictionary.inputs(problem)
+    family = dictionary.family(x := dictionary.argument(inputs), problem)
+    formula = dictionary.formula(x := _shifted(x, family.origin), **family.settings)
+    return Continuum(dictionary, inputs, family, x, formula, problem)
 
 
-def _pool(problem: Problem, members: list[Member]) -> Expansion:
-    continua = {member.under(problem): member for member in members}
-    holders: dict[AtomSource, Member] = dict(continua.items())
-    replaced = {i.block for member in members for i in member.inputs if i.block is not None}
+def _component(source: Continuum, atom: Atom, found: bool = True) -> Component:
+    """What ``atom`` stands for. If it was not ``found``, it is only a runner-up."""
+    family, names = source.family, tuple(given.name for given in source.inputs)
+    parameters = dict(zip(family.ranges, family.shown(atom.point).tolist(), strict=True))
+    state = {"point": atom.point.tolist(), "cell": atom.cell.tolist(), "found": found}
+    state |= {"origin": family.origin, "settings": family.settings}
+    return Component(source.dictionary.name, names, parameters, state=state)
+
+
+def _atom(source: Continuum, component: Component) -> Atom:
+    return source.at(np.array([component.state["point"]]), np.array([component.state["cell"]]))[0]
+
+
+def _note(source: Continuum) -> str:
+    family = source.family
+    ends = np.sort(family.shown(np.array([source.low, source.high])).T)
+    pairs = zip(family.ranges, ends, strict=True)
+    ranges = (f"{name} from {low:.6g} to {high:.6g}" for name, (low, high) in pairs)
+    text = f"The dictionary {source.dictionary.name} searched {' and '.join(ranges)}."
+    if source.inputs[0].kind == "date":
+        text += " Dates count in days, from 1970."
+    if family.origin:
+        text += f" Amplitudes and phases refer to x = {family.origin:.12g}."
+    return text
+
+
+def _pool(problem: Problem, continua: list[Continuum]) -> Expansion:
+    replaced = {i.block for source in continua for i in source.inputs if i.block is not None}
     ordinary = np.flatnonzero(~np.isin(problem.free, list(replaced)) & problem.design().live)
     given = [GivenBlocks(problem.design(), ordinary)] if len(ordinary) else []
-    known = [atom for c, member in continua.items() for atom in member.found_before(problem, c)]
-    fit = search(Target.of(problem), [*continua, *given, Spikes(problem)], MAX_ATOMS, known)
+    # The present noise may hide from greedy steps the atoms that were found under the last one.
+    last = problem.previous or Expansion(())
+    known = [
+        _atom(source, component)
+        for source in continua
+        for component, owner in zip(last.components, last.owners, strict=True)
+        if owner is source.dictionary and component.state["found"]
+    ]
+    fit = search(Target(problem), [*continua, *given, Spikes(problem)], known)
 
     gains = dict(zip(fit.atoms, contributions(fit)[0].tolist(), strict=True))
-    found = [atom for atom in fit.atoms if atom.source in holders]
-    columns = {atom: holders[atom.source].columns(atom.point) * atom.scale[0] for atom in found}
-    span = np.hstack([np.zeros((problem.shape[0], 0)), *columns.values()])
-    for atom in runners_up(fit, list(continua)):
+    gains |= {atom: fit.gain(atom) for atom in runners_up(fit, continua)}
+    in_order = sorted(gains, key=lambda atom: atom.point.tolist())
+    sources = {atom: source for source in continua for atom in in_order if atom.source is source}
+    columns = {a: atom_at(source.formula, a.point) * a.scale[0] for a, source in sources.items()}
+    found = [atom for atom in fit.atoms if atom in sources]
+    span = np.hstack([np.zeros((problem.shape[0], 0)), *(columns[atom] for atom in found)])
+    for atom in sources.keys() - found:
         # It offers only what is new in it, so that no greedy step takes it for a found atom.
-        known = AtomFit(replace(fit.target, Y=atom.rows[0].T), found, prior=False).coef
-        columns[atom] = holders[atom.source].columns(atom.point) * atom.scale[0] - span @ known
-        gains[atom] = fit.gains(atom.rows[:1]).item()
+        coef = AtomFit(Target(problem, atom.rows[0].T), found, prior=False).coef
+        columns[atom] = columns[atom] - span @ coef
 
-    atoms = sorted(columns, key=lambda a: (members.index(holders[a.source]), a.point[0]))
-    total = math.ceil(sum(len(c.points) * CELL ** len(c.low) for c in continua))
+    total = math.ceil(sum(len(source.points) * CELL ** len(source.low) for source in continua))
     # By Laplace's approximation, a parameter narrows its cell by the root of the atom's χ² gain.
-    occam = [len(atom.point) * math.log1p(max(gains[atom], 0) / fit.variance) for atom in atoms]
-    pool = Expansion(
-        [holders[atom.source].component(atom, atom in found) for atom in atoms],
+    occam = [len(atom.point) * math.log1p(max(gains[atom], 0) / fit.variance) for atom in sources]
+    return Expansion(
+        [_component(source, atom, atom in found) for atom, source in sources.items()],
+        columns=list(columns.values()),
         replaces=replaced,
         # Parameters that may only have been tuned to noise use up more degrees of freedom.
-        parameter_counts=[len(a.point) + (a not in found) * math.log(total) for a in atoms],
+        parameter_counts=[len(a.point) + (a not in found) * math.log(total) for a in sources],
         total_blocks=total,
-        prior=SupportPrior(max(total, len(atoms)) + len(ordinary), block_costs=np.array(occam)),
-        max_blocks=None if given else len(atoms) or None,
-        notes=[member.note() for member in members],
+        prior=SupportPrior(max(total, len(sources)) + len(ordinary), block_costs=np.array(occam)),
+        max_blocks=None if given else len(sources) or None,
+        notes=[_note(source) for source in continua],
         warnings=[_TOO_MANY] * (len(fit.atoms) == MAX_ATOMS),
-        owners=[holders[atom.source].dictionary for atom in atoms],
+        owners=[source.dictionary for source in sources.values()],
+        finish=partial(_finish, [replace(source) for source in continua]),  # without their grids
     )
-    finish = partial(_finish, pool, members, [holders[atom.source] for atom in atoms])
-    return replace(pool, columns=[columns[atom] for atom in atoms], finish=finish)
-
-
-def _atom(continuum: Continuum, component: Component) -> Atom:
-    state = component.state
-    return continuum.at(np.array([state["point"]]), np.array([state["cell"]]))[0]
 
 
 _TOO_MANY = Caveat(
@@ -217,32 +195,29 @@ _TOO_MANY = Caveat(
 )
 
 
-def _finish(
-    pool: Expansion, members: list[Member], holders: list[Member], chosen: "Selection"
-) -> Expansion:
+def _finish(continua: list[Continuum], chosen: "Selection") -> Expansion:
     """Refine the chosen atoms together under the final noise, and measure their errors."""
     problem, blocks = chosen.problem, chosen.path.candidates[chosen.index].blocks
-    drawings = [partial(panels.signal, m.inputs[0].name) for m in members if len(m.inputs) == 1][:1]
-    drawings += [partial(_draw_spectrum, member.dictionary) for member in members]
+    pool = problem.expansion or Expansion(())
+    by_owner = {id(source.dictionary): replace(source, problem=problem) for source in continua}
+    sources = [by_owner[id(owner)] for owner in pool.owners]
     components, warnings = list(pool.components), list(pool.warnings)
-    if built := {block: holders[block] for block in blocks if block < len(holders)}:
-        continua = {member: member.under(problem) for member in members}
-        given = GivenBlocks(problem.design(), np.array(blocks[len(built) :], int))
-        atoms = [_atom(continua[member], components[block]) for block, member in built.items()]
-        fit = polished(
-            AtomFit(Target.of(problem), [*atoms, *map(given.atom, blocks[len(built) :])])
-        )
-        found = measured(fit, [member.family for member in built.values()], problem.noise.scales)
-        for (block, member), atom, measures in zip(built.items(), fit.atoms, found, strict=False):
-            components[block] = replace(member.component(atom), **measures)
+    if built := [block for block in blocks if block < len(sources)]:
+        given = GivenBlocks(design := problem.design(), np.array(blocks[len(built) :], int))
+        atoms = [_atom(sources[block], components[block]) for block in built]
+        atoms += [Atom.fixed(given, design.columns([block])) for block in blocks[len(built) :]]
+        fit = polished(AtomFit(Target(problem), atoms))
+        found = measured(fit, [sources[block].family for block in built], problem.noise.scales)
+        for block, atom, measures in zip(built, fit.atoms, found, strict=False):
+            components[block] = replace(_component(sources[block], atom), **measures)
         warnings += doubts(fit, [components[block] for block in built])
-    columns = [
-        member.columns(np.array(component.state["point"]))
-        for member, component in zip(holders, components, strict=True)
-    ]
+    pairs = zip(sources, components, strict=True)
+    columns = [atom_at(source.formula, component.state["point"]) for source, component in pairs]
+    axes = [source.inputs[0].name for source in continua if len(source.inputs) == 1]
+    drawings = [partial(panels.signal, name) for name in axes[:1]]
+    drawings += [partial(_draw_spectrum, source.dictionary) for source in continua]
     return replace(pool, components=components, columns=columns, warnings=warnings, panels=drawings)
 
 
 def _draw_spectrum(dictionary: ParametricDictionary, axes: Any, result: "Selection") -> None:
-    member = Member.of(dictionary, result.problem.base)
-    panels.spectrum(axes, result, dictionary.name, member.under(result.problem.base))
+    panels.spectrum(axes, result, _continuum(dictionary, result.problem.base))

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from msel._atoms.family import AtomFamily
+from msel._atoms.family import AtomFamily, Continuum
 from msel._atoms.fit import Atom, AtomFit, Target, refine
-from msel._atoms.scan import Continuum
 from msel._base.errors import Caveat, listing
 from msel._model.dictionary import Component
 from msel._numerics.arrays import Array, energy
@@ -20,10 +19,9 @@ ALIAS = 1e-8  # the share of an atom's energy that its alias may fail to fit
 def polished(fit: AtomFit) -> AtomFit:
     """Least squares near ``fit``, unless atoms then merge, which doubles their coefficients."""
     fit = refine(fit)
-    free = refine(AtomFit(fit.target, fit.atoms, prior=False), FINAL_TOLERANCE)
-    return (
-        free if energy(free.coef) <= 4 * energy(fit.coef) else AtomFit(fit.target, fit.atoms, False)
-    )
+    start = AtomFit(fit.target, fit.atoms, prior=False)
+    free = refine(start, FINAL_TOLERANCE)
+    return free if energy(free.coef) <= 4 * energy(fit.coef) else start
 
 
 def measured(
@@ -48,19 +46,12 @@ def measured(
             error = math.hypot(math.sqrt(direct) * atom.scale[0], *through)
             found.setdefault(name, []).append(value)
             found.setdefault(f"{name}_error", []).append(error)
-        errors = _shown_errors(family, atom, np.linalg.norm(root[own], axis=1))
-        yield {name: v[0] if len(v) == 1 else tuple(v) for name, v in found.items()} | {
-            "errors": dict(zip(family.ranges, errors.tolist(), strict=True))
-        }
-
-
-def _shown_errors(family: AtomFamily, atom: Atom, errors: Array) -> Array:
-    if family.reported is None:
-        return errors
-    # A secant over one standard error stays finite where the slope does not, as at ±90°.
-    return np.asarray(
-        abs(family.shown(atom.point + errors) - family.shown(atom.point - errors)) / 2
-    )
+        errors = np.linalg.norm(root[own], axis=1)
+        if family.reported is not None:
+            # A secant over one standard error stays finite where the slope does not, as at ±90°.
+            errors = abs(family.shown(atom.point + errors) - family.shown(atom.point - errors)) / 2
+        sizes = {name: v[0] if len(v) == 1 else tuple(v) for name, v in found.items()}
+        yield sizes | {"errors": dict(zip(family.ranges, errors.tolist(), strict=True))}
 
 
 def _sizes(coef: Array, oscillates: bool) -> Iterator[tuple[str, float, Array]]:
@@ -85,7 +76,8 @@ def _sizes(coef: Array, oscillates: bool) -> Iterator[tuple[str, float, Array]]:
 
 def doubts(fit: AtomFit, components: Sequence[Component]) -> Iterator[Caveat]:
     """The warnings about the first atoms of ``fit``, for which ``components`` stand."""
-    if vague := [c.label for c in components if _is_vague(c)]:
+    sizes = [(c.label, np.abs(c.amplitude or 0), np.array(c.amplitude_error)) for c in components]
+    if vague := [label for label, size, error in sizes if (size < 2 * error).all()]:
         yield Caveat(
             "unresolved",
             f"The amplitude of {listing(vague, 3)} is less than twice its standard error, so "
@@ -97,25 +89,15 @@ def doubts(fit: AtomFit, components: Sequence[Component]) -> Iterator[Caveat]:
             own = [i for i, atom in enumerate(fit.atoms) if atom.source is source]
             pairs = [(fit.atoms[i], components[i]) for i in own]
             yield from _at_bound(source, pairs)
-            yield from _alias(source, fit.target, pairs)
+            yield from _alias(source, pairs)
             if source.family.doubts is not None:
                 strengths = np.array([energy(fit.coef[fit.block(i)]) for i in own]) / fit.variance
                 yield from source.family.doubts(np.array([a.point for a, _ in pairs]), strengths)
 
 
-def _is_vague(component: Component) -> bool:
-    sizes, errors = np.abs(component.amplitude or 0), np.array(component.amplitude_error)
-    return bool((sizes < 2 * errors).all())
-
-
 def _at_bound(source: Continuum, pairs: list[tuple[Atom, Component]]) -> Iterator[Caveat]:
-    names, ones = np.array(list(source.family.ranges)), np.ones(len(source.low))
-    found = [
-        f"the {name} of {component.label}"
-        for atom, component in pairs
-        for name in names[source.blocked(atom, ones) | source.blocked(atom, -ones)]
-    ]
-    if found:
+    names = np.array(list(source.family.ranges))
+    if found := [f"the {n} of {c.label}" for atom, c in pairs for n in names[atom.bound != 0]]:
         yield Caveat(
             "at-bound",
             f"The search reached the end of its range for {listing(found, 3)}, so that estimate "
@@ -124,13 +106,11 @@ def _at_bound(source: Continuum, pairs: list[tuple[Atom, Component]]) -> Iterato
         )
 
 
-def _alias(
-    source: Continuum, target: Target, pairs: list[tuple[Atom, Component]]
-) -> Iterator[Caveat]:
+def _alias(source: Continuum, pairs: list[tuple[Atom, Component]]) -> Iterator[Caveat]:
     """Aliases repeat or mirror the range, so the lowest or the highest atom has one if any has."""
     ends = (pick(pairs, key=lambda pair: pair[0].point[0]) for pick in (min, max))
     for atom, component in dict(ends).items():
-        alone = Target(atom.rows[0].T, target.measurements, ALIAS)
+        alone = Target(source.problem, atom.rows[0].T, ALIAS)
         for start in source.resembling(atom):
             twin = refine(AtomFit(alone, [start], prior=False))
             apart = abs(twin.atoms[0].point - atom.point)

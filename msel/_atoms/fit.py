@@ -1,10 +1,9 @@
 """Fitting a set of atoms by variable projection (Golub and Pereyra, 1973)."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -25,52 +24,48 @@ class Atom:
 
     ``rows`` is (1 + q, b, n): the block's b columns, then their derivatives in each of the q
     parameters. ``scale`` is (1 + q,): the factor that they were given, and its derivatives.
-    ``cell`` is the change in each parameter that turns the atom by one grid step.
+    ``cell`` is the change in each parameter that turns the atom by one grid step, and ``bound`` is
+    −1 or 1 where a parameter is at an end of its range.
     """
 
     source: "AtomSource"
     point: Array
     cell: Array
+    bound: Array
     rows: Array
     scale: Array
 
+    @classmethod
+    def fixed(cls, source: "AtomSource", columns: Array) -> "Atom":
+        """The atom of (n, b) ``columns`` that have no parameters."""
+        return cls(source, np.empty(0), np.empty(0), np.empty(0), columns.T[None], np.ones(1))
 
-class AtomSource(Protocol):
-    """Where atoms come from: a family, or the user's own blocks."""
 
+class AtomSource(ABC):
+    """Where atoms come from: a family, the user's own blocks, or single rows."""
+
+    @abstractmethod
     def log_rivals(self, count: int) -> float:
         """ln of the number of independent chances that an atom of ``count`` coefficients had."""
 
-    def propose(self, fit: "AtomFit", unlike: Array | None, count: int) -> list[Atom]:
-        """Up to ``count`` atoms that add most to ``fit``, and lie outside the rows ``unlike``."""
+    @abstractmethod
+    def propose(self, fit: "AtomFit", count: int, unlike: Atom | None) -> list[Atom]:
+        """Up to ``count`` atoms that add most to ``fit``. A family avoids those like ``unlike``."""
 
     def moved(self, atoms: Sequence[Atom], steps: Array) -> list[Atom]:
         """The atoms after a step in their parameters, within bounds."""
-
-    def blocked(self, atom: Atom, direction: Array) -> Array:
-        """For each parameter, whether a bound stops it from going in that direction."""
+        return list(atoms)
 
 
-@dataclass(frozen=True, eq=False)
 class Target:
-    """The reduced responses, (n, L), with their real degrees of freedom and the RSS of rounding."""
+    """The reduced responses, (n, L), with their degrees of freedom and the RSS of rounding."""
 
-    Y: Array
-    measurements: int
-    floor: float
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Target":
-        return cls(problem.Y, problem.effective_measurements, problem.rss_floor)
-
-    @cached_property
-    def responses(self) -> int:
-        """The real numbers in one row of Y."""
-        return int(self.Y.shape[1]) * (2 if self.Y.dtype.kind == "c" else 1)
-
-    @cached_property
-    def energy(self) -> float:
-        return max(energy(self.Y), self.floor)
+    def __init__(self, problem: Problem, Y: Array | None = None, floor: float = 0.0) -> None:
+        self.Y, self.floor = problem.Y if Y is None else Y, floor or problem.rss_floor
+        self.energy = max(energy(self.Y), self.floor)
+        # The real numbers in one row of Y, and in all.
+        self.responses: int = self.Y.shape[1] * (2 if self.Y.dtype.kind == "c" else 1)
+        self.count = problem.effective_measurements * self.responses
 
 
 class AtomFit:
@@ -82,7 +77,7 @@ class AtomFit:
 
     def __init__(self, target: Target, atoms: Sequence[Atom], prior: bool = True) -> None:
         self.target, self.atoms, self.prior = target, list(atoms), prior
-        Y, self.count = target.Y, target.measurements * target.responses
+        Y, self.count = target.Y, target.count
         self.rows = B = np.concatenate([atom.rows[0] for atom in atoms] or [Y.T[:0]])
         self.edges = np.cumsum([0, *(atom.rows.shape[1] for atom in atoms)])
         self.parameters = sum(len(atom.point) for atom in atoms)
@@ -108,15 +103,15 @@ class AtomFit:
         """Where an atom's columns stand in ``rows`` and ``coef``."""
         return slice(self.edges[index], self.edges[index + 1])
 
-    def without(self, atom: Atom) -> "AtomFit":
-        return AtomFit(
-            self.target, [other for other in self.atoms if other is not atom], self.prior
-        )
+    def without(self, index: int) -> "AtomFit":
+        return AtomFit(self.target, self.atoms[:index] + self.atoms[index + 1 :])
 
-    def gains(self, candidates: Array, gram: Array | None = None) -> Array:
+    def gain(self, atom: Atom) -> float:
+        return float(self.gains(atom.rows[:1], grams(atom.rows[:1]))[0])
+
+    def gains(self, candidates: Array, gram: Array) -> Array:
         """By how much each of the (G, b, n) candidates, of (G, b, b) ``gram``, lowers the RSS."""
         G, b, n = candidates.shape
-        gram = grams(candidates) if gram is None else gram
         both = np.hstack([self.residual, self.rows.T @ self.whitener]).conj()
         products = (candidates.reshape(-1, n) @ both).reshape(G, b, -1).conj()
         inner, inside = np.split(products, [self.residual.shape[1]], axis=2)
@@ -173,9 +168,8 @@ def refine(fit: AtomFit, tolerance: float = TOLERANCE) -> AtomFit:
         if fit.exact:
             break
         H, g, _ = fit.linearized()
-        edges = np.cumsum([len(atom.point) for atom in fit.atoms])[:-1]
-        parts = zip(fit.atoms, np.split(g, edges), strict=True)
-        cells = np.concatenate([a.cell * ~a.source.blocked(a, part) for a, part in parts])
+        cells = np.concatenate([atom.cell for atom in fit.atoms])
+        cells[np.concatenate([atom.bound for atom in fit.atoms]) * g > 0] = 0
         variance = fit.rss / fit.count
         H, g = H * np.outer(cells, cells / variance), g * cells / variance
         values, vectors = np.linalg.eigh(H)
@@ -186,7 +180,7 @@ def refine(fit: AtomFit, tolerance: float = TOLERANCE) -> AtomFit:
                 return fit
             # An atom that would hardly move stays, which saves evaluating it.
             step[step**2 * H.diagonal() < 0.01 * tolerance / len(step)] = 0
-            trial = AtomFit(fit.target, _moved(fit.atoms, np.split(step * cells, edges)), fit.prior)
+            trial = AtomFit(fit.target, _moved(fit.atoms, step * cells), fit.prior)
             gain, length = fit.misfit - trial.misfit, math.sqrt(step @ step)
             promised = -fit.count * math.log(max(1 - expected / fit.count, 0.1))
             if gain < 0.25 * promised:
@@ -211,12 +205,12 @@ def _within(values: Array, g: Array, radius: float) -> Array:
         damping += (length / radius - 1) * length**2 / float(step @ (step / (values + damping)))
 
 
-def _moved(atoms: list[Atom], steps: list[Array]) -> list[Atom]:
-    """The atoms after their steps. Those of one source are evaluated together."""
-    result, moving = list(atoms), [i for i, step in enumerate(steps) if step.any()]
-    for source in dict.fromkeys(atoms[i].source for i in moving):
-        own = [i for i in moving if atoms[i].source is source]
-        new = source.moved([atoms[i] for i in own], np.array([steps[i] for i in own]))
-        for i, atom in zip(own, new, strict=True):
-            result[i] = atom
-    return result
+def _moved(atoms: list[Atom], step: Array) -> list[Atom]:
+    """The atoms after a step in all parameters. Those of one source are evaluated together."""
+    parts = np.split(step, np.cumsum([len(atom.point) for atom in atoms])[:-1])
+    steps = {atom: part for atom, part in zip(atoms, parts, strict=True) if part.any()}
+    new: dict[Atom, Atom] = {}
+    for source in {atom.source for atom in steps}:
+        own = [atom for atom in steps if atom.source is source]
+        new.update(zip(own, source.moved(own, np.array([steps[a] for a in own])), strict=True))
+    return [new.get(atom, atom) for atom in atoms]

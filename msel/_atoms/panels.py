@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from msel._atoms.family import atom_at
-from msel._atoms.scan import Continuum
+from msel._atoms.family import Continuum, atom_at
 from msel._base.text import plain
 from msel._numerics.arrays import Array, energy
 from msel._results.plot.style import BLUE, GREY, ORANGE
@@ -49,9 +48,9 @@ def signal(name: str, axes: "Axes", result: "Selection") -> None:
     axes.legend(frameon=False, fontsize="small")
 
 
-def spectrum(axes: "Axes", result: "Selection", kind: str, continuum: Continuum) -> None:
+def spectrum(axes: "Axes", result: "Selection", continuum: Continuum) -> None:
     """The share of the data's energy along each atom, and what each component holds of it."""
-    problem, family = result.problem.base, continuum.family
+    problem, family, kind = continuum.problem, continuum.family, continuum.dictionary.name
     coef = np.reshape(result.coef, (result.problem.shape[1], -1))
     residual = problem.reduce(np.reshape(result.residuals, (problem.shape[0], -1)))
     line = continuum.lines[0].points  # the other parameters at their lowest: the sharpest atoms

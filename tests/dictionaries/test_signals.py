@@ -176,11 +176,27 @@ def test_many_equal_tones_in_few_rows_are_found():
     assert_allclose(found(msel.analyze(T, y, dictionary="sinusoids")), truth, atol=1e-3)
 
 
+def test_four_equal_tones_in_24_rows_are_found_though_the_first_do_not_pay():
+    rng, truth = np.random.default_rng(0), np.array([0.08, 0.19, 0.31, 0.42])
+    y = tones(T[:24], *np.c_[truth, np.ones(4), rng.uniform(0, 6, 4)].ravel()) + NOISE[:24] / 2
+    assert_allclose(found(msel.select(T[:24], y, dictionary="sinusoids")), truth, atol=0.01)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_tones_in_single_precision_are_not_taken_for_a_series(seed):
     truth = np.array([0.08, 0.1, 0.16, 0.45]) + np.random.default_rng(seed).uniform(0, 0.01, 4)
     y = np.cos(2 * np.pi * np.outer(T, truth) + seed).sum(axis=1).astype(np.float32)
     assert_allclose(found(msel.analyze(T, y, dictionary="sinusoids")), truth, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", [25, 35])
+def test_an_exchange_leaves_a_wrong_fit_of_overlapping_peaks(seed):
+    rng, x = np.random.default_rng([7, seed]), np.arange(150.0)
+    while np.diff(centers := np.sort(rng.uniform(40, 110, 4))).min() < 9:
+        pass
+    y = np.exp(-0.5 * ((x[:, None] - centers) / rng.uniform(3, 7, 4)) ** 2) @ rng.uniform(0.4, 1, 4)
+    y += 0.01 * np.sqrt(np.mean(y**2)) * rng.standard_normal(150)
+    assert_allclose(found(msel.select(x, y, dictionary="peaks"), "center"), centers, atol=1.5)
 
 
 def two_peaks(heights):

@@ -7,8 +7,7 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin.dictionaries import _axis
-from msel_builtin.dictionaries._axis import Bounded
+from msel_builtin.dictionaries._axis import Bounded, origin
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +26,4 @@ class Decays(Bounded):
 
     def family(self, x: Array, problem: msel.Problem) -> msel.AtomFamily:
         step = np.diff(np.unique(x)[:4]).mean()
-        return msel.AtomFamily(
-            {"rate": self.bounds(0, 1 / step)}, origin=_axis.origin(x, 30 * step)
-        )
+        return msel.AtomFamily({"rate": self.bounds(0, 1 / step)}, origin=origin(x, 30 * step))

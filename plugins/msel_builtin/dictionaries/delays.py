@@ -7,8 +7,7 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin.dictionaries import _axis
-from msel_builtin.dictionaries._axis import Bounded
+from msel_builtin.dictionaries._axis import Bounded, periodogram, phase_origin, spacing, waves
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,12 +23,12 @@ class Delays(Bounded):
     name = "delays"
 
     def formula(self, x: Array) -> Callable[..., Array]:
-        return lambda delay: _axis.waves(x, -delay)
+        return lambda delay: waves(x, -delay)
 
     def family(self, x: Array, problem: msel.Problem) -> msel.AtomFamily:
         low = -1 / np.ptp(x) if self.low is None else self.low
         return msel.AtomFamily(
-            {"delay": self.bounds(low, low + 1 / _axis.spacing(x))},
-            origin=_axis.phase_origin(x),
-            spectrum=lambda x, V, delays: _axis.periodogram(x, V, -delays),
+            {"delay": self.bounds(low, low + 1 / spacing(x))},
+            origin=phase_origin(x),
+            spectrum=lambda x, V, delays: periodogram(x, V, -delays),
         )

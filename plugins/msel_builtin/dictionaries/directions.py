@@ -8,8 +8,7 @@ import numpy as np
 import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check
-from msel_builtin.dictionaries import _axis
-from msel_builtin.dictionaries._axis import Bounded
+from msel_builtin.dictionaries._axis import Bounded, periodogram, phase_origin, waves
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,13 +27,13 @@ class Directions(Bounded):
         check(-90 <= low < high <= 90, "low must be below high, and both from -90 to 90 degrees")
 
     def formula(self, x: Array) -> Callable[..., Array]:
-        return lambda sine: _axis.waves(x, sine)
+        return lambda sine: waves(x, sine)
 
     def family(self, x: Array, problem: msel.Problem) -> msel.AtomFamily:
         low, high = np.sin(np.radians(self.bounds(-90, 90)))
         return msel.AtomFamily(
             {"angle": (low, high)},
-            origin=_axis.phase_origin(x),
-            spectrum=_axis.periodogram,
+            origin=phase_origin(x),
+            spectrum=periodogram,
             reported=lambda sine: np.degrees(np.arcsin(sine.clip(-1, 1))),
         )

@@ -9,8 +9,7 @@ import numpy as np
 import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin.dictionaries import _axis
-from msel_builtin.dictionaries._axis import Bounded
+from msel_builtin.dictionaries._axis import Bounded, spread
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +50,6 @@ class Peaks(Bounded):
         start, kernel = min(x.min(), centers[0]), self._profile(np.arange(-60, 61) / 3)
         places, wanted = (x - start) * 3 / width, (centers - start) * 3 / width
         size = int(max(places.max(), wanted.max())) + 2
-        sums = [np.convolve(_axis.spread(places, v, size), kernel)[60:-60] for v in V.T]
+        sums = [np.convolve(spread(places, v, size), kernel)[60:-60] for v in V.T]
         power = (abs(np.array(sums)) ** 2).sum(axis=0)
         return np.asarray(np.interp(wanted, np.arange(size), power))

@@ -8,8 +8,14 @@ import numpy as np
 import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin.dictionaries import _axis
-from msel_builtin.dictionaries._axis import Bounded
+from msel_builtin.dictionaries._axis import (
+    Bounded,
+    origin,
+    periodogram,
+    phase_origin,
+    spacing,
+    waves,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +37,7 @@ class Sinusoids(Bounded):
 
     def formula(self, x: Array, is_complex: bool) -> Callable[..., Array]:
         def atoms(frequency: Array, rate: Array | None = None) -> Array:
-            partials = [first := _axis.waves(x, frequency)]
+            partials = [first := waves(x, frequency)]
             for _ in range(1, self.harmonics):
                 partials.append(partials[-1] * first)
             if not is_complex:
@@ -42,14 +48,14 @@ class Sinusoids(Bounded):
         return atoms
 
     def family(self, x: Array, problem: msel.Problem) -> msel.AtomFamily:
-        step, is_complex = _axis.spacing(x), problem.is_complex
+        step, is_complex = spacing(x), problem.is_complex
         top = 0.5 / step / self.harmonics
         ranges = {
             "frequency": self.bounds(-top if is_complex else min(0.25 / np.ptp(x), top / 2), top)
         }
         return msel.AtomFamily(
             ranges | ({"rate": (0, 0.5 / step)} if self.damped else {}),
-            origin=_axis.origin(x, 10 * step) if self.damped else _axis.phase_origin(x),
+            origin=origin(x, 10 * step) if self.damped else phase_origin(x),
             settings={"is_complex": is_complex},
             oscillates=True,
             spectrum=self._spectrum,
@@ -57,4 +63,4 @@ class Sinusoids(Bounded):
 
     def _spectrum(self, x: Array, V: Array, frequencies: Array, rate: float = 0.0) -> Array:
         V, orders = V * np.exp(-rate * x)[:, None], range(1, self.harmonics + 1)
-        return np.asarray(sum(_axis.periodogram(x, V, order * frequencies) for order in orders))
+        return np.asarray(sum(periodogram(x, V, order * frequencies) for order in orders))

@@ -138,9 +138,9 @@ def _finish(built: Sequence[TermFit], selection: msel.Selection) -> msel.Expansi
     problem, pool, q = selection.problem, selection.problem.expansion, len(built)
     assert pool is not None and pool.columns is not None
     inclusion, shares = selection.inclusion or {}, dict.fromkeys(selection.blocks, 1.0)
-    for b, p in inclusion.items() if selection.estimate == "posterior" else ():
-        if p > MIN_PROBABILITY and b not in problem.kept:
-            shares.setdefault(b, min(GENEROSITY * p, 1))
+    if selection.estimate == "posterior":
+        likely = [b for b, p in inclusion.items() if p > MIN_PROBABILITY and b not in problem.kept]
+        shares = {b: min(GENEROSITY * inclusion[b], 1) for b in likely} | shares
     terms = {b: built[b].term if b < q else (variables.as_block(problem, b),) for b in shares}
     gram = Gram(problem)
     gram.hold(terms.values())
