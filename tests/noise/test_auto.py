@@ -100,7 +100,7 @@ def test_a_missing_curve_is_not_weighted_away():
 
 
 def test_a_model_that_costs_too_much_is_named_and_memory_stays_linear(monkeypatch):
-    monkeypatch.setattr("msel_builtin.noise._spectrum.MAX_SIDE", 20)
+    monkeypatch.setattr("msel_builtin.noise.background.MAX_SIDE", 20)
     data = sample()
     assert msel.analyze(data.A, data.Y).noise.parameters["skipped"] == ["background"]
     data = sample(**SERIES, measurements=10_000, columns=10)

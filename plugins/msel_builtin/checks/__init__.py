@@ -1,17 +1,17 @@
 """Checks of a finished selection. Each returns warnings (`msel.Caveat`) and notes (text)."""
 
 from collections.abc import Callable, Iterable
-from importlib import import_module
 
 import msel
-
-Check = Callable[[msel.Selection], Iterable[msel.Caveat | str]]
-
-# The modules whose `check` runs after every selection, and those that only `analyze` adds.
-ALWAYS: tuple[str, ...] = ("residuals", "off_grid")
-THOROUGH: tuple[str, ...] = ("leak", "missing", "glm_rows", "nonlinear", "runs_hint", "single_row")
+from msel_builtin.checks import off_grid, residuals
 
 
-def checks(thorough: bool) -> list[Check]:
-    names = ALWAYS + THOROUGH if thorough else ALWAYS
-    return [import_module(f"{__name__}.{name}").check for name in names]
+def checks(thorough: bool) -> list[Callable[[msel.Selection], Iterable[msel.Caveat | str]]]:
+    """The checks of every selection, and if ``thorough`` also those that only `analyze` runs."""
+    if not thorough:
+        return [residuals.check, off_grid.check]
+    from msel_builtin.checks import glm_rows, nonlinear, runs_hint
+    from msel_builtin.checks.columns import leak, missing, single_row
+
+    more = leak, missing, glm_rows.check, nonlinear.check, runs_hint.check, single_row
+    return [*checks(False), *more]

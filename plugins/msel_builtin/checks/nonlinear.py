@@ -10,8 +10,8 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin.checks._inputs import least_squares_problem
-from msel_builtin.checks._rows import serial_correlation
+from msel_builtin.checks.residuals import serial_correlation
+from msel_builtin.noise._statistics import orthonormal, residual, unit
 from msel_builtin.terms.screen import Screen
 from msel_builtin.terms.variables import Variable, is_alone, label, product, readings
 
@@ -49,7 +49,10 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
         white = _Fit.of(_without_outliers(problem), chosen, known)
     if not fit.R.size or not white.R.size:
         return
-    suspects = [*_suspects(selection, white.problem.reduce_adjoint(white.R)), *_sum(selection)]
+    suspects = [
+        *_suspects(selection, unit(white.problem.reduce_adjoint(white.R))),
+        *_sum(selection),
+    ]
     found = _significant(fit, suspects)[0]
     if not found and "ar" in problem.noise.name.split("+"):
         # The series may be the curve itself. Then the plain test is valid, as no series is left.
@@ -62,6 +65,16 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
 
 
 check.supports = frozenset({"likelihood"})  # type: ignore[attr-defined]
+
+
+def least_squares_problem(selection: msel.Selection) -> msel.Problem:
+    """The selection's problem; for classes and counts, the working problem of IRLS at its fit."""
+    problem, blocks = selection.problem, selection.path.candidates[selection.index].blocks
+    return problem.cached(_working, blocks) if problem.family else problem
+
+
+def _working(problem: msel.Problem, blocks: tuple[int, ...]) -> msel.Problem:
+    return problem.linearized(problem.likelihood.estimate(blocks).eta)
 
 
 def _without_outliers(problem: msel.Problem) -> msel.Problem:
@@ -81,8 +94,8 @@ class _Fit(NamedTuple):
 
     @classmethod
     def of(cls, problem: msel.Problem, chosen: msel.Candidate, unit_variance: bool) -> "_Fit":
-        basis = _orthonormal(problem.design().columns(chosen.blocks), problem.Y[:, :0])
-        R, spare = _less(problem.Y, basis), problem.effective_measurements - chosen.rank
+        basis = orthonormal(problem.design().columns(chosen.blocks))
+        R, spare = residual(problem.Y, basis), problem.effective_measurements - chosen.rank
         sphering = msel.Sphering(R, spare, problem.rss_floor)
         return cls(problem, basis, sphering(R), unit_variance * np.square(sphering.matrix).sum())
 
@@ -91,12 +104,12 @@ def _significant(fit: _Fit, suspects: list[Suspect]) -> tuple[list[Suspect], Arr
     """The suspects that pass their test, each given those before it, and what they leave."""
     found, (problem, basis, R, min_noise) = [], fit
     for suspect in suspects:
-        lines = _orthonormal(problem.reduce(suspect.lines), basis)
-        more = _orthonormal(problem.reduce(suspect.columns), wider := np.hstack([basis, lines]))
+        lines = orthonormal(problem.reduce(suspect.lines), basis)
+        more = orthonormal(problem.reduce(suspect.columns), wider := np.hstack([basis, lines]))
         spare = problem.effective_measurements - wider.shape[1] - more.shape[1]
-        rest = _less(R, lines)
+        rest = residual(R, lines)
         if _log_p(rest, more, spare, min_noise) < math.log(LEVEL / suspect.rivals):
-            basis, R = np.hstack([wider, more]), _less(rest, more)
+            basis, R = np.hstack([wider, more]), residual(rest, more)
             found.append(suspect)
     return found, R
 
@@ -111,7 +124,6 @@ def _suspects(selection: msel.Selection, R: Array) -> Iterator[Suspect]:
     if not (p := len(every)) or (grouped and not problem.kept):
         return
     screen = Screen(problem.user_columns(every).T)
-    R = R / np.linalg.norm(R, axis=0).clip(1e-300)
     blocks = np.zeros(problem.shape[1], np.intp)
     if not (overlaps := problem.design().overlaps):
         blocks[problem.block_columns(problem.free)] = problem.free.repeat(problem.block_sizes)
@@ -184,7 +196,7 @@ def _log_p(R: Array, Q: Array, spare: int, min_noise: float) -> float:
     """
     if not Q.shape[1] or spare < 1:
         return 0.0
-    leverage, rest = np.square(Q).sum(axis=1), np.square(_less(R, Q)).sum(axis=1)
+    leverage, rest = np.square(Q).sum(axis=1), np.square(residual(R, Q)).sum(axis=1)
     local = leverage @ (rest / (1 - leverage.clip(max=0.99)) ** 2) / Q.shape[1]
     noise, L = max(rest.sum(), max(local, min_noise) * spare, 1e-300), R.shape[1]
     ratio = noise / (noise + np.square(Q.T @ R).sum())
@@ -196,13 +208,12 @@ def _warning(
 ) -> Iterator[msel.Caveat]:
     """What the terms would gain by least squares, and whether a logarithm would gain more."""
     family, y = selection.problem.family, selection.problem.responses
-    chosen = plain.reduce(plain.user_columns(selection.columns))
-    basis = _orthonormal(chosen, chosen[:, :0])
-    lines = _orthonormal(plain.reduce(np.hstack([s.lines for s in found])), basis)
+    basis = orthonormal(plain.reduce(plain.user_columns(selection.columns)))
+    lines = orthonormal(plain.reduce(np.hstack([s.lines for s in found])), basis)
     wider = np.hstack([basis, lines])
-    more = _orthonormal(plain.reduce(np.hstack([s.columns for s in found])), wider)
-    before = np.square(_less(plain.Y, basis)).sum()
-    after = np.square(_less(_less(plain.Y, wider), more)).sum()
+    more = orthonormal(plain.reduce(np.hstack([s.columns for s in found])), wider)
+    before = np.square(residual(plain.Y, basis)).sum()
+    after = np.square(residual(residual(plain.Y, wider), more)).sum()
     total = plain.null_rss
     if family is not None:  # the working problem's gain is about that in the deviance
         deviance, total = selection.path.candidates[selection.index].rss, selection.problem.null_rss
@@ -213,7 +224,7 @@ def _warning(
     if y.shape[1] == 1 and y.min() > 0 and family is None:
         # Times the geometric mean, the logarithm's RSS is comparable (Box and Cox, 1964).
         logs, N = np.log(y), plain.effective_measurements
-        rss = np.square(_less(plain.reduce(logs * np.exp(logs.mean())), wider)).sum()
+        rss = np.square(residual(plain.reduce(logs * np.exp(logs.mean())), wider)).sum()
         if rss < after * N ** (more.shape[1] / N):  # by BIC
             remedy += ", or take the logarithm of the response, which would serve even better"
     labels = [*dict.fromkeys(s.label for s in found if s.lines.size)] or [found[0].label]
@@ -226,16 +237,3 @@ def _warning(
         f"{old:.{digits}%} to {new:.{digits}%}. {remedy}."
     )
     yield msel.Caveat("nonlinear", message)
-
-
-def _less(M: Array, basis: Array) -> Array:
-    result: Array = M - basis @ (basis.T @ M)
-    return result
-
-
-def _orthonormal(M: Array, basis: Array) -> Array:
-    """An orthonormal basis of what the columns of M add to the orthonormal ``basis``."""
-    M = _less(M / np.linalg.norm(M, axis=0).clip(1e-300), basis)
-    values, vectors = np.linalg.eigh(M.T @ M)
-    result: Array = M @ (vectors[:, values > 1e-8] / np.sqrt(values[values > 1e-8]))
-    return result

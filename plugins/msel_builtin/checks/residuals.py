@@ -7,13 +7,29 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin.checks._rows import row_warnings
-from msel_builtin.noise._statistics import squares
+from msel_builtin.noise._statistics import (
+    MIN_BLOCKS,
+    autocorrelations,
+    outliers,
+    overdispersion,
+    relatedness,
+    sample_columns,
+    squares,
+)
 
 MIN_SPARE = 12  # degrees of freedom, below which residuals say nothing about their rows
 ROUNDING = 1e-10  # the share of RSS₀ that may be the data's own rounding
 WORSE = 2.0  # times the squared error of the empty model; a right fit to random walks is seldom so
 ABOUT_ROWS = {"dependent-rows", "outliers", "unequal-noise", "background"}
+LAGS = 13  # a year of months, and one more
+STRETCH = 4096  # numbers whose autocorrelation is measured
+SERIAL, SEASONAL = 3.3, 3.9  # standard errors that chance exceeds in 0.001: at lag 1, at any other
+MIN_CORRELATION = 0.2  # a weaker one does no harm, however significant
+OVERDISPERSED = 4.5  # standard errors of the variance of the rows' energies, which has a long tail
+FEW = 0.1  # the share of the rows up to which those far out are called outliers
+GLANCE, LOOK = 16, 48  # columns that are read to see whether they share factors, and to find those
+RELATED = 1.7  # their mean squared correlation over that of chance: four standard errors
+UNEQUAL_SIZES = 6.0  # the variance of a Gaussian row's size is 2 on this scale
 
 
 def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
@@ -35,7 +51,7 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
     if not problem.intercept:
         yield from _nonzero_mean(problem, spare, R)
     if spare >= MIN_SPARE and chosen.rss >= ROUNDING * problem.null_rss and ABOUT_ROWS - covered:
-        yield from row_warnings(selection, unit, T)
+        yield from _row_warnings(selection, unit, T)
 
 
 def _poor_fit(plain: msel.Problem, residuals: Array) -> Iterator[msel.Caveat]:
@@ -137,3 +153,127 @@ def _nonzero_mean(problem: msel.Problem, spare: int, R: Array) -> Iterator[msel.
                 "model must pass through zero.",
             )
             return
+
+
+def _row_warnings(selection: msel.Selection, R: Array, overlap: float) -> Iterator[msel.Caveat]:
+    """R is the whitened residual, of unit length, and ``overlap`` tr(S²)/tr(S)²."""
+    problem, chosen = selection.problem, selection.path.candidates[selection.index]
+    freedom = (2 if problem.is_complex else 1) / overlap  # the real numbers that a row is worth
+    energies, serial, wild = squares(R).sum(axis=1), "", False
+    # A mean has a warning of its own, so it takes both tests.
+    if problem.whitening.is_diagonal and serial_correlation(R, overlap):
+        serial = serial_correlation(R - R.mean(axis=0), overlap)
+    if serial and not msel.Residuals.of(problem).is_sorted:
+        yield _warning("dependent-rows", serial, "ar")
+    # The rows of a rare class are no outliers.
+    unequal = _overdispersed(energies, freedom) and len(np.unique(problem.responses[:, 0])) > 2
+    if unequal:
+        far = outliers(energies, int(FEW * len(R)), freedom)[0]
+        if len(far) and not (unequal := _overdispersed(np.delete(energies, far), freedom)):
+            wild = True
+            yield _warning("outliers", _name(problem, far[np.argsort(-energies[far])]), "robust")
+    if chosen.blocks and problem.n_blocks >= MIN_BLOCKS and problem.design().at_hand:
+        S = sample_columns(problem, GLANCE)
+        if _follows_sizes(S, energies, problem, chosen):
+            unequal = True
+        elif (
+            not (serial or wild)
+            and relatedness(S, problem.effective_measurements) > RELATED
+            and _stand_in(problem, chosen)
+        ):
+            cause = "The columns share hidden factors, for which chosen blocks may only stand in"
+            yield _warning("background", cause, "background")
+    if unequal:
+        cause = (
+            "The residuals are far larger in some rows than in others, so blocks may be chosen "
+            "just to fit the noisy rows"
+        )
+        yield _warning("unequal-noise", cause, "spread")
+
+
+def _warning(code: str, cause: str, model: str) -> msel.Caveat:
+    noise = msel.argument("noise", model)
+    command = "msel analyze" if noise.startswith("--") else "msel.analyze"
+    return msel.Caveat(code, f"{cause}. Use {command}, or {noise}.")
+
+
+def serial_correlation(R: Array, overlap: float) -> str:
+    """A sentence if the rows of R are serially correlated, and otherwise nothing."""
+    R = R[: max(STRETCH // R.shape[1], 8 * LAGS)]
+    n, error = len(R), math.sqrt(overlap / len(R))
+    sizes = autocorrelations(R, min(LAGS, n // 8))
+    sizes[0] *= sizes[0] > SERIAL * error + 1 / n
+    sizes[1:] *= sizes[1:] > SEASONAL * error
+    if (size := sizes[lag := sizes.argmax()]) < MIN_CORRELATION:
+        return ""
+    return (
+        f"The residuals of rows {lag + 1} apart are correlated ({size:.2f} in size), as in a time "
+        "series, which makes unrelated blocks look real"
+    )
+
+
+def _overdispersed(energies: Array, freedom: float) -> bool:
+    excess, error = overdispersion(energies, freedom)
+    return excess > max(1, OVERDISPERSED * error)
+
+
+def _name(problem: msel.Problem, far: Array) -> str:
+    which = ""
+    if (rows := problem.whitening.rows) is not None:
+        named = ", ".join(map(str, problem.row_numbers[rows[far[:5]]]))
+        which = f" ({named}{', …' * (len(far) > 5)}, counting from 0)"
+    return (
+        f"{'One row fits' if len(far) == 1 else f'{len(far)} rows fit'} far worse than the "
+        f"rest{which}, which can hide true blocks and bring in false ones"
+    )
+
+
+def _follows_sizes(
+    S: Array, energies: Array, problem: msel.Problem, chosen: msel.Candidate
+) -> bool:
+    """Whether the residuals grow with the rows of A. False blocks hide their tail, but not this."""
+    (n, m), sizes = S.shape, squares(S).sum(axis=1)
+    if n * sizes.dot(sizes) < (1 + UNEQUAL_SIZES / m) * m * m:
+        return False
+    if problem.whitening.is_diagonal and 100 * chosen.rank > n:
+        # They also pull the fit to the large rows, which dividing by 1 − leverage undoes.
+        leverage = squares(np.linalg.qr(problem.design().columns(chosen.blocks))[0]).sum(axis=1)
+        energies = energies / np.maximum(1 - leverage, 1e-5) ** 2
+    x, y = (np.log(values + values.sum() / (100 * n)) for values in (sizes, energies))
+    x, y = x - x.sum() / n, y - y.sum() / n
+    least = max(SERIAL / math.sqrt(n), MIN_CORRELATION)
+    return bool(x.dot(y) > least * math.sqrt(x.dot(x) * y.dot(y)))
+
+
+def _stand_in(problem: msel.Problem, chosen: msel.Candidate) -> bool:
+    """Whether a chosen block owes its place to the leading factors of the columns."""
+    from scipy.special import chdtri
+
+    S, n, design = sample_columns(problem, LOOK), problem.effective_measurements, problem.design()
+    M = np.hstack([design.columns(chosen.blocks), problem.Y * problem.null_rss**-0.5])
+    gram, along, L = M.conj().T.dot(M), S.conj().T.dot(M), problem.Y.shape[1]
+    # A soft projection on the directions above the largest that chance gives. An exact one would
+    # need eigenvectors, which take three times as long.
+    edge = (1 + math.sqrt(S.shape[1] / n)) ** 2
+    G = S.conj().T.dot(S) / edge
+    cube = G.dot(G).dot(G)
+    rest = np.linalg.inv(cube.dot(G) + np.eye(len(G)))
+    taken = along.conj().T.dot(cube.dot(rest.dot(along))) / edge
+    spare, sizes = n - chosen.rank, design.sizes[list(chosen.blocks)]
+    before = _strengths(gram, sizes, L) * spare
+    after = _strengths(gram - taken, sizes, L) * spare * (1 - (len(G) - rest.trace().real) / n)
+    parts = problem.effective_responses
+    needed = chdtri(sizes * parts, 0.05 / problem.n_blocks) / parts  # by Bonferroni's rule
+    fallen = (after < needed) & (after < 0.7 * before)
+    # A sample of columns sees only part of weak factors, such as many clusters.
+    shaken = (after < 2 * needed) & (after < 0.93 * before)
+    return bool(fallen.any() or np.count_nonzero(shaken) > 1)
+
+
+def _strengths(gram: Array, sizes: Array, L: int) -> Array:
+    """About what dropping each block adds to the RSS, as a share, from the Gram matrix of [A Y]."""
+    inverse = np.linalg.inv(gram[:-L, :-L] + 1e-10 * np.eye(len(gram) - L))
+    coef = inverse.dot(gram[:-L, -L:])
+    rss = gram[-L:, -L:].trace().real - np.vdot(gram[:-L, -L:], coef).real
+    each = squares(coef).sum(axis=1) / inverse.diagonal().real
+    return np.asarray(np.add.reduceat(each, sizes.cumsum() - sizes) / max(rss, 1e-300))

@@ -1,16 +1,22 @@
-"""A support with some noise components, and its penalised likelihood. See docs/noise.md."""
+"""A support with some noise components: its penalised likelihood, and the noise that it reports.
+
+See docs/noise.md.
+"""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin.noise._statistics import OWN_VARIANCE, squares
+from msel_builtin.noise._statistics import OWN_VARIANCE, residual, squares
 
 ROUNDING = 1e-22  # the share of a response's energy at which its residual is an exact fit
-MIN_SPARE = 8  # degrees of freedom, below which residuals say nothing about their distribution
+MIN_ROWS = 8  # degrees of freedom that an estimate needs: the whole fit, a lag, a side of a step
+JUMP = 2.0  # a residual this many times the next smaller one is no part of a tail
 
 
 class NoiseFit:
@@ -51,7 +57,7 @@ class NoiseFit:
                 step = self._factor @ (columns.conj().T @ W.apply(values))
                 values = values - basis @ (self._factor.conj().T @ step)
         else:
-            values = values - basis @ (basis.conj().T @ values)
+            values = residual(values, basis)
         self.values, self.white = values, W.apply(values)
         self.scaled = values * np.sqrt(self.weights)[:, None]
         self.spare = len(self.white) - basis.shape[1]
@@ -129,9 +135,8 @@ class NoiseFit:
             total += np.log(np.maximum(sphering.energies(self.scaled[~self.kept]), 1)).sum()
         if residuals.basis.shape[1] > fixed:
             coef = residuals.basis[:, fixed:].conj().T @ (residuals.responses - self.values)
-            total += self._coefficient_cost(
-                sphering(coef) * np.exp(self._log_sizes[fixed:].mean() / 2)
-            )
+            size = np.exp(self._log_sizes[fixed:].mean() / 2)
+            total += self._coefficient_cost(sphering(coef) * size)
         return float(total)
 
     def _coefficient_cost(self, Z: Array) -> float:
@@ -155,9 +160,61 @@ class NoiseFit:
         penalty = sum(component.penalty for component in self.components.values())
         return freedom * self.deviance + self.problem.prior.cost(self.residuals.blocks) + penalty
 
+    @cached_property
+    def gross(self) -> Array:
+        """Which rows are set aside and lie well apart from the rest, so that they are no tail."""
+        if self.kept.all():
+            return ~self.kept
+        energies = self.sphering.energies(self.scaled)
+        ordered = np.sort(np.append(energies[~self.kept], energies[self.kept].max()))
+        below_gaps = ordered[:-1][ordered[1:] > JUMP**2 * ordered[:-1]]
+        return np.asarray(~self.kept & (energies > below_gaps.min(initial=np.inf)))
+
     def user_rows(self, rows: Array) -> list[int]:
         """The numbers by which the user knows some of the n rows."""
         return list(self.problem.row_numbers[data_rows(self.residuals)[rows]].tolist())
+
+
+def report(fit: NoiseFit) -> msel.Noise:
+    """The fit's noise, with an intercept that keeps predictions unbiased."""
+    components = fit.components.values()
+    names = {"robust" if name == "jumps" else name for name in fit.components}
+    noise = msel.Noise(
+        fit.whitening if components else None,
+        parameters={key: value for c in components for key, value in c.parameters.items()},
+        findings=[c.finding for c in components if c.finding],
+        name="+".join(sorted(names)) or "white",
+        blocks=fit.residuals.blocks,
+    )
+    if "background" in names:
+        # Related rows are often neighbours, so a series too may be what the columns predict.
+        rest = fit.amended("background", None).amended("ar", None)
+        noise = replace(noise, without_background=report(rest))
+    if not fit.problem.intercept or not components or not fit.freedom:
+        return noise
+    genuine, ones = ~fit.gross, fit.ones
+    mean = ones[genuine] @ fit.values[genuine] / squares(ones[genuine]).sum()
+    if _skewed(fit, genuine):
+        finding = "The noise is skewed, so the intercept allows for the tail that was set aside."
+        return replace(noise, findings=[*noise.findings, finding], offset=mean)
+    # A unit root would leave the level to the first and last rows.
+    return replace(noise, offset=mean) if noise.parameters.get("unit_root") else noise
+
+
+def _skewed(fit: NoiseFit, genuine: Array) -> bool:
+    """Whether the tail that was set aside lies to one side, or continues the skew of the rest."""
+    tail, rest = fit.scaled[genuine & ~fit.kept].real, fit.scaled[fit.kept].real
+    rest = (rest - rest.mean(axis=0)) / (rest.std(axis=0) + 1e-300)
+    lean = tail.sum(axis=0) / np.sqrt(squares(tail).sum(axis=0) + 1e-300)
+    skew = (rest**3).mean(axis=0) * np.sqrt(len(rest) / 6)
+    return bool(((abs(lean) > 2) | (skew * np.sign(lean) > 2)).any())
+
+
+def report_alone(model: Any, noise: msel.Noise, nothing: str, **parameters: Any) -> msel.Noise:
+    """``noise`` under its model's name; with the finding ``nothing`` if it has no other."""
+    if not noise.findings:
+        noise = replace(noise, parameters=parameters, findings=[nothing])
+    return replace(noise, name=model.name, covers=model.covers)
 
 
 def has_atoms(problem: msel.Problem) -> bool:

@@ -13,11 +13,10 @@ import numpy as np
 from scipy.special import gammaincc
 
 from msel_builtin._arrays import Array
-from msel_builtin.noise._fit import NoiseFit, has_atoms
-from msel_builtin.noise._grouping import find_grouping
-from msel_builtin.noise._report import gross_errors, report
-from msel_builtin.noise._statistics import squares
+from msel_builtin.noise._fit import NoiseFit, has_atoms, report
+from msel_builtin.noise._statistics import orthonormal, residual, squares
 from msel_builtin.noise.ar import Ar
+from msel_builtin.noise.clustered import find_grouping
 
 DRAWS = 64  # enough for the mean and variance of the null distribution
 # The test's level is 1/p_B, since false blocks grow with the blocks on offer.
@@ -35,13 +34,13 @@ def distorts(fit: NoiseFit, excluded: Collection[int]) -> bool:
     if not fit.freedom or mixing - {"ar", "jumps", "clustered"}:
         return False  # the bootstrap can draw no other dependence between rows
     seen = fit.sphering(fit.values)[:, :MAX_RESPONSES]
-    genuine = np.flatnonzero(~gross_errors(fit))
+    genuine = np.flatnonzero(~fit.gross)
     genuine = genuine[:: 1 + len(genuine) // MAX_ROWS]
     level = np.linalg.qr(fit.problem.fixed_basis[genuine, : int(report(fit).offset is not None)])[0]
-    spans = [_orthonormal(columns[genuine]) for columns in _column_sets(fit, excluded)]
+    spans = [orthonormal(columns[genuine]) for columns in _column_sets(fit, excluded)]
 
     def shares(values: Array) -> Array:
-        values = values[genuine] - level @ (level.conj().T @ values[genuine])
+        values = residual(values[genuine], level)
         total = squares(values).sum()
         return np.array([squares(Q.conj().T @ values).sum() / total for Q in spans])
 
@@ -69,12 +68,6 @@ def _column_sets(fit: NoiseFit, excluded: Collection[int]) -> list[Array]:
     return sets
 
 
-def _orthonormal(columns: Array) -> Array:
-    sizes, axes = np.linalg.eigh(columns.conj().T @ columns)
-    live = sizes > 1e-10 * sizes[-1]
-    return np.asarray(columns @ (axes[:, live] / np.sqrt(sizes[live])))
-
-
 def _odds(shares: Array) -> Array:
     shares = shares.clip(1e-12, 1 - 1e-12)
     return np.asarray(shares / (1 - shares))
@@ -88,11 +81,8 @@ def _draws(fit: NoiseFit, seen: Array) -> list[Array]:
     grouping = fit.problem.cached(find_grouping, None) if "clustered" in fit.components else None
     noise = (signs[grouping.codes] if grouping else signs) * np.tile(seen * root, DRAWS)
     if not grouping and (ar := fit.components.get("ar")):
-        kept = fit.kept
-        innovations = fit.before(Ar.stage + 1).apply(seen)
-        noise[kept] = _series(
-            ar.parameters["coefficients"], signs[kept] * np.tile(innovations, DRAWS)
-        )
+        innovations = signs[fit.kept] * np.tile(fit.before(Ar.stage + 1).apply(seen), DRAWS)
+        noise[fit.kept] = _series(ar.parameters["coefficients"], innovations)
     refitted = replace(fit.residuals, values=noise / root).refitted(fit.whitening)
     return np.hsplit(refitted.values, DRAWS)
 

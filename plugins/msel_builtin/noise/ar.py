@@ -10,13 +10,10 @@ import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
-from msel_builtin.noise._fit import NoiseFit, data_rows, has_atoms
-from msel_builtin.noise._report import report
-from msel_builtin.noise._rival import absorbed_signal
+from msel_builtin.noise._fit import MIN_ROWS, NoiseFit, data_rows, has_atoms, report, report_alone
+from msel_builtin.noise._search import ALWAYS, Stepwise, absorbed_signal, starts
 from msel_builtin.noise._statistics import autocorrelations, squares
-from msel_builtin.noise._stepwise import ALWAYS, Stepwise, starts
 
-ROWS_PER_LAG = 8  # the fewest that an order is tried with
 MIN_INNOVATION = 1e-9  # its share of the variance; below this the filter loses its digits
 # A trend and one resonance. A higher order imitates the cycles that a dictionary was asked to find.
 MAX_ORDER_BESIDE_ATOMS = 3
@@ -52,10 +49,8 @@ class Ar:
         search = Stepwise({self.name: self._estimate}, ALWAYS if self.order else 0.0)
         fit = search.search(firsts := starts(problem, residuals))
         noise = replace(report(fit), warnings=absorbed_signal(fit, firsts))
-        if noise.whitening is None:
-            nothing = ["The noise of a row does not depend on the rows before it."]
-            noise = replace(noise, parameters={"order": 0, "coefficients": []}, findings=nothing)
-        return replace(noise, name=self.name, covers=self.covers)
+        nothing = "The noise of a row does not depend on the rows before it."
+        return report_alone(self, noise, nothing, order=0, coefficients=[])
 
     def propose(self, fit: NoiseFit) -> msel.NoiseComponent | None:
         if fit.residuals.rows is None:
@@ -69,7 +64,7 @@ class Ar:
     def _estimate(self, fit: NoiseFit) -> msel.NoiseComponent | None:
         times = data_rows(fit.residuals)
         Z, at = fit.sphering(fit.before(self.stage).apply(fit.values)), times[fit.kept]
-        most = min(self.max_order, len(Z) // ROWS_PER_LAG) if self.order is None else self.order
+        most = min(self.max_order, len(Z) // MIN_ROWS) if self.order is None else self.order
         series, seen = np.zeros((at[-1] - at[0] + 1, Z.shape[1]), Z.dtype), at - at[0]
         # Weighted residuals need not have mean zero, and a mean would pass for a unit root.
         series[seen] = Z - Z.mean(axis=0)
@@ -113,7 +108,7 @@ def _burg(series: Array, present: Array, most: int) -> tuple[Array, Array]:
         if not unbroken:
             ahead, behind = ahead * whole[:, None], behind * whole[:, None]
         total, count = (np.vdot(ahead, ahead) + np.vdot(behind, behind)).real, whole.sum()
-        if count < min(ROWS_PER_LAG, len(series) // 2) or not total > 0:
+        if count < min(MIN_ROWS, len(series) // 2) or not total > 0:
             break
         k = 2 * np.vdot(behind, ahead) / total
         reach = math.sqrt(max(1 - MIN_INNOVATION / left, 0))
@@ -148,7 +143,9 @@ def _filter(
     taps = np.tile(np.append(-phi[::-1], 1), (len(t), 1))
     odd = np.flatnonzero((window[:, 0] < 0) | (t - t[np.maximum(window[:, 0], 0)] > q))
     ages = np.where(window[odd] < 0, -1, t[odd, None] - t[np.maximum(window[odd], 0)])
-    lags = _extended(phi, lags, ages.max() + 1)
+    lags = np.append(lags, np.zeros(ages.max()))
+    for lag in range(q + 1, ages.max() + 1):  # the Yule-Walker equations give the longer ones
+        lags[lag] = lags[lag - q : lag] @ phi[::-1]
     for part in np.array_split(np.arange(len(odd)), 1 + len(odd) * q * q // 500_000):
         age = ages[part]
         apart, real = age[:, None, :] - age[:, :, None], age >= 0
@@ -160,11 +157,3 @@ def _filter(
     starts = np.append(0, inside.sum(axis=1).cumsum())
     W = csr_array((taps[inside], window[inside], starts), shape=(len(t), len(t)))
     return msel.MatrixMap(W), float(np.log(abs(taps[:, -1])).sum())
-
-
-def _extended(phi: Array, lags: Array, count: int) -> Array:
-    """At least ``count`` autocovariances."""
-    longer = np.append(lags, np.zeros(max(count - len(lags), 0)))
-    for lag in range(len(lags), count):
-        longer[lag] = longer[lag - len(phi) : lag] @ phi[::-1]
-    return longer

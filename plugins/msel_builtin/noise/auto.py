@@ -6,13 +6,11 @@ from typing import Any
 
 import msel
 from msel_builtin._invariances import ALL
-from msel_builtin.noise._fit import NoiseFit
+from msel_builtin.noise._fit import NoiseFit, report
 from msel_builtin.noise._hausman import distorts
-from msel_builtin.noise._pilot import pilot
-from msel_builtin.noise._report import report, with_scales
-from msel_builtin.noise._rival import absorbed_signal, white_rival
-from msel_builtin.noise._stepwise import Proposer, Stepwise, starts
+from msel_builtin.noise._search import Stepwise, absorbed_signal, pilot, starts, white_rival
 from msel_builtin.noise.robust import Robust, with_rare_columns
+from msel_builtin.noise.spread import with_scales
 
 MARGIN = 4.0  # −2 ln of the prior odds against each component, so that doubt goes to white
 # What a wrong model of the mean can feign, in the order in which it is given up.
@@ -41,7 +39,7 @@ class Auto:
         models = msel.installed_methods("noise")
         members = [model() for model in models if getattr(model, "joins_auto", False)]
         skipped: dict[str, str] = {}
-        proposers: dict[str, Proposer] = {m.name: partial(_ask, m, skipped) for m in members}
+        proposers: dict[str, Any] = {m.name: partial(_ask, m, skipped) for m in members}
         proposers["jumps"] = Robust().propose_jumps
         costly = [m.name for m in members if getattr(m, "costly", False)]
         previous, firsts, rival = residuals.previous, starts(problem, residuals), None
@@ -65,7 +63,7 @@ class Auto:
             if not suspects or not distorts(fit, excluded):
                 break
             refused.append(suspects[0])
-        fit, kept = with_rare_columns(fit), [*map(search.allowed, firsts)]
+        fit, kept = with_rare_columns(fit, search), [*map(search.allowed, firsts)]
         noise = with_scales(report(fit), fit)
         said = [f"The {name} model was not tried: {why}" for name, why in skipped.items()]
         left_out = {"skipped": list(skipped), "refused": refused}

@@ -1,7 +1,8 @@
 """Outliers: rows that fit far worse than the rest."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
@@ -9,12 +10,15 @@ import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check
 from msel_builtin._invariances import ALL
-from msel_builtin.noise._fit import MIN_SPARE, NoiseFit, data_rows
-from msel_builtin.noise._rare import review
-from msel_builtin.noise._report import gross_errors, listed, report
-from msel_builtin.noise._statistics import median, outlier_penalties, outliers
-from msel_builtin.noise._stepwise import MAX_SWEEPS, Stepwise, starts
+from msel_builtin.noise._fit import MIN_ROWS, NoiseFit, data_rows, report, report_alone
+from msel_builtin.noise._search import Stepwise, starts
+from msel_builtin.noise._statistics import median, outlier_penalties, outliers, squares
 from msel_builtin.noise.ar import Ar
+
+CANDIDATES = 16  # blocks that are examined for the rows set aside, and as many for the others
+RARE, CONCENTRATED = 0.05, 0.8  # an effect is rare if that share of the rows has this much of it
+LEVEL = 0.05  # the chance that the test takes any column of A for an effect by coincidence
+MAX_SHOWN = 10  # rows or blocks that a sentence names
 
 
 @dataclass(frozen=True)
@@ -36,17 +40,15 @@ class Robust:
 
     def fit(self, problem: msel.Problem, residuals: msel.Residuals) -> msel.Noise:
         data_rows(residuals)
-        fit = Stepwise({self.name: self.propose}).search(starts(problem, residuals))
-        noise = report(with_rare_columns(fit))
-        if noise.whitening is None:
-            noise = replace(noise, parameters={"set_aside": []}, findings=["No row is an outlier."])
-        return replace(noise, name=self.name, covers=self.covers)
+        search = Stepwise({self.name: self.propose})
+        fit = with_rare_columns(search.search(starts(problem, residuals)), search)
+        return report_alone(self, report(fit), "No row is an outlier.", set_aside=[])
 
     def propose_gross(self, fit: NoiseFit) -> msel.NoiseComponent | None:
         """`propose`, for only those rows that lie well apart, and so are no tail."""
         if (offer := self.propose(fit)) is None:
             return None
-        errors = np.flatnonzero(gross_errors(fit.amended("robust", offer)))
+        errors = np.flatnonzero(fit.amended("robust", offer).gross)
         return _setting_aside(fit, errors, offer.gain) if len(errors) else None
 
     def propose(self, fit: NoiseFit) -> msel.NoiseComponent | None:
@@ -60,16 +62,13 @@ class Robust:
             energies = energies[rows]
             if ar := fit.components.get("ar"):
                 energies = _peaks(energies, ar.parameters["order"])
-        room = min(int(self.most * n), n - fit.residuals.basis.shape[1] - MIN_SPARE)
+        room = min(int(self.most * n), n - fit.residuals.basis.shape[1] - MIN_ROWS)
         worst, gain = outliers(energies, room - len(earlier), fit.freedom)
         if not len(worst):
             return None
         aside = np.sort(np.append(earlier, rows[worst]))
-        if (not fit.mixes and np.array_equal(aside, np.flatnonzero(~fit.kept))) or (
-            _leaves_one_value(fit, aside)
-        ):
-            return None
-        return _setting_aside(fit, aside, gain)
+        same = np.array_equal(aside, np.flatnonzero(~fit.kept))
+        return None if same or _leaves_one_value(fit, aside) else _setting_aside(fit, aside, gain)
 
     def propose_jumps(self, fit: NoiseFit) -> msel.NoiseComponent | None:
         """Outliers among the innovations of a series: shocks that the later rows carry on."""
@@ -77,68 +76,113 @@ class Robust:
             return None
         rows = np.flatnonzero(fit.kept)
         energies = fit.sphering.energies(fit.before(Ar.stage + 1).apply(fit.values))
-        room = min(int(self.most * len(rows)), fit.spare - MIN_SPARE)
+        room = min(int(self.most * len(rows)), fit.spare - MIN_ROWS)
         worst, gain = outliers(energies, room, fit.freedom)
         if not len(worst):
             return None
-        jumps, sizes = rows[worst], energies[worst]
-        named = fit.user_rows(np.sort(jumps))
+        named, weights = fit.user_rows(rows[worst]), np.ones(fit.n)
+        weights[rows[worst]] = 1 / np.maximum(energies[worst], 1)
+
+        def damping(_: msel.Whitening, kept: Array) -> tuple[msel.Whitening, float]:
+            return msel.RowWeights(len(kept), weights[kept]), np.log(weights[kept]).sum() / 2
+
         return msel.NoiseComponent(
             stage=Ar.stage + 1,
             gain=gain,
-            penalty=outlier_penalties(len(jumps), len(rows), fit.freedom)[-1],
+            penalty=outlier_penalties(len(worst), len(rows), fit.freedom)[-1],
             parameters={"jumps": named},
-            finding=f"The series jumps at {listed('row', named)} (counting from 0); those steps "
+            finding=f"The series jumps at {_listed('row', named)} (counting from 0); those steps "
             "count less.",
-            mixing=partial(_damp, fit.n, jumps, np.maximum(sizes, 1)),
+            mixing=damping,
         )
 
 
-def with_rare_columns(fit: NoiseFit) -> NoiseFit:
+def with_rare_columns(fit: NoiseFit, search: Stepwise) -> NoiseFit:
     """``fit``, once a rank test has told its outliers from the effects of rare columns."""
     if "robust" not in fit.components or not fit.freedom or not fit.problem.n_blocks:
         return fit
-    aside, support, doubtful = review(fit)
+    aside, support, doubtful = _review(fit)
     added = support - set(fit.residuals.blocks)
     if support != set(fit.residuals.blocks):
         fit = fit.on(support)
     if added and not doubtful and not fit.mixes:  # a new block changes which rows fit badly
-        fit = fit.amended("robust", None)
-        for _ in range(MAX_SWEEPS):
-            if not (offer := Robust().propose(fit)):
-                break
-            fit = fit.amended("robust", offer)
+        known = {name: search.proposers[name] for name in fit.components}
+        return replace(search, proposers=known).explain(fit.amended("robust", None))
+    if not len(aside):
+        return fit.amended("robust", None)
+    if fit.n - len(aside) < fit.residuals.basis.shape[1] + MIN_ROWS:
         return fit
-    if not len(aside) or fit.n - len(aside) < fit.residuals.basis.shape[1] + MIN_SPARE:
-        return fit if len(aside) else fit.amended("robust", None)
-    component = _setting_aside(fit, aside, 0.0)
-    if doubtful:
-        named = listed("block", list(map(fit.problem.label, fit.problem.user_blocks(doubtful))))
-        more = f" The data cannot tell these outliers from an effect of the rare {named}."
-        component = replace(component, finding=component.finding + more)
-    return fit.amended("robust", component)
+    return fit.amended("robust", _setting_aside(fit, aside, 0.0, doubtful))
 
 
-def _setting_aside(fit: NoiseFit, aside: Array, gain: float) -> msel.NoiseComponent:
+def _review(fit: NoiseFit) -> tuple[Array, set[int], list[int]]:
+    """The rows to set aside, the support, and the blocks that cannot be told from outliers.
+
+    Where noise has a heavy tail, a normal likelihood cannot judge a block that rests on a few rows.
+    Their ranks can: the block is real if they are all larger than the other rows' residuals allow.
+    """
+    from scipy.special import gammaincc
+
+    problem, design, kept = fit.problem, fit.problem.design(), fit.kept.copy()
+    support, doubtful = set(fit.residuals.blocks), []
+    rare = {j for j in support if len(_carriers(design.columns([j])))}
+    full, noise = fit.sphering(fit.values), squares(fit.sphering(fit.scaled)).sum(axis=1)
+    scores = design.energies(np.array([full, full * kept[:, None]])) / design.widths
+    scores[:, list(support)] = 0
+    least = 2 * math.log(problem.total_blocks + 1)  # weaker blocks are never selected
+    top = np.argsort(-scores)[:, :CANDIDATES]
+    for j in sorted(rare | {*top[np.take_along_axis(scores, top, 1) > least].tolist()}):
+        X = design.columns([j])
+        R = fit.sphering(fit.on({*fit.residuals.blocks} - {j}).values) if j in rare else full
+        if not len(rows := _carriers(effect := X @ np.linalg.lstsq(X, R, rcond=None)[0])):
+            continue
+        others, sizes = np.sort(np.delete(noise, rows)), fit.weights * squares(R).sum(axis=1)
+        ranks = (1 + len(others) - np.searchsorted(others, sizes[rows])) / (1 + len(others))
+        # Fisher's method, with Bonferroni's correction.
+        if gammaincc(len(rows), -np.log(ranks).sum()) * len(design.scale) < LEVEL:
+            # A row that was set aside although the block was fitted is an outlier on top of it.
+            kept[rows] |= j not in rare or not fit.kept[rows].any()
+            support.add(j)
+            continue
+        left = rows[fit.kept[rows]]
+        if abs(np.vdot(effect[left], R[left])) ** 2 >= least * squares(effect[left]).sum():
+            kept[rows], support = False, support - {j}
+            doubtful.append(j)
+    return np.flatnonzero(~kept), support, doubtful
+
+
+def _carriers(effect: Array) -> Array:
+    """The few rows that hold most of an effect, (n, columns), or none if it is spread out."""
+    energies = squares(effect).sum(axis=1)
+    rows = np.flatnonzero(energies > energies.max() / 4)
+    most = energies[rows].sum() > CONCENTRATED * energies.sum()
+    return rows if most and len(rows) <= RARE * len(effect) else rows[:0]
+
+
+def _setting_aside(
+    fit: NoiseFit, aside: Array, gain: float, doubtful: Sequence[int] = ()
+) -> msel.NoiseComponent:
     named = fit.user_rows(aside)
     fits, were = ("fits", "was") if len(named) == 1 else ("fit", "were")
+    finding = f"{_listed('Row', named)} (counting from 0) {fits} far worse than the rest, and "
+    finding += f"{were} set aside."
+    if doubtful:
+        blocks = _listed("block", [*map(fit.problem.label, fit.problem.user_blocks(doubtful))])
+        finding += f" The data cannot tell these outliers from an effect of the rare {blocks}."
     return msel.NoiseComponent(
         stage=10,
         gain=gain,
         penalty=outlier_penalties(len(aside), fit.n, fit.freedom)[-1],
         parameters={"set_aside": named},
-        finding=f"{listed('Row', named)} (counting from 0) {fits} far worse than the rest, and "
-        f"{were} set aside.",
+        finding=finding,
         aside=aside,
     )
 
 
-def _damp(
-    n: int, jumps: Array, sizes: Array, _: msel.Whitening, rows: Array
-) -> tuple[msel.Whitening, float]:
-    weights = np.ones(n)
-    weights[jumps] = 1 / sizes
-    return msel.RowWeights(len(rows), weights[rows]), float(np.log(weights[rows]).sum() / 2)
+def _listed(noun: str, items: list[int] | list[str]) -> str:
+    """Such as "rows 3, 17" or "block 'age'"."""
+    more = f" and {len(items) - MAX_SHOWN} more" if len(items) > MAX_SHOWN else ""
+    return f"{noun}{'s' * (len(items) > 1)} {', '.join(map(repr, items[:MAX_SHOWN]))}{more}"
 
 
 def _peaks(energies: Array, reach: int) -> Array:
