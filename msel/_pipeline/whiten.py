@@ -72,11 +72,6 @@ def _check(noise: object, residuals: Residuals) -> None:
         raise MethodError("its warnings are not a list of msel.Caveat.")
 
 
-def under(problem: Problem, model: NoiseModel, noise: Noise) -> Problem:
-    """The problem under ``noise``. Its folds fit ``model`` again, to their own rows."""
-    return problem.under(noise, partial(whitened, model))
-
-
 def scout(problem: Problem) -> Blocks:
     """A pilot selection: a quick guess at the free blocks that matter, to fit a noise model to.
 
@@ -136,11 +131,11 @@ def settle(problem: Problem, model: NoiseModel) -> tuple[Problem, Residuals]:
 
     fit, first = partial(fit_noise, problem, model), Residuals.of(problem)
     noise, residuals = alternate_noise(problem, fit(first), first, fit, select, PILOT_ROUNDS)
-    return under(problem, model, noise), residuals
+    return problem.under(noise, partial(whitened, model)), residuals
 
 
 def whitened(model: NoiseModel, problem: Problem) -> Problem:
-    """``problem`` under the noise that ``model`` finds in it."""
+    """``problem`` under the noise that ``model`` finds in it. Each fold calls this on its rows."""
     return settle(problem, model)[0]
 
 
@@ -152,10 +147,10 @@ def select_under_noise(
         return pick(problem)
     problem = problem.plain
     first, residuals = shared.call(settle, problem, model)
-    selections = []
+    refit, selections = partial(whitened, model), []
 
     def select(noise: Noise) -> Blocks | None:
-        last = pick(first if noise is first.noise else under(problem, model, noise))
+        last = pick(first if noise is first.noise else problem.under(noise, refit))
         selections.append(last)
         chosen = last.path.candidates[last.index]
         # The residuals of a fit that has used up most rows say little about the noise.

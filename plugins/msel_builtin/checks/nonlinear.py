@@ -3,8 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -43,25 +42,28 @@ def check(selection: msel.Selection) -> Iterator[msel.Caveat]:
         return
     problem = least_squares_problem(selection)
     known = selection.problem.family is not None  # the variance of a working response is 1
-    fit = white = _Fit.of(problem, chosen, known)
+    fit = white = _Lines(problem, chosen, known)
     # Whitening a series takes most of a slow curve away, so that the screen would pass it over.
     if not problem.whitening.is_diagonal:
-        white = _Fit.of(_without_outliers(problem), chosen, known)
+        white = _Lines(_without_outliers(problem), chosen, known)
     if not fit.R.size or not white.R.size:
         return
     suspects = [
         *_suspects(selection, unit(white.problem.reduce_adjoint(white.R))),
         *_sum(selection),
     ]
-    found = _significant(fit, suspects)[0]
+    found = fit.significant(suspects)[0]
     if not found and "ar" in problem.noise.name.split("+"):
         # The series may be the curve itself. Then the plain test is valid, as no series is left.
-        found, left = _significant(white, suspects)
+        found, left = white.significant(suspects)
         found = [] if serial_correlation(left - left.mean(axis=0), 1 / left.shape[1]) else found
-    if found:
-        # Wild rows would hide the gain, so it may also be measured without them.
-        views = dict.fromkeys([problem.plain, _without_outliers(problem)])
-        yield from islice(chain(*(_warning(selection, view, found) for view in views)), 1)
+    if not found:
+        return
+    # Wild rows would hide the gain, so it may also be measured without them.
+    for view in dict.fromkeys([problem.plain, _without_outliers(problem)]):
+        if message := _message(selection, view, found):
+            yield msel.Caveat("nonlinear", message)
+            return
 
 
 check.supports = frozenset({"likelihood"})  # type: ignore[attr-defined]
@@ -84,34 +86,27 @@ def _without_outliers(problem: msel.Problem) -> msel.Problem:
     return problem.plain.hold_out(rows).training if len(rows) else problem.plain
 
 
-class _Fit(NamedTuple):
-    """An orthonormal basis of the chosen columns, the sphered residuals, and their least noise."""
+class _Lines:
+    """The fit of the chosen columns: an orthonormal ``basis``, and the sphered residuals ``R``."""
 
-    problem: msel.Problem
-    basis: Array
-    R: Array
-    min_noise: float
-
-    @classmethod
-    def of(cls, problem: msel.Problem, chosen: msel.Candidate, unit_variance: bool) -> "_Fit":
-        basis = orthonormal(problem.design().columns(chosen.blocks))
-        R, spare = residual(problem.Y, basis), problem.effective_measurements - chosen.rank
+    def __init__(self, problem: msel.Problem, chosen: msel.Candidate, unit_variance: bool) -> None:
+        self.problem, self.basis = problem, orthonormal(problem.design().columns(chosen.blocks))
+        R, spare = residual(problem.Y, self.basis), problem.effective_measurements - chosen.rank
         sphering = msel.Sphering(R, spare, problem.rss_floor)
-        return cls(problem, basis, sphering(R), unit_variance * np.square(sphering.matrix).sum())
+        self.R, self._min_noise = sphering(R), unit_variance * np.square(sphering.matrix).sum()
 
-
-def _significant(fit: _Fit, suspects: list[Suspect]) -> tuple[list[Suspect], Array]:
-    """The suspects that pass their test, each given those before it, and what they leave."""
-    found, (problem, basis, R, min_noise) = [], fit
-    for suspect in suspects:
-        lines = orthonormal(problem.reduce(suspect.lines), basis)
-        more = orthonormal(problem.reduce(suspect.columns), wider := np.hstack([basis, lines]))
-        spare = problem.effective_measurements - wider.shape[1] - more.shape[1]
-        rest = residual(R, lines)
-        if _log_p(rest, more, spare, min_noise) < math.log(LEVEL / suspect.rivals):
-            basis, R = np.hstack([wider, more]), residual(rest, more)
-            found.append(suspect)
-    return found, R
+    def significant(self, suspects: list[Suspect]) -> tuple[list[Suspect], Array]:
+        """The suspects that pass their test, each given those before it, and what they leave."""
+        found, problem, basis, R = [], self.problem, self.basis, self.R
+        for suspect in suspects:
+            lines = orthonormal(problem.reduce(suspect.lines), basis)
+            more = orthonormal(problem.reduce(suspect.columns), wider := np.hstack([basis, lines]))
+            spare = problem.effective_measurements - wider.shape[1] - more.shape[1]
+            rest = residual(R, lines)
+            if _log_p(rest, more, spare, self._min_noise) < math.log(LEVEL / suspect.rivals):
+                basis, R = np.hstack([wider, more]), residual(rest, more)
+                found.append(suspect)
+        return found, R
 
 
 def _suspects(selection: msel.Selection, R: Array) -> Iterator[Suspect]:
@@ -203,9 +198,7 @@ def _log_p(R: Array, Q: Array, spare: int, min_noise: float) -> float:
     return float(msel.log_chance(float(ratio), spare * L, Q.shape[1] * L))
 
 
-def _warning(
-    selection: msel.Selection, plain: msel.Problem, found: list[Suspect]
-) -> Iterator[msel.Caveat]:
+def _message(selection: msel.Selection, plain: msel.Problem, found: list[Suspect]) -> str | None:
     """What the terms would gain by least squares, and whether a logarithm would gain more."""
     family, y = selection.problem.family, selection.problem.responses
     basis = orthonormal(plain.reduce(plain.user_columns(selection.columns)))
@@ -219,7 +212,7 @@ def _warning(
         deviance, total = selection.path.candidates[selection.index].rss, selection.problem.null_rss
         before, after = deviance, max(deviance - (before - after), 0)
     if after > (1 - MIN_GAIN) * before:
-        return
+        return None
     remedy = f"Fit such terms with {msel.argument('dictionary', 'terms')}"
     if y.shape[1] == 1 and y.min() > 0 and family is None:
         # Times the geometric mean, the logarithm's RSS is comparable (Box and Cox, 1964).
@@ -232,8 +225,7 @@ def _warning(
     names = _listed([text for text in labels if text not in curves])
     old, new = (1 - rss / total for rss in (before, after))
     digits, measure = 1 if new - old < 0.02 else 0, "deviance" if family else "variance"
-    message = (
+    return (
         f"Straight lines miss {names}, which would raise the explained {measure} from "
         f"{old:.{digits}%} to {new:.{digits}%}. {remedy}."
     )
-    yield msel.Caveat("nonlinear", message)

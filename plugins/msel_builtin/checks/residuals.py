@@ -155,14 +155,14 @@ def _nonzero_mean(problem: msel.Problem, spare: int, R: Array) -> Iterator[msel.
             return
 
 
-def _row_warnings(selection: msel.Selection, R: Array, overlap: float) -> Iterator[msel.Caveat]:
-    """R is the whitened residual, of unit length, and ``overlap`` tr(S²)/tr(S)²."""
+def _row_warnings(selection: msel.Selection, R: Array, T: float) -> Iterator[msel.Caveat]:
+    """Whether the rows look white. R is the residual, of unit length, and T its `overlap`."""
     problem, chosen = selection.problem, selection.path.candidates[selection.index]
-    freedom = (2 if problem.is_complex else 1) / overlap  # the real numbers that a row is worth
+    freedom = (2 if problem.is_complex else 1) / T  # the real numbers that a row is worth
     energies, serial, wild = squares(R).sum(axis=1), "", False
     # A mean has a warning of its own, so it takes both tests.
-    if problem.whitening.is_diagonal and serial_correlation(R, overlap):
-        serial = serial_correlation(R - R.mean(axis=0), overlap)
+    if problem.whitening.is_diagonal and serial_correlation(R, T):
+        serial = serial_correlation(R - R.mean(axis=0), T)
     if serial and not msel.Residuals.of(problem).is_sorted:
         yield _warning("dependent-rows", serial, "ar")
     # The rows of a rare class are no outliers.
@@ -197,10 +197,10 @@ def _warning(code: str, cause: str, model: str) -> msel.Caveat:
     return msel.Caveat(code, f"{cause}. Use {command}, or {noise}.")
 
 
-def serial_correlation(R: Array, overlap: float) -> str:
-    """A sentence if the rows of R are serially correlated, and otherwise nothing."""
+def serial_correlation(R: Array, T: float) -> str:
+    """A sentence if the rows of R, whose `overlap` is T, are serially correlated."""
     R = R[: max(STRETCH // R.shape[1], 8 * LAGS)]
-    n, error = len(R), math.sqrt(overlap / len(R))
+    n, error = len(R), math.sqrt(T / len(R))
     sizes = autocorrelations(R, min(LAGS, n // 8))
     sizes[0] *= sizes[0] > SERIAL * error + 1 / n
     sizes[1:] *= sizes[1:] > SEASONAL * error

@@ -11,13 +11,13 @@ from msel_builtin._arrays import Array
 from msel_builtin._invariances import ALL
 from msel_builtin.noise._fit import MIN_ROWS, NoiseFit, data_rows, has_atoms, report, report_alone
 from msel_builtin.noise._search import Stepwise, starts
-from msel_builtin.noise._statistics import median, overdispersion, residual, squares
+from msel_builtin.noise._statistics import median, overdispersion, residual, squares, unit
 
 MAX_COVARIATES = 6  # a cap on effort
 CLIP = 12.0  # the most that one row counts for in the fit of the variances: 3.5 deviations
 MIN_FREEDOM = 2.5  # numbers in a row, below which it cannot show a variance of its own
 WIDEST = 30.0  # ln of the most that a variance may differ from the typical one
-FAR_APART = 3.0  # the ratio of two responses' noise from which each gets its own unit
+FAR_APART = 3.0  # the ratio of two responses' noise at which one has nine tenths of the squares
 MAX_FEATURES = 8  # columns, beyond which a block gives one feature, and not one for each
 SKETCH = 96  # columns, or half as many random sums, that measure a row of A to within 20 %
 
@@ -133,7 +133,7 @@ def _best_covariate(fit: NoiseFit, target: Array, used: Array, F: Array) -> Cova
         return None
     X = np.hstack([c.features for c in candidates]) * used[:, None]
     ridge = 1e-9 * squares(X).sum(axis=0) + 1e-300
-    X -= Q @ (Q.T @ X)
+    X = residual(X, Q)
     owners = np.repeat(np.arange(len(candidates)), [c.features.shape[1] for c in candidates])
     # A block-diagonal system fits every candidate on its own.
     gram, products = (X.T @ X) * (owners[:, None] == owners) + np.diag(ridge), target @ X
@@ -189,8 +189,7 @@ def _of(design: msel.BlockDesign, block: int, products: Array) -> Array:
 def _bounded(features: Array) -> Array:
     """Standardised and clipped, so that a few far rows are given no wild precision."""
     features = features.reshape(n := len(features), -1)
-    features = features - features.sum(axis=0) / n
-    return np.asarray((features / np.sqrt(squares(features).sum(axis=0) / n + 1e-300)).clip(-4, 4))
+    return np.asarray((unit(features - features.sum(axis=0) / n) * math.sqrt(n)).clip(-4, 4))
 
 
 def _row_sizes(problem: msel.Problem) -> list[Array]:
@@ -241,8 +240,8 @@ def _own_levels(energies: Array, used: Array, freedom: float) -> tuple[Array, fl
         return None
     from scipy.special import gammaln
 
-    unit, half = median(energies[used]), freedom / 2
-    e = energies[used] / unit
+    typical, half = median(energies[used]), freedom / 2
+    e = energies[used] / typical
     white = freedom * len(e) * (math.log(e.mean()) + 1)
     shape = np.array([0.25, 0.5, 1, 2, 4, 8])[:, None]
     rate = shape * np.array([0.12, 0.35, 0.6, 1.0])
@@ -253,6 +252,6 @@ def _own_levels(energies: Array, used: Array, freedom: float) -> tuple[Array, fl
     student = 2 * len(e) * each[i, j] + 2 * math.log(len(e))
     if student >= white:
         return None
-    own = np.log((rate[i, j] + half * energies / unit) / (shape[i, 0] + half))
+    own = np.log((rate[i, j] + half * energies / typical) / (shape[i, 0] + half))
     weighted = freedom * (len(e) * (math.log((e / np.exp(own[used])).mean()) + 1) + own[used].sum())
     return own, float(student - weighted)
