@@ -223,10 +223,8 @@ def _worth_a_look(data: Data, known: Whitening) -> bool:
         if dimensions >= n:
             return False
         count = min(count, int(max(1.3 * dimensions, (AFFORDABLE * n * p) ** (1 / 3), ALWAYS)))
-    count = n if p >= n and 4 * count > 3 * n else count  # `_plainly_full` makes up for it
+    count = n if p >= n and 4 * count > 3 * n else count  # all rows cost little more
     rows = _spaced(n, count)
-    if count == n and known.is_diagonal and known.gains is None and _plainly_full(data):
-        return False
     M = np.concatenate([np.ones((N, 1)), data.matrix.take(_spaced(p, count + SPARE))], axis=1)
     M = _unit(known.apply(M)[rows])
     gram = M.dot(M.conj().T)
@@ -238,22 +236,6 @@ def _worth_a_look(data: Data, known: Whitening) -> bool:
     y, factor = known.apply(data.Y[:, :1])[rows][order - 1], np.tril(factor[:, :rank])
     left = y - factor @ solve_triangular(factor[:rank], y[:rank], lower=True, check_finite=False)
     return energy(left) <= energy(y) / GAP**2
-
-
-def _plainly_full(data: Data) -> bool:
-    """Whether single precision, which takes half the time, shows that A spans all the rows."""
-    N, p = data.matrix.shape
-    columns = _spaced(p, N + SPARE)
-    M = data.matrix.take(columns)
-    real = M.dtype.kind != "c"
-    M = M.astype(np.float32 if real else np.complex64)
-    gram = M.dot(M.conj().T)
-    typical = gram.item(0).real
-    gram += typical / N  # as a constant column would
-    try:  # not SciPy's, whose BLAS has threads of its own that would fight NumPy's
-        return bool(np.linalg.cholesky(gram).diagonal().real.min() ** 2 > 1e-3 * typical)
-    except np.linalg.LinAlgError:
-        return False
 
 
 def _dimensions(sample: Array) -> float:

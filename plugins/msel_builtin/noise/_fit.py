@@ -16,7 +16,7 @@ from msel_builtin.noise._statistics import OWN_VARIANCE, residual, squares
 
 ROUNDING = 1e-22  # the share of a response's energy at which its residual is an exact fit
 MIN_ROWS = 8  # degrees of freedom that an estimate needs: the whole fit, a lag, a side of a step
-JUMP = 2.0  # a residual this many times the next smaller one is no part of a tail
+JUMP = 2.0  # a residual this many times the next smaller one is no part of a tail (rule of thumb)
 
 
 class NoiseFit:

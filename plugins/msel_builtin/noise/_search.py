@@ -15,14 +15,15 @@ import msel
 from msel_builtin.noise._fit import MIN_ROWS, NoiseFit
 from msel_builtin.noise._statistics import squares
 
-PATIENCE = 3  # the pilot's steps in a row that may fail to improve its score
 TALL = 20  # rows for each column, from which fitting them all costs the residuals little
 TALL_IF_BUILT = 200  # a dictionary's columns were tuned to the response, and take far more noise
 ALWAYS = -1e6  # the margin for a component that the user asked for
-# A rival is worth a warning if its cost is this close, and it leaves this share of the residuals.
+# A rival is worth a warning if its cost is this close, which is odds of e¹⁰, and it leaves this
+# share of the residuals' energy, which is half their size.
 CLOSE, MUCH_LESS = 20.0, 0.25
 
 # Caps on effort.
+PATIENCE = 3  # the pilot's steps in a row that may fail to improve its score
 MAX_PILOT, MAX_RIVAL = 40, 12  # blocks; the selection proper may take more
 MAX_ROUNDS = 4  # of pilots from one start, and of refitting each component in turn
 MAX_ENTRIES = 60_000_000  # of a dense copy of all the columns: 480 MB

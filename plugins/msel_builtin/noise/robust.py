@@ -15,7 +15,7 @@ from msel_builtin.noise._search import Stepwise, starts
 from msel_builtin.noise._statistics import median, outlier_penalties, outliers, squares
 from msel_builtin.noise.ar import Ar
 
-CANDIDATES = 16  # blocks that are examined for the rows set aside, and as many for the others
+CANDIDATES = 16  # a cap on effort: blocks examined for the rows set aside, and for the others
 RARE, CONCENTRATED = 0.05, 0.8  # an effect is rare if that share of the rows has this much of it
 LEVEL = 0.05  # the chance that the test takes any column of A for an effect by coincidence
 MAX_SHOWN = 10  # rows or blocks that a sentence names
