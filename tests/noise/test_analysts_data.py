@@ -84,6 +84,16 @@ def test_a_rare_level_with_a_large_effect_is_no_outlier():
     assert result.labels == ("x0", "rare") and result.noise.name == "white"
 
 
+def test_a_wild_row_of_a_rare_level_does_not_take_the_others_with_it():
+    rng = np.random.default_rng(0)
+    A = np.c_[rng.standard_normal((300, 2)), rng.random((300, 30)) < 0.015]
+    A[:5, 2] = 1
+    y = A[:, 0] + 8 * A[:, 2] + rng.standard_normal(300)
+    y[0] += 100
+    result = msel.analyze(A, y)
+    assert (result.blocks, result.noise.parameters["set_aside"]) == ((0, 2), [0])
+
+
 def test_rare_markers_are_not_selected_under_a_skewed_null():
     generators = map(np.random.default_rng, range(12))
     draws = ((1.0 * (g.random((300, 200)) < 0.01), g.lognormal(size=300)) for g in generators)

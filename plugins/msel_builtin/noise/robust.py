@@ -106,8 +106,10 @@ def with_rare_columns(fit: NoiseFit, search: Stepwise) -> NoiseFit:
     if support != set(fit.residuals.blocks):
         fit = fit.on(support)
     if added and not doubtful and not fit.mixes:  # a new block changes which rows fit badly
-        known = {name: search.proposers[name] for name in fit.components}
-        return replace(search, proposers=known).explain(fit.amended("robust", None))
+        known = replace(search, proposers={name: search.proposers[name] for name in fit.components})
+        # The worst row goes first. Among a rare block's rows, it would make them all fit badly.
+        worst = np.array([fit.amended("robust", None).studentised.argmax()])
+        return known.explain(fit.amended("robust", _setting_aside(fit, worst, 0.0)))
     if not len(aside):
         return fit.amended("robust", None)
     if fit.n - len(aside) < fit.residuals.basis.shape[1] + MIN_ROWS:
