@@ -1,6 +1,7 @@
 """msel as a scikit-learn regressor, classifier and feature selector."""
 
 import copy
+import inspect
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -21,9 +22,21 @@ from msel._results.coefficients import block_effects, built
 
 require("sklearn", "sklearn", "msel.sklearn")
 
-from sklearn import base  # noqa: E402
+from sklearn.base import (  # noqa: E402
+    BaseEstimator,
+    ClassifierMixin,
+    MultiOutputMixin,
+    RegressorMixin,
+)
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
-from sklearn.utils import check_array, multiclass, validation  # noqa: E402
+from sklearn.utils.multiclass import check_classification_targets  # noqa: E402
+from sklearn.utils.validation import (  # noqa: E402
+    check_array,
+    check_consistent_length,
+    check_is_fitted,
+    column_or_1d,
+    validate_data,
+)
 
 __all__ = ["BlockClassifier", "BlockSelector", "SelectionWarning"]
 
@@ -35,7 +48,7 @@ class SelectionWarning(UserWarning):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class _Estimator(SelectorMixin, base.BaseEstimator):  # type: ignore[misc]
+class _Estimator(SelectorMixin, BaseEstimator):  # type: ignore[misc]
     """What the regressor and the classifier share. Each checks its y in ``_response``."""
 
     path: "str | msel.PathGenerator" = "bomp"
@@ -70,16 +83,16 @@ class _Estimator(SelectorMixin, base.BaseEstimator):  # type: ignore[misc]
 
     def _fit(self, X: Any, y: Any) -> None:
         X, y = self._unmasked(X, "X"), self._unmasked(y, "y")
-        validation.validate_data(self, X, y, skip_check_array=True)  # counts and names the features
+        validate_data(self, X, y, skip_check_array=True)  # it counts and names the features
         target, more = self._response(X, y)
         if not inputs.is_table(X):
-            X = validation.validate_data(self, X, **self._checks())
+            X = validate_data(self, X, **self._checks())
             if self.formula is not None:
                 X = _as_frame(X, [f"x{j}" for j in range(X.shape[1])])
         elif any(getattr(dtype, "kind", "") == "c" for dtype in getattr(X, "dtypes", ())):
             raise msel.MselError("Complex data not supported by scikit-learn; use msel.select.")
-        validation.check_consistent_length(X, target)
-        if isinstance(target, pd.Series | pd.DataFrame) and isinstance(X, pd.DataFrame):
+        check_consistent_length(X, target)
+        if inputs.is_pandas(target, "Series", "DataFrame") and inputs.is_pandas(X, "DataFrame"):
             target = target.set_axis(X.index)  # scikit-learn pairs rows by their position
         options = self.get_params(deep=False) | more
         select = msel.analyze if options.pop("thorough") else msel.select
@@ -90,13 +103,6 @@ class _Estimator(SelectorMixin, base.BaseEstimator):  # type: ignore[misc]
         # Whether the design's columns are other than the features, one for one.
         self._recoded = coding is not None and coding.names != self._labels
         self.support_, self.feature_importances_ = self._by_feature()
-        # With any other number of columns, scikit-learn's selectors fail and do not mislead.
-        if self._recoded and not self.dictionary and len(self.model_.coef) == len(self.support_):
-            message = (
-                "note: coef_ follows model_.names, not the columns of X. Give SelectFromModel and "
-                'RFE importance_getter="feature_importances_".'
-            )
-            warnings.warn(message, SelectionWarning, stacklevel=3)
 
     def _by_feature(self) -> tuple[Array, Array]:
         """Which features the chosen and kept blocks use, and the largest effect of those blocks."""
@@ -127,8 +133,13 @@ class _Estimator(SelectorMixin, base.BaseEstimator):  # type: ignore[misc]
     @property
     def coef_(self) -> Array:
         """(n_columns,), or (n_targets, n_columns) for a 2-D y. A factor has a column per level."""
-        if self.dictionary:  # scikit-learn's selectors then take `feature_importances_`
-            raise AttributeError("A dictionary's columns are not the features; see model_.coef.")
+        # SelectFromModel takes coef_, wherever there is one, for a score of each feature. Where
+        # it is not that, hiding it from there leads to feature_importances_. Released programs rely
+        # on both, and only the caller tells them apart.
+        frame = inspect.currentframe()
+        caller = frame.f_back.f_globals.get("__name__", "") if frame and frame.f_back else ""
+        if (self._recoded or self.model_.basis) and caller.startswith("sklearn.feature_selection"):
+            raise AttributeError("coef_ has no entry for each feature; use feature_importances_.")
         return self.model_.coef.T
 
     @coef_.setter
@@ -145,16 +156,16 @@ class _Estimator(SelectorMixin, base.BaseEstimator):  # type: ignore[misc]
         self.model_ = replace(self.model_, intercept=intercept)
 
     def _mean(self, X: Any) -> Array:
-        validation.check_is_fitted(self)
+        check_is_fitted(self)
         if not (self._labels and inputs.is_table(X)):
             checks = self._checks() | ({"dtype": None} if self._recoded else {})
-            X = validation.validate_data(self, self._unmasked(X, "X"), reset=False, **checks)
+            X = validate_data(self, self._unmasked(X, "X"), reset=False, **checks)
             X = _as_frame(X, self._labels) if self._recoded else X
         return self.model_.predict(X)
 
     def transform(self, X: Any) -> Any:
         """The features in ``support_``, as they were given. A table's are found by name."""
-        validation.check_is_fitted(self)
+        check_is_fitted(self)
         if not (self._labels and inputs.is_table(X)):
             return super().transform(X)
         table, labels = as_table(X), [self._labels[j] for j in np.flatnonzero(self.support_)]
@@ -167,18 +178,21 @@ class _Estimator(SelectorMixin, base.BaseEstimator):  # type: ignore[misc]
         if not self.support_.any():
             warnings.warn("No features were selected.", SelectionWarning, stacklevel=3)
             return part.to_numpy()
-        # One row of zeros shows whether `set_output` or the configuration asks for frames.
-        row = np.zeros((1, self.n_features_in_))
-        if hasattr(self, "feature_names_in_"):
-            row = _as_frame(row, self.feature_names_in_)
-        if not isinstance(super().transform(row), np.ndarray):
+        if self._returns_frames():
             return part
         if any(dtype.kind not in "biuf" for dtype in part.dtypes):
             return part.to_numpy()
         return check_array(part, dtype=None, accept_sparse="csr", ensure_all_finite=False)
 
+    def _returns_frames(self) -> bool:
+        """Whether `set_output` or the configuration asks for frames, as one row of zeros shows."""
+        row = np.zeros((1, self.n_features_in_))
+        if hasattr(self, "feature_names_in_"):
+            row = _as_frame(row, self.feature_names_in_)
+        return not isinstance(super().transform(row), np.ndarray)
+
     def _get_support_mask(self) -> Array:
-        validation.check_is_fitted(self)
+        check_is_fitted(self)
         return self.support_
 
     def __sklearn_tags__(self) -> Any:
@@ -201,7 +215,7 @@ class _Estimator(SelectorMixin, base.BaseEstimator):  # type: ignore[misc]
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class BlockSelector(base.MultiOutputMixin, base.RegressorMixin, _Estimator):  # type: ignore[misc]
+class BlockSelector(MultiOutputMixin, RegressorMixin, _Estimator):  # type: ignore[misc]
     """Select blocks of features with `msel.select`, and fit them.
 
     X is an array, a sparse matrix or a table, whose text and categorical columns become blocks of
@@ -235,8 +249,7 @@ class BlockSelector(base.MultiOutputMixin, base.RegressorMixin, _Estimator):  # 
     support_ : (n_features,) bool array
         The features of the selected and the kept blocks.
     feature_importances_ : (n_features,) array
-        How far the feature's block moves y in a typical row; zero outside ``support_``. With
-        factors or a formula, give it to ``SelectFromModel`` or ``RFE`` as ``importance_getter``.
+        How far the feature's block moves y in a typical row; zero outside ``support_``.
     model_ : msel.FittedModel
         What predicts. It holds no data.
     selection_ : msel.Selection
@@ -262,23 +275,20 @@ class BlockSelector(base.MultiOutputMixin, base.RegressorMixin, _Estimator):  # 
         return self._mean(X)
 
     def _response(self, X: Any, y: Any) -> tuple[Any, dict[str, Any]]:
-        checked = check_array(y, ensure_2d=False, input_name="y", **self._checks())
-        labelled, C = isinstance(y, pd.Series | pd.DataFrame), self.covariance
-        if isinstance(X, pd.DataFrame):
-            reordered = labelled and not y.index.equals(X.index)
-            if reordered and y.index.is_unique and y.index.isin(X.index).all():
-                message = (
-                    "note: y has the row labels of X in another order, and rows are paired by "
-                    "position. To pair them by label, pass y.loc[X.index]."
-                )
-                warnings.warn(message, SelectionWarning, stacklevel=4)
-            if isinstance(C, pd.DataFrame):
-                has_all = all(axis.is_unique and X.index.isin(axis).all() for axis in C.axes)
-                C = C.loc[X.index, X.index] if has_all else C
-        return y if labelled else checked, {"covariance": C}
+        target, C = (
+            check_array(y, ensure_2d=False, input_name="y", **self._checks()),
+            self.covariance,
+        )
+        if inputs.is_pandas(y, "Series", "DataFrame"):
+            target = y
+            _note_other_order(X, y)
+        if inputs.is_pandas(C, "DataFrame") and inputs.is_pandas(X, "DataFrame"):
+            has_all = all(axis.is_unique and X.index.isin(axis).all() for axis in C.axes)
+            C = C.loc[X.index, X.index] if has_all else C
+        return target, {"covariance": C}
 
 
-class BlockClassifier(base.ClassifierMixin, _Estimator):  # type: ignore[misc]
+class BlockClassifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
     """Select blocks of features for logistic or multinomial regression, and fit them.
 
     The parameters and attributes are those of `BlockSelector` that apply to classes.
@@ -312,9 +322,8 @@ class BlockClassifier(base.ClassifierMixin, _Estimator):  # type: ignore[misc]
         return np.asarray(self.classes_[likeliest])
 
     def _response(self, X: Any, y: Any) -> tuple[Any, dict[str, Any]]:
-        y = validation.column_or_1d(y, warn=True)
-        y = check_array(y, ensure_2d=False, dtype=None, input_name="y")
-        multiclass.check_classification_targets(y)
+        y = check_array(column_or_1d(y, warn=True), ensure_2d=False, dtype=None, input_name="y")
+        check_classification_targets(y)
         self.classes_ = np.unique(y)
         if len(self.classes_) < 2:
             raise msel.MselError("y has only one class, so there is nothing to learn; add rows.")
@@ -325,3 +334,14 @@ class BlockClassifier(base.ClassifierMixin, _Estimator):  # type: ignore[misc]
 def _as_frame(X: Any, labels: Any) -> Any:
     """An array or sparse matrix as a pandas frame."""
     return pd.DataFrame(X.toarray() if inputs.is_sparse(X) else X, columns=labels, copy=False)
+
+
+def _note_other_order(X: Any, y: Any) -> None:
+    if not inputs.is_pandas(X, "DataFrame") or y.index.equals(X.index):
+        return
+    if y.index.is_unique and y.index.isin(X.index).all():
+        message = (
+            "note: y has the row labels of X in another order, and rows are paired by position. "
+            "To pair them by label, pass y.loc[X.index]."
+        )
+        warnings.warn(message, SelectionWarning, stacklevel=5)

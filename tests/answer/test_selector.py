@@ -94,8 +94,7 @@ def test_mixed_types_are_passed_on_as_they_were():
 def test_select_from_model_sees_one_score_for_each_feature():
     frame = TEXT.drop(columns="wet").astype({"site": str})
     target = y + 4 * (frame.site == "q")
-    selector = SelectFromModel(BlockSelector(), importance_getter="feature_importances_")
-    selector.fit(frame, target)
+    selector = SelectFromModel(BlockSelector()).fit(frame, target)
     assert selector.get_feature_names_out().tolist() == ["rain", "temp", "site"]
     assert selector.transform(frame).shape == (90, 3)
     model = selector.estimator_
@@ -103,18 +102,11 @@ def test_select_from_model_sees_one_score_for_each_feature():
     assert model.coef_.shape == (7,)
 
 
-def test_coefficients_that_could_pass_for_the_features_get_a_note():
-    with pytest.warns(SelectionWarning, match="importance_getter"):
-        model = BlockSelector(formula="~ sand + clay + temp + rain").fit(X, y)
-    assert model.model_.names[model.coef_ != 0].tolist() == ["temp", "rain"]
-
-
 @pytest.mark.parametrize("dictionary", [None, "terms"])
-def test_scikit_learns_selectors_need_no_getter_for_numbers(dictionary):
+def test_scikit_learns_selectors_find_the_features_behind_built_columns(dictionary):
     model = BlockSelector(dictionary=dictionary)
     for selector in SelectFromModel(model), RFE(model, n_features_to_select=2):
         assert selector.fit(X, y).get_support().tolist() == [1, 1, 0, 0]
-        assert hasattr(selector.estimator_, "coef_") == (dictionary is None)
 
 
 @pytest.mark.parametrize(
