@@ -6,10 +6,8 @@ from typing import TYPE_CHECKING, Any
 from msel import _old_pickles
 
 if TYPE_CHECKING:
-    from msel._atoms.dictionary import ParametricDictionary
+    from msel._atoms.dictionary import Atoms, ParametricDictionary
     from msel._atoms.family import AtomFamily
-    from msel._atoms.user import Atoms
-    from msel._base.arguments import argument
     from msel._base.errors import (
         Caveat,
         MethodError,
@@ -17,9 +15,10 @@ if TYPE_CHECKING:
         NotApplicable,
         PluginWarning,
         PredictionWarning,
+        argument,
     )
+    from msel._data.columns import Input
     from msel._data.matrix import with_norms
-    from msel._data.user_columns import Input
     from msel._model.batch import Batch
     from msel._model.choice import Choice, CredibleSet, Criterion
     from msel._model.design import BlockDesign, Normalize
@@ -64,10 +63,8 @@ __all__ = [
 
 # Names load on first use, so that `msel --help` needs no NumPy.
 _HOMES = {
-    "_atoms.dictionary": ("ParametricDictionary",),
+    "_atoms.dictionary": ("Atoms", "ParametricDictionary"),
     "_atoms.family": ("AtomFamily",),
-    "_atoms.user": ("Atoms",),
-    "_base.arguments": ("argument",),
     "_base.errors": (
         "Caveat",
         "MethodError",
@@ -75,9 +72,10 @@ _HOMES = {
         "NotApplicable",
         "PluginWarning",
         "PredictionWarning",
+        "argument",
     ),
     "_data.matrix": ("with_norms",),
-    "_data.user_columns": ("Input",),
+    "_data.columns": ("Input",),
     "_model.batch": ("Batch",),
     "_model.choice": ("Choice", "CredibleSet", "Criterion"),
     "_model.design": ("BlockDesign", "Normalize"),

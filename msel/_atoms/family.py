@@ -10,7 +10,7 @@ import numpy as np
 
 from msel._atoms.fit import Atom, AtomFit, AtomSource, grams
 from msel._base.errors import Caveat, MselError, NotApplicable
-from msel._data.user_columns import Input
+from msel._data.columns import Input
 from msel._model.problem import Problem
 from msel._numerics.arrays import Array, chunks
 

@@ -1,4 +1,4 @@
-"""Optional dependencies."""
+"""Optional dependencies, and reaching a Dask scheduler through one."""
 
 import importlib
 from typing import Any
@@ -21,4 +21,16 @@ def require(module: str, extra: str, purpose: str) -> Any:
         raise MissingExtra(
             f"{purpose} needs {package}; install the extra msel[{extra}] "
             f'(in a clone: pip install ".[{extra}]").'
+        ) from error
+
+
+def client_of(address: str, purpose: str, **options: Any) -> Any:
+    """A ``distributed.Client``, to be closed by the caller. ``purpose`` is what needs it."""
+    distributed = require("distributed", "dask", purpose)
+    try:
+        return distributed.Client(address, **options)
+    except (OSError, ValueError) as error:
+        raise MselError(
+            f"Cannot reach a Dask scheduler at {address} ({error}); "
+            "start one with `dask scheduler`, and give its address as tcp://HOST:PORT."
         ) from error

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError, listing
+from msel._base.errors import MselError, argument, listing
 from msel._data.matrix import Dense, Matrix, Sparse, lazy_matrix
 from msel._numerics.arrays import Array, working_dtype
 

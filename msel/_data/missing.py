@@ -12,8 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError, listing
+from msel._base.errors import MselError, argument, listing
 from msel._base.text import count
 from msel._data.columns import MISSING_LEVEL, Columns, Input, column_sums, dense, factor_column
 from msel._data.inputs import check_choice, is_sparse

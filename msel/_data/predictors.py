@@ -19,7 +19,6 @@ from msel._data.matrix import Dense, Matrix, Sparse
 from msel._data.missing import POLICIES, Imputer, Regression, treat_new
 from msel._data.tables.coding import Coding, from_plain, to_plain
 from msel._data.tables.table import Table, as_table
-from msel._data.user_columns import from_table
 from msel._numerics.arrays import Array
 
 MAX_ENTRIES_COPIED = 2**24  # beyond this, new rows are multiplied where they are
@@ -355,3 +354,13 @@ class _InPlace:
         full[self.used] = coef
         product = self.matrix.right(full.reshape(len(full), -1))
         return product.reshape(len(product), *coef.shape[1:])
+
+
+def from_table(table: Table, wanted: Sequence[Input], policy: str) -> tuple[list[Input], list[str]]:
+    """The columns ``wanted`` in the new rows of a table, and notes."""
+    from msel._data.tables.reading import read_new
+
+    levels = {each.name: each.levels for each in wanted if each.kind == "factor"}
+    units = {each.name: each.unit for each in wanted}
+    columns, notes = read_new(table, [*units], levels, units, policy)
+    return [replace(each, values=columns.column(each.name).values) for each in wanted], notes

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError, listing
+from msel._base.errors import MselError, argument, listing
 from msel._data import inputs
-from msel._data.blocks import Layout, column_names
+from msel._data.blocks import Layout, by_name, column_names, may_name_columns
 from msel._data.columns import Columns
 from msel._data.data import Data
-from msel._data.groups import by_name, may_name_columns
 from msel._data.labels import distinct_names, label_list, match_rows
 from msel._data.matrix import Dense, Sparse
 from msel._data.missing import check_policy, describe_sentinels, find_sentinels, note_lacking, treat
@@ -55,14 +53,13 @@ def prepare(
     is_table = formula is not None or inputs.is_table(A)
     response_names, classes = tuple[str, ...](), None
     if _is_read_as_table(Y, bool(na) and is_table):
-        from msel._data.from_table import own_responses
+        from msel._data.tables.encode import own_responses
 
         given["Y"], response_names, classes = own_responses(given["Y"], na, is_table, notes)
         if missing == "refuse" and not inputs.is_table(A):
             inputs.refuse(np.isnan(given["Y"]), "Y", "missing (NaN)")
     if is_table:
-        from msel._data.from_table import blocks_of, table_of
-        from msel._data.tables.encode import encode
+        from msel._data.tables.encode import blocks_of, encode, table_of
 
         roles = Roles(
             responses=[given.pop("Y")] if isinstance(Y, str) else (),
@@ -232,3 +229,36 @@ def _sentinel_notes(A: Any, names: Any) -> list[str]:
     more = f", and so do {listing(repr(other) for other, _ in others)}" if others else ""
     remedy = "If that means a missing value, replace it by NaN."
     return [f"Column {name!r} {describe_sentinels(codes)}{more}. {remedy}"]
+
+
+def dictionary_specs(dictionary: Any, block_size: Any) -> tuple[tuple[Any, ...], Any]:
+    """The dictionaries that the two arguments ask for, and the block size that is left."""
+    specs = tuple(dictionary) if isinstance(dictionary, list | tuple) else (dictionary,)
+    specs = tuple(spec for spec in specs if spec is not None)
+    if isinstance(block_size, str) and block_size == "auto":
+        return (*specs, "runs"), None
+    return specs, block_size
+
+
+def prepare_for(dictionaries: tuple[Any, ...], A: Any, Y: Any = None, **options: Any) -> Data:
+    """`prepare`. For a dictionary, A may also be a vector, and dates count in days."""
+    return prepare(as_columns(A) if dictionaries else A, Y, dates=bool(dictionaries), **options)
+
+
+def as_columns(A: Any, name: str | None = None) -> Any:
+    """A vector as a matrix of one column, or a table if it has a name or holds dates or text."""
+    if hasattr(A, "to_frame"):
+        return A.to_frame() if name is None else as_columns(np.asarray(A), name)
+    if not isinstance(A, list | tuple | range | np.ndarray) or inputs.is_table(A):
+        return A
+    try:
+        array = np.asanyarray(A)
+    except ValueError:  # ragged rows get their own message later
+        return A
+    if array.ndim != 1:
+        return A
+    if name is None and array.dtype.kind in "biufc":
+        return array[:, None]
+    from pandas import DataFrame
+
+    return DataFrame({"0" if name is None else name: array})

@@ -1,66 +1,32 @@
 """What a method declares beyond its one function. No other module probes a method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 from msel._base.errors import NotApplicable
 from msel._model.problem import Problem
 
 
-@dataclass(frozen=True)
 class Capabilities:
-    """The optional members of the plugin API, each with its default where a method lacks it.
+    """The optional members of docs/plugin-api.md, each with its default where a method lacks it."""
 
-    Attributes
-    ----------
-    supports : set of str
-        With ``"likelihood"``, a criterion or a check can be used for classes and counts, and a
-        noise model is skipped for them and not refused.
-    specialised : bool
-        It answers another question than "which is the true support".
-    is_white : bool
-        A noise model that changes nothing, and need not be fitted.
-    needs_intercept : bool
-        A dictionary whose blocks are centred, so that the model always gets an intercept.
-    total_blocks : int
-        A criterion's own p_B, or 0.
-    refit : a generator's own fit of a support, or None
-    path_length : a criterion's function that gives the first length of the path, or None
-    extend : a generator's function that goes on from a shorter path, or None
-    batched : mapping from "generate" or "choose" to its form for a `Batch`
-    build_jointly : the function that builds a dictionary together with others, or None
-    """
-
-    supports: frozenset[str]
-    specialised: bool
-    is_white: bool
-    needs_intercept: bool
-    total_blocks: int
-    refit: Callable[..., Any] | None
-    path_length: Callable[..., int | None] | None
-    extend: Callable[..., Any] | None
-    batched: dict[str, Callable[..., Any]]
-    build_jointly: Callable[..., Any] | None
+    def __init__(self, method: object) -> None:
+        # With "likelihood" it can be used for classes and counts, or as a noise model is skipped.
+        self.supports = _names(getattr(method, "supports", ()))
+        self.specialised = bool(getattr(method, "specialised", False))
+        self.is_white = bool(getattr(method, "is_white", False))  # a noise model with no effect
+        self.needs_intercept = bool(getattr(method, "needs_intercept", False))
+        self.total_blocks: int = getattr(method, "total_blocks", None) or 0  # a criterion's own p_B
+        self.refit = _function(method, "refit")
+        self.path_length = _function(method, "path_length")
+        self.build_jointly = _function(method, "build_jointly")
+        self.generate_further = _other_form(method, "generate", "generate_further")
+        self.generate_each = _other_form(method, "generate", "generate_each")
+        self.choose_each = _other_form(method, "choose", "choose_each")
 
 
-def capabilities(method: object) -> Capabilities:
-    return Capabilities(
-        supports=_names(getattr(method, "supports", ())),
-        specialised=bool(getattr(method, "specialised", False)),
-        is_white=bool(getattr(method, "is_white", False)),
-        needs_intercept=bool(getattr(method, "needs_intercept", False)),
-        total_blocks=getattr(method, "total_blocks", None) or 0,
-        refit=getattr(method, "refit", None),
-        path_length=length if callable(length := getattr(method, "path_length", None)) else None,
-        extend=_other_form(method, "generate", "generate_further"),
-        batched={
-            verb: form
-            for verb in ("generate", "choose")
-            if (form := _other_form(method, verb, f"{verb}_each"))
-        },
-        build_jointly=getattr(method, "build_jointly", None),
-    )
+def _function(method: object, name: str) -> Callable[..., Any] | None:
+    return found if callable(found := getattr(method, name, None)) else None
 
 
 def _other_form(method: object, verb: str, name: str) -> Any:
@@ -88,7 +54,7 @@ def _names(declared: object) -> frozenset[str]:
 
 def require_family(method: object, problem: Problem) -> None:
     """Refuse a method that knows only least squares, if the problem is of classes or counts."""
-    if problem.family and "likelihood" not in capabilities(method).supports:
+    if problem.family and "likelihood" not in Capabilities(method).supports:
         raise NotApplicable(
             f"{getattr(method, 'name', type(method).__name__)} assumes Gaussian noise, so it "
             f"cannot be used for a {problem.family.name} response; name another method."
@@ -97,7 +63,7 @@ def require_family(method: object, problem: Problem) -> None:
 
 def needs_fitting(noise_model: object, problem: Problem) -> bool:
     """Whether a noise model has work to do. For classes and counts it has none."""
-    if capabilities(noise_model).is_white:
+    if Capabilities(noise_model).is_white:
         return False
     require_family(noise_model, problem)
     return problem.family is None

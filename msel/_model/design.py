@@ -9,9 +9,8 @@ from msel._base.errors import NotApplicable
 from msel._data.blocks import first_copies, has_repeats, spans
 from msel._data.matrix import Dense, Matrix
 from msel._model.reduction import Reduction
-from msel._model.screening import Float32Screen
 from msel._model.whitening import RowWeights
-from msel._numerics.arrays import Array, chunks, squares
+from msel._numerics.arrays import Array, chunks, energy, squares
 
 Normalize: TypeAlias = Literal["columns", "blocks", "none"]
 Blocks: TypeAlias = Sequence[int] | Array
@@ -20,6 +19,8 @@ SMALL = 1 << 19  # entries up to which a step's overhead matters, and a copy may
 TALL = 4  # rows per column of [A Y], from which compressing them pays
 MIN_ROWS = 2000  # below this, calls cost more than their arithmetic
 MAX_COLUMNS = 2000  # compressing costs N p², which beyond this outweighs any search
+SINGLE = 1 << 17  # entries, from which single precision repays its copy
+MIN_GAP = 1e-9  # between the roots of two scores, for unit R: closer ones may count as a tie
 
 
 class BlockDesign:
@@ -242,3 +243,51 @@ class BlockDesign:
                 T = right.conj() * (keep / np.where(keep, values, 1))[:, :, None]
                 rows, columns = np.broadcast_arrays(at[:, None, :], at[:, : T.shape[1], None])
                 yield T.ravel(), rows.ravel(), columns.ravel()
+
+
+class Float32Screen:
+    """See `BlockDesign.quick_look`. ``shares`` turn the matrix's squared products into scores.
+
+    With them no column is longer than 1, so one error bound serves them all.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        reduction: Reduction,
+        source: Array | None,
+        shares: Array,
+        block_sums: Callable[[Array], Array],
+    ) -> None:
+        self._source, self._shares, self._block_sums = source, shares, block_sums
+        self._fixed, self._whitening = reduction.basis, reduction.whitening
+        self._table = matrix.take(slice(None))
+        self._single = matrix.entries >= SINGLE and matrix.dtype.kind != "c"
+
+    def __call__(self, R: Array, among: Array) -> int | None:
+        if len(self._fixed):
+            R = R - self._fixed.T.dot(self._fixed.conj().dot(R))
+        V = self._whitening.adjoint(R)
+        if not 0 < (length := energy(V) ** 0.5) < np.inf:
+            return None
+        V = V.conj().T / length
+        real = V.dtype.kind != "c"
+        if self._single and real:  # only now is the copy made
+            self._table = self._table.astype(np.float32, copy=False)
+            product, unit = V.astype(np.float32, "C").dot(self._table), 2.0**-23
+        elif self._table.itemsize == 4:
+            return None
+        elif real or self._table.dtype.kind == "c":
+            product, unit = np.ascontiguousarray(V).dot(self._table), 2.0**-51
+        else:
+            product, unit = np.vstack([V.real, V.imag]).dot(self._table), 2.0**-51
+        product = squares(product) if product.dtype.kind == "c" else np.square(product, product)
+        sums = product[0] if len(product) == 1 else product.sum(axis=0)
+        sums = sums if self._source is None else sums[self._source]
+        scores = self._block_sums(sums * self._shares)
+        scores *= among
+        best = int(scores.argmax())
+        first, scores[best] = scores.item(best), 0
+        # Twice the most that rounding can move the root of each of the two scores.
+        slack = 2 * (sum(V.shape) + 4) * unit + MIN_GAP
+        return best if first**0.5 - scores.item(scores.argmax()) ** 0.5 > slack else None

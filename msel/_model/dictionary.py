@@ -11,7 +11,7 @@ from msel._numerics.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from msel._data.user_columns import Input
+    from msel._data.columns import Input
     from msel._model.problem import Problem
     from msel._results.selection import Selection
 

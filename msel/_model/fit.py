@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError
+from msel._base.errors import MselError, argument
 from msel._data.data import Data
 from msel._model.reduction import Reduction
 from msel._numerics.arrays import Array

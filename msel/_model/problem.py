@@ -8,9 +8,8 @@ import numpy as np
 
 from msel._base.errors import MselError, suggest
 from msel._data import inputs
-from msel._data.data import Data
-from msel._data.for_dictionary import dictionary_specs, prepare_for
-from msel._data.user_columns import Inputs
+from msel._data.data import Data, Inputs
+from msel._data.prepare import dictionary_specs, prepare_for
 from msel._model.design import BlockDesign, Blocks, Normalize
 from msel._model.dictionary import Expansion
 from msel._model.fit import Fit, complete_fit

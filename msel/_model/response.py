@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError, NotApplicable, listing, suggest
+from msel._base.errors import MselError, NotApplicable, argument, listing, suggest
 from msel._data.data import Data
 from msel._numerics.arrays import Array
 

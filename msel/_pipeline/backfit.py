@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from msel._base.arguments import argument
-from msel._base.errors import NotApplicable
+from msel._base.errors import NotApplicable, argument
 from msel._model.dictionary import Expansion
 from msel._model.expand import expand, remaining
 from msel._model.path import ModelPath

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from msel._base.errors import Caveat, MethodError
-from msel._model.capabilities import capabilities
+from msel._model.capabilities import Capabilities
 from msel._model.dictionary import Dictionary, Expansion
 from msel._model.expand import checked_expansion, expand
 from msel._model.fit import complete_fit
@@ -49,7 +49,7 @@ def _alternate(problem: Problem, model: NoiseModel, shared: Shared) -> Problem:
     for done in range(MAX_BUILDS):
         pool = build(current, dictionaries)
         expanded = expand(base, replace(pool, warnings=(*pool.warnings, *doubts)))
-        if capabilities(model).is_white:
+        if Capabilities(model).is_white:
             break
         fitted, residuals = shared.call(settle, expanded, model)
         if alike(fitted.noise, current.noise, residuals.values):
@@ -58,7 +58,7 @@ def _alternate(problem: Problem, model: NoiseModel, shared: Shared) -> Problem:
         doubts = [w for w in fitted.noise.warnings if w.code == "absorbed-signal"]
         # Dependent noise can imitate blocks that outliers hid, so those are sought first.
         simpler = None if done else _without_outliers(fitted.noise)
-        base = base.rebuilding(pool)
+        base = base.rebuilding(replace(pool, finish=None))  # which could not be pickled
         current = base.under(simpler or replace(fitted.noise, blocks=None))
     return expanded
 
@@ -73,7 +73,7 @@ def _without_outliers(noise: Noise) -> Noise | None:
 
 def _with_intercept(problem: Problem, dictionaries: Sequence[Dictionary]) -> Problem:
     """``problem``, with an intercept if a dictionary's blocks are centred and so need one."""
-    needy = [name_of(d) for d in dictionaries if capabilities(d).needs_intercept]
+    needy = [name_of(d) for d in dictionaries if Capabilities(d).needs_intercept]
     if problem.intercept or not needy:
         return problem
     note = f"The dictionary {needy[0]} needs an intercept, so one was fitted."
@@ -85,14 +85,14 @@ def build(problem: Problem, dictionaries: Sequence[Dictionary]) -> Expansion:
     """One pool from all the dictionaries. Those with the same ``build_jointly`` share one call."""
     teams: dict[Any, list[Dictionary]] = {}
     for i, dictionary in enumerate(dictionaries):
-        teams.setdefault(capabilities(dictionary).build_jointly or i, []).append(dictionary)
+        teams.setdefault(Capabilities(dictionary).build_jointly or i, []).append(dictionary)
     builders = [partial(_build_team, team=team) for team in teams.values()]
     return builders[0](problem) if len(teams) == 1 else backfitted(problem, builders, finished)
 
 
 def _build_team(problem: Problem, team: Sequence[Dictionary]) -> Expansion:
     with attributed_to(team[0], "dictionary"):
-        jointly = capabilities(team[0]).build_jointly
+        jointly = Capabilities(team[0]).build_jointly
         found = team[0].build(problem) if jointly is None else jointly(problem, team)
         return checked_expansion(found, problem, team[:1])
 

@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any
 
 from msel._base.errors import MselError
-from msel._model.capabilities import capabilities
+from msel._model.capabilities import Capabilities
 from msel._model.choice import Criterion
 from msel._model.noise import NoiseModel
 from msel._model.path import PathGenerator
@@ -103,6 +103,6 @@ def _methods(given: Any, kind: registry.Kind) -> dict[str, Any]:
         except MselError as error:
             found[name] = error
         # It answers another question, so its disagreement would say nothing.
-        if capabilities(found[name]).specialised:
+        if Capabilities(found[name]).specialised:
             del found[name]
     return found

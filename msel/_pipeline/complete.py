@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from msel._base.errors import Caveat, MethodError, MselError
-from msel._model.capabilities import capabilities
+from msel._model.capabilities import Capabilities
 from msel._pipeline.build import finished
 from msel._pipeline.families import remarks
 from msel._pipeline.posterior import with_posterior
@@ -23,7 +23,7 @@ def complete(selection: Selection, estimate: str = "refit", thorough: bool = Fal
 def checked(selection: Selection, thorough: bool) -> Selection:
     """``selection`` with what the checks say. Each sees what those before it have said."""
     for check in hooked("msel_checks", thorough=thorough):
-        if selection.problem.family and "likelihood" not in capabilities(check).supports:
+        if selection.problem.family and "likelihood" not in Capabilities(check).supports:
             continue
         try:
             said = list(check(selection))

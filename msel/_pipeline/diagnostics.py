@@ -4,8 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from msel._base.arguments import argument
-from msel._base.errors import Caveat, listing
+from msel._base.errors import Caveat, argument, listing
 from msel._model.path import ModelPath
 from msel._model.problem import Problem
 from msel._model.projection import Candidate

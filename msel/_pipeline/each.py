@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from msel._base.errors import MethodError, MselError
-from msel._data.blocks import as_label
 from msel._data.data import Data
-from msel._data.for_dictionary import dictionary_specs, prepare_for
 from msel._data.inputs import is_sparse, whole_number
+from msel._data.labels import as_label
+from msel._data.prepare import dictionary_specs, prepare_for
 from msel._model.batch import Batch, BatchDesign
-from msel._model.capabilities import capabilities
+from msel._model.capabilities import Capabilities
 from msel._model.path import ModelPath, made_by
 from msel._model.problem import Problem
 from msel._model.progress import Progress
@@ -249,8 +249,8 @@ class SharedDesign:
         With them come the choices and refits, if the criterion is batched too.
         """
         problem, plan, offset = self.problem, self.plan, self._data.offset
-        generate = capabilities(plan.generator).batched.get("generate")
-        plain = capabilities(plan.noise).is_white and not plan.thorough and not problem.dictionaries
+        generate = Capabilities(plan.generator).generate_each
+        plain = Capabilities(plan.noise).is_white and not plan.thorough and not problem.dictionaries
         plain = plain and not problem.design().overlaps
         if generate is None or not plain or not problem.n_blocks or len(self._Y) < 2:
             return
@@ -275,8 +275,8 @@ class SharedDesign:
 
     def _outcome(self, batch: Batch, Y: Array, places: Array) -> tuple["Paths", Answers | None]:
         problem, plan = self.problem, self.plan
-        choose = capabilities(plan.criterion).batched.get("choose")
-        if choose is None or plan.estimate != "refit" or capabilities(plan.generator).refit:
+        choose = Capabilities(plan.criterion).choose_each
+        if choose is None or plan.estimate != "refit" or Capabilities(plan.generator).refit:
             return Paths(self, batch, places), None
         with attributed_to(plan.criterion, "criterion"):
             sizes = _winners(batch, choose(batch), whole_number(plan.min_blocks, "min_blocks", 0))

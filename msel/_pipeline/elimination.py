@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from msel._base.arguments import in_shell
-from msel._base.errors import Caveat, listing
+from msel._base.errors import Caveat, in_shell, listing
 from msel._model.problem import Problem
 from msel._model.projection import Candidate, Projection
 from msel._numerics.arrays import Array, energy

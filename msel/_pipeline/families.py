@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from msel._base.arguments import argument
-from msel._base.errors import Caveat, NotApplicable, listing
+from msel._base.errors import Caveat, NotApplicable, argument, listing
 from msel._base.text import count
 from msel._model.dictionary import Expansion
 from msel._model.expand import expand

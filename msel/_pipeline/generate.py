@@ -3,10 +3,9 @@
 from dataclasses import replace
 from functools import partial
 
-from msel._base.arguments import argument
-from msel._base.errors import Caveat, MethodError, MselError
+from msel._base.errors import Caveat, MethodError, MselError, argument
 from msel._data.inputs import whole_number
-from msel._model.capabilities import capabilities, needs_fitting, require_family
+from msel._model.capabilities import Capabilities, needs_fitting, require_family
 from msel._model.path import ModelPath, PathGenerator, made_by
 from msel._model.problem import Problem
 from msel._model.progress import Progress, reporting_to
@@ -26,7 +25,7 @@ def _run(
     if length == 0 or problem.null_rss <= problem.rss_floor:
         return ModelPath(problem, (), generator=generator, max_blocks=length)
     with attributed_to(generator, "path"):
-        extend = shorter and capabilities(generator).extend
+        extend = shorter and Capabilities(generator).generate_further
         path = extend(shorter, length) if extend else generator.generate(problem, length)
         if not isinstance(path, ModelPath) or path.problem is not problem:
             raise MethodError("it must return ModelPath.from_supports(problem, supports).")
@@ -110,7 +109,7 @@ def run_generator(
             length = min(2 * length, limit)
             result = _run(generator, problem, length, result)
     else:
-        if capabilities(generator).refit:  # the likelihood's fit would not keep its constraints
+        if Capabilities(generator).refit:  # the likelihood's fit would not keep its constraints
             require_family(generator, problem)
         result = propose(problem, partial(_run, generator), max_blocks, least, limit)
     if length >= wanted:

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias, get_args
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError, suggest
+from msel._base.errors import MselError, argument, suggest
 from msel._model.choice import Criterion
 from msel._model.noise import NoiseModel
 from msel._model.path import PathGenerator

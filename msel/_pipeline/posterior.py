@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass, replace
 
-from msel._base.arguments import argument
-from msel._base.errors import NotApplicable
-from msel._model.capabilities import capabilities
+from msel._base.errors import NotApplicable, argument
+from msel._model.capabilities import Capabilities
 from msel._model.fit import Fit
 from msel._model.path import ModelPath
 from msel._numerics.arrays import Array
@@ -63,12 +62,12 @@ def with_posterior(selection: Selection) -> Selection:
     """The same selection, with the posterior mean as its coefficients: the generator's, if any."""
     path, fit = selection.path, selection.path.details.get("posterior_mean")
     if not isinstance(fit, Fit):
-        if capabilities(path.generator).refit:
+        if Capabilities(path.generator).refit:
             raise NotApplicable(
                 f"{argument('estimate', 'posterior')} would not keep the constraints that "
                 f"{name_of(path.generator)} puts on the coefficients; use another path, or "
                 f"{argument('estimate', 'refit')}."
             )
-        total = capabilities(selection.criterion).total_blocks
+        total = Capabilities(selection.criterion).total_blocks
         fit = resolve("fdr", "criterion").posterior_mean(selection, total)
     return replace(with_fit(selection, fit), estimate="posterior")

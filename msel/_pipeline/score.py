@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from msel._base.arguments import argument
-from msel._base.errors import Caveat, MethodError, listing
+from msel._base.errors import Caveat, MethodError, argument, listing
 from msel._data.inputs import whole_number
-from msel._model.capabilities import capabilities, require_family
+from msel._model.capabilities import Capabilities, require_family
 from msel._model.choice import Choice, CredibleSet, Criterion
 from msel._model.fit import Fit
 from msel._model.path import ModelPath
@@ -63,7 +62,7 @@ def conclude(
     """Refit the winner and check it. Its void blocks go, and if ``thorough`` its idle ones too."""
     problem, index = scores.path.problem, scores.winner(least)
     overruled = least and index != scores.winner(0) and problem.family is None
-    total = max(capabilities(method).total_blocks, problem.total_blocks)
+    total = max(Capabilities(method).total_blocks, problem.total_blocks)
     first = chosen = scores.path.candidates[index]
     examined = ChosenModel(problem.fitting(first.blocks), first) if first.blocks else None
     if problem.family is not None:  # the test of idle blocks is an F-test
@@ -123,7 +122,7 @@ def _removals(problem: Problem, blocks: list[int]) -> tuple[str, ...]:
 
 def _refit(path: ModelPath, blocks: tuple[int, ...]) -> Fit | None:
     """The generator's own fit of ``blocks``, if it has one."""
-    if (refit := capabilities(path.generator).refit) is None:
+    if (refit := Capabilities(path.generator).refit) is None:
         return None
     (rows, p), L = path.problem.shape, path.problem.Y.shape[1]
     with attributed_to(path.generator, "path"):

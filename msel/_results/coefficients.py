@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import scipy.linalg
 
-from msel._model.capabilities import capabilities
+from msel._model.capabilities import Capabilities
 from msel._model.dictionary import Component
 from msel._model.problem import Problem
 from msel._model.reduction import unit_scale
@@ -46,7 +46,7 @@ def estimates(result: Selection) -> dict[int, list[tuple[Any, float, Any, Any]]]
         estimate = np.vstack([fit.coef[columns], fit.intercept])
         noise = np.sqrt(column_energies(problem.reduction.apply(fit.residuals)) / freedom)
         error = np.outer(_error_per_unit_noise(result, columns), noise)
-        if capabilities(result.path.generator).refit:  # it may hold a coefficient at zero
+        if Capabilities(result.path.generator).refit:  # it may hold a coefficient at zero
             error[:-1][estimate[:-1] == 0] = np.nan
         parts, direction = (2, (1 + 1j) / 2**0.5) if problem.is_complex else (1, 1)
         reach = stdtrit(parts * freedom, (1 + LEVEL) / 2) * direction * error

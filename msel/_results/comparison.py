@@ -7,8 +7,7 @@ from string import ascii_lowercase, ascii_uppercase
 from typing import TYPE_CHECKING, Any
 
 import msel
-from msel._base.arguments import in_shell
-from msel._base.errors import MethodError, MselError
+from msel._base.errors import MethodError, MselError, in_shell
 from msel._base.text import count, percent
 from msel._model.problem import Problem
 from msel._results.document import Line, Row, Section, Table, as_html, as_text

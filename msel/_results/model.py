@@ -13,12 +13,12 @@ import numpy as np
 from msel._base.errors import MselError, PredictionWarning, listing
 from msel._base.files import atomic_path
 from msel._base.text import count
-from msel._data.for_dictionary import as_columns, dictionary_specs
+from msel._data.columns import Input
 from msel._data.inputs import is_table, row_offset
 from msel._data.labels import as_label
-from msel._data.predictors import Predictors
+from msel._data.predictors import Predictors, from_table
+from msel._data.prepare import as_columns, dictionary_specs
 from msel._data.tables.table import Table, as_table
-from msel._data.user_columns import Input, from_table
 from msel._model.dictionary import Component, Dictionary
 from msel._model.expand import block_of
 from msel._model.problem import Problem

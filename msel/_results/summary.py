@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from msel._base.arguments import argument, in_shell
-from msel._base.errors import listing
+from msel._base.errors import argument, in_shell, listing
 from msel._base.text import count, percent
 from msel._model.dictionary import Component
 from msel._model.problem import Problem

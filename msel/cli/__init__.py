@@ -13,8 +13,7 @@ from typing import Any
 import click
 
 from msel import __version__
-from msel._base.arguments import naming_flags
-from msel._base.errors import MethodError, MselError, PluginWarning
+from msel._base.errors import MethodError, MselError, PluginWarning, naming_flags
 from msel._base.text import plain
 
 INTERRUPTED = 130  # the shell's status for Ctrl-C

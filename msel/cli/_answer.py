@@ -13,10 +13,10 @@ import numpy as np
 
 import msel.io
 from msel._base.errors import MethodError, MselError, NotApplicable
-from msel._base.scheduler import client_of
+from msel._base.extras import client_of
 from msel._base.text import plain
 from msel._data.data import Data
-from msel._data.for_dictionary import dictionary_specs
+from msel._data.prepare import dictionary_specs
 from msel._model.problem import Problem
 from msel._pipeline.plan import Plan, take_plan
 from msel._pipeline.solve import solve

@@ -20,8 +20,7 @@ from msel.study._report.page import alerts, terminal_lines
 from msel.study._report.sheets import FORMATS
 from msel.study._results import tables_of
 from msel.study._runner import outstanding
-from msel.study._summary import scenarios_of, shown_metrics
-from msel.study._views import CHOICES, View
+from msel.study._summary import CHOICES, View, scenarios_of, shown_metrics
 
 
 @click.group("study")

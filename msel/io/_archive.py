@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError, listing
+from msel._base.errors import MselError, argument, listing
 from msel._data.inputs import is_sparse
 from msel._data.limits import check_size
 from msel.io._dataset import Dataset

@@ -9,14 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 import msel
-from msel._base.arguments import argument
-from msel._base.errors import MselError, suggest
-from msel._data.blocks import Layout
+from msel._base.errors import MselError, argument, suggest
+from msel._data.blocks import Layout, by_name, may_name_columns, one_label_each
 from msel._data.data import Data
-from msel._data.for_dictionary import as_columns, dictionary_specs
-from msel._data.groups import by_name, may_name_columns, one_label_each
 from msel._data.inputs import design_matrix
-from msel._data.prepare import prepare
+from msel._data.prepare import as_columns, dictionary_specs, prepare
 from msel._data.tables.design import Design
 
 
@@ -89,7 +86,7 @@ class Dataset(Design):
                 f"A block size would cut across the {cut}; leave {argument('block_size')} out."
             )
         if coding and may_name_columns(groups):
-            from msel._data.from_table import named_groups
+            from msel._data.tables.encode import named_groups
 
             groups = named_groups(coding, self.header, groups)
         if size is not None or groups is not None:

@@ -11,8 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError
+from msel._base.errors import MselError, argument
 from msel._data.cells import MAYBE_TOTAL, MISSING, TOTALS, clean, parse_amount, parse_number
 from msel._data.labels import Labels
 from msel._numerics.arrays import Array

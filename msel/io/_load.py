@@ -5,8 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError, listing
+from msel._base.errors import MselError, argument, listing
 from msel._data.labels import as_label, label_list
 from msel._data.missing import check_policy
 from msel._data.tables.design import Roles

@@ -9,8 +9,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError
+from msel._base.errors import MselError, argument
 from msel._data.plain_numbers import cast_numbers
 from msel._data.tables.table import Table
 from msel.io import _grid

@@ -13,8 +13,7 @@ from importlib import import_module
 from pathlib import Path, PurePath
 from typing import IO, Any
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError, listing
+from msel._base.errors import MselError, argument, listing
 from msel._data.limits import check_table_bytes
 
 # For each format, the module of its reader, `read_FORMAT`, and what a message calls such a file.

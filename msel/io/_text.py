@@ -15,8 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError
+from msel._base.errors import MselError, argument
 from msel._base.text import count
 from msel._data.limits import check_memory, check_table_bytes, check_table_columns
 from msel._data.tables.table import Table

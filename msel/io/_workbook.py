@@ -13,8 +13,7 @@ from xml.etree.ElementTree import Element, fromstring, iterparse
 
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError, listing, suggest
+from msel._base.errors import MselError, argument, listing, suggest
 from msel._base.text import count
 from msel._data.labels import Labels
 from msel._data.limits import check_memory, check_table_bytes

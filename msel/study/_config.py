@@ -15,9 +15,8 @@ from msel._plugins.kinds import KINDS, Kind
 from msel.study._grid import MAX_SCENARIOS, GeneratedScenario, as_scenario, grid
 from msel.study._methods import Method, Part, describe_method, identify
 from msel.study._scenario import KEYS, Scenario, count_blocks
-from msel.study._summary import ALWAYS, About, check_names
+from msel.study._summary import ALWAYS, About, View, check_names
 from msel.study._values import MAX_SEED, among, known_keys, real, several, whole
-from msel.study._views import View
 
 PRESETS = Path(__file__).with_name("presets")
 MAX_BYTES = 2**22

@@ -17,7 +17,7 @@ from typing import IO, Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from msel._base.errors import MselError, PluginWarning
-from msel._base.scheduler import client_of
+from msel._base.extras import client_of
 from msel.study._batch import Announce, Answer, Batch, Job, Step, compute, pack, unpack
 from msel.study._grid import AnyScenario
 from msel.study._store import Row, StudyWarning

@@ -19,9 +19,8 @@ from msel.study._report.labels import plane
 from msel.study._report.page import Image, page
 from msel.study._report.sheets import table
 from msel.study._store import Store, StudyWarning, explained, snapshot
-from msel.study._summary import Tables, scenarios_of, shown_metrics
+from msel.study._summary import Tables, View, scenarios_of, shown_metrics
 from msel.study._values import several
-from msel.study._views import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,8 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import msel
-from msel._base.arguments import argument
-from msel._base.errors import MselError
+from msel._base.errors import MselError, argument
 from msel.study import _pools, _store
 from msel.study._batch import Answer, Batch, Job, Todo, Unsendable, describe, import_required
 from msel.study._config import Study, lineup, resolved

@@ -4,7 +4,8 @@ import functools
 import itertools
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,14 +13,14 @@ from numpy.typing import NDArray
 from scipy.special import bdtr, stdtr, stdtrit
 
 from msel._base.errors import MselError
-from msel._plugins.installed import builtins
 from msel._plugins.options import build
-from msel._plugins.registry import BUILTIN
+from msel._plugins.registry import BUILTIN, builtins
 from msel.study._methods import Part
 from msel.study._protocols import Outcome
 from msel.study._store import Row, Store
-from msel.study._views import View
+from msel.study._values import among, known_keys
 
+CHOICES = {"log": ("none", "x", "y", "xy"), "intervals": ("bars", "bands", "none")}
 # Every summary has these metrics, in this order, and the first four have intervals.
 SHARES = ("pcms", "underfit", "overfit", "on_path")
 ALWAYS = (*SHARES, "precision", "recall", "size", "coef_error", "path_seconds", "criterion_seconds")
@@ -38,6 +39,46 @@ Z = 1.959963984540054  # the normal quantile of a 95 % interval
 
 Rows = list[dict[str, Any]]
 Values = NDArray[np.float64]  # (trials, 2): each trial's part and whole; a plain value's whole is 1
+
+
+@dataclass(frozen=True)
+class View:
+    """The arguments of `Results.figures`. An empty one is left to the report."""
+
+    metric: str = ""
+    x: str = ""
+    y: str = ""
+    log: str | None = None
+    intervals: str = "bars"
+    versus: str = ""
+
+    @classmethod
+    def of(cls, given: Any) -> "View":
+        if not isinstance(given, Mapping):
+            raise MselError(f'A figure is a table such as {{ metric = "fdr" }}, not {given!r}.')
+        known_keys(given, [field.name for field in fields(cls)], "the figure")
+        return cls(**{key: value for key, value in given.items() if value is not None})
+
+    def check(
+        self, keys: list[str], metrics: list[str], listed: list[str], methods: list[str]
+    ) -> None:
+        """Refuse what the study lacks. Only pcms and the ``listed`` metrics have differences."""
+        if self.metric != "":
+            among(self.metric, metrics, f"There is no figure of {self.metric!r}")
+        for key in self.x, self.y:
+            if key != "":
+                among(key, keys, f"The scenarios have no key {key!r}")
+        if self.y and self.x in ("", self.y):
+            raise MselError("A heat map needs two keys; give x and y, and make them differ.")
+        if self.versus != "":
+            among(self.versus, methods, f"versus is {self.versus!r}, which is no method's label")
+            if len(methods) < 2:
+                raise MselError(f"There is no other method to set against {self.versus}; add one.")
+            if self.metric not in ("", "pcms", *listed):
+                raise MselError(f"{self.metric} has no paired differences; add it to metrics.")
+        for key, choices in CHOICES.items():
+            if (value := getattr(self, key)) is not None and value not in choices:
+                raise MselError(f"{key} must be one of {str(choices)[1:-1]}, not {value!r}.")
 
 
 class About(NamedTuple):

@@ -1,22 +1,33 @@
 """The built-in methods. They register like any plugin, and use only msel's public names."""
 
+import re
 from importlib import import_module
 from typing import Any
 
 import msel
 
-# The classes of each folder. A method's name and its module's are its class's, in lower case.
+# The classes of each folder. A class such as LassoCv stands in the module lasso_cv.
 PATHS = ("Bomp", "Blasso", "Search", "Nnomp", "Bmcp", "Bscad", "Bsp", "Bsbl")
 CRITERIA = (
     "EbicR", "Evidence", "Grrt", "Ebic", "Efic", "Mbt", "Cv", "Bic", "Aic", "Oracle", "Fdr",
     "Knockoff", "Covtest", "Stability",
 )  # fmt: skip
 NOISE_MODELS = ("White", "Auto", "Ar", "Robust", "Spread", "Background", "Clustered")
+DICTIONARIES = ("Sinusoids", "Directions", "Delays", "Peaks", "Decays", "Grid", "Terms", "Runs")
+SCENARIOS = (
+    "Gaussian", "DependentRows", "Outliers", "UnequalNoise", "HiddenFactors", "SensorArray",
+    "Planted", "Noiseless", "BestSubset", "Varied", "OffGrid", "Runs",
+)  # fmt: skip
+ESTIMATORS = ("LassoCv", "RelaxedLasso", "RidgeCv", "OmpCv", "Abess", "Sklearn")
 
 
-def _load(folder: str, classes: tuple[str, ...], name: str | None) -> list[type]:
-    wanted = (cls for cls in classes if name in (None, cls.lower()))
-    return [getattr(import_module(f"{__name__}.{folder}.{cls.lower()}"), cls) for cls in wanted]
+def _load(folder: str, classes: tuple[str, ...], name: str | None = None) -> list[type]:
+    modules = {re.sub(r"\B([A-Z][a-z])", r"_\1", cls).lower(): cls for cls in classes}
+    return [
+        getattr(import_module(f"{__name__}.{folder}.{module}"), cls)
+        for module, cls in modules.items()
+        if name in (None, module)
+    ]
 
 
 @msel.hookimpl
@@ -36,16 +47,12 @@ def msel_noise_models(name: str | None) -> list[type]:
 
 @msel.hookimpl
 def msel_scenarios() -> list[type]:
-    from msel_builtin.scenarios import generators
-
-    return generators()
+    return _load("scenarios", SCENARIOS)
 
 
 @msel.hookimpl
 def msel_estimators() -> list[type]:
-    from msel_builtin.estimators import estimators
-
-    return estimators()
+    return _load("estimators", ESTIMATORS)
 
 
 @msel.hookimpl
@@ -57,9 +64,7 @@ def msel_metrics() -> list[type]:
 
 @msel.hookimpl
 def msel_dictionaries() -> list[type]:
-    from msel_builtin.dictionaries import dictionaries
-
-    return dictionaries()
+    return _load("dictionaries", DICTIONARIES)
 
 
 @msel.hookimpl

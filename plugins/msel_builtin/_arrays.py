@@ -13,7 +13,7 @@ TINY = 1e-300  # keeps 0/0 at 0
 
 def squares(values: Array) -> Array:
     """|values|², entry by entry."""
-    result: Array = (values * values.conj()).real
+    result: Array = values.real**2 + values.imag**2 if values.dtype.kind == "c" else values**2
     return result
 
 
@@ -29,3 +29,20 @@ def column_energies(values: Array) -> Array:
 
 def adjoint(stack: Array) -> Array:
     return stack.conj().swapaxes(-1, -2)
+
+
+def unit(M: Array) -> Array:
+    """M with columns of unit length. A zero column stays zero."""
+    return np.asarray(M / np.linalg.norm(M, axis=0).clip(1e-300))
+
+
+def residual(M: Array, basis: Array) -> Array:
+    """M less its projection on the orthonormal columns of ``basis``."""
+    return np.asarray(M - basis @ (basis.conj().T @ M))
+
+
+def orthonormal(M: Array, basis: Array | None = None) -> Array:
+    """An orthonormal basis of the columns of M, or of what they add to an orthonormal ``basis``."""
+    M = unit(M) if basis is None else residual(unit(M), basis)
+    values, axes = np.linalg.eigh(M.conj().T @ M)
+    return np.asarray(M @ (axes[:, values > 1e-8] / np.sqrt(values[values > 1e-8])))

@@ -1,4 +1,4 @@
-"""Declaring and checking a method's options."""
+"""What a method declares: its options, and the invariances that `msel.testing` verifies."""
 
 from dataclasses import field
 from typing import TypeVar
@@ -6,6 +6,8 @@ from typing import TypeVar
 import msel
 
 T = TypeVar("T")
+SCALES = frozenset({"response-scale", "column-scale"})
+ALL = SCALES | {"response-rotation", "row-order", "block-order", "complex-embedding"}
 
 
 def option(default: T, help: str) -> T:

@@ -9,8 +9,7 @@ from speed_tools import MSEL, draw, faster, race
 
 import msel
 import textbook
-from msel_builtin.paths._lasso_solver import Solver
-from msel_builtin.paths._lasso_tracer import Tracer
+from msel_builtin.paths._lasso_solver import Solver, Tracer
 
 ROUNDING = 1e-14  # of an objective, relatively: both solvers may have reached the optimum
 

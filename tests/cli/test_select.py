@@ -13,7 +13,7 @@ from click.shell_completion import ShellComplete
 from numpy.testing import assert_allclose, assert_array_equal
 
 import msel
-from msel._base.arguments import naming_flags
+from msel._base.errors import naming_flags
 from msel.cli import main
 
 TABLE = ("select", "table.csv", "--response", "y", "--intercept")

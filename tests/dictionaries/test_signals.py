@@ -85,6 +85,7 @@ def test_the_noise_is_modelled_beside_the_tones(noise):
     result = msel.analyze(T, tones(T, *TRUTH) + wrong, dictionary="sinusoids")
     assert result.noise.name == noise
     assert_allclose(found(result), TRUTH[::3], atol=1e-3)
+    assert pickle.loads(pickle.dumps(result)).labels == result.labels
 
 
 def test_a_season_that_passes_for_a_series_is_not_lost_in_silence():

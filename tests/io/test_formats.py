@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import msel
-from msel._base.arguments import naming_flags
+from msel._base.errors import naming_flags
 from msel.io import load
 from msel.io._rows import predict_file
 

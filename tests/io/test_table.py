@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 import msel
-from msel._base.arguments import naming_flags
+from msel._base.errors import naming_flags
 from msel.io import load, load_design
 
 CLEAN = """age,city,dose,smoker,y

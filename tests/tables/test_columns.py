@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import msel
-from msel._base.arguments import naming_flags
+from msel._base.errors import naming_flags
 from msel._data.cells import parse_amount
 from msel._data.prepare import prepare
 

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from msel._base.errors import MselError
-from msel._data.matrix.columns import AT_HAND, ColumnCache
 from msel._data.matrix.dense import Dense
-from msel._data.matrix.protocol import Matrix, RowMap
+from msel._data.matrix.protocol import AT_HAND, ColumnCache, Matrix, RowMap
 from msel._numerics.arrays import Array, working_dtype
 from msel._numerics.linalg import stacked_triangle
 

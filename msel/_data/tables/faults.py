@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from msel._base.arguments import argument, command, in_shell
-from msel._base.errors import MselError, listing
+from msel._base.errors import MselError, argument, command, in_shell, listing
 from msel._data.tables.table import Table
 from msel._numerics.arrays import Array
 

@@ -7,8 +7,7 @@ from collections.abc import Collection, Sequence
 from functools import reduce
 from typing import Any
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError, listing, suggest
+from msel._base.errors import MselError, argument, listing, suggest
 from msel._data.labels import Labels
 from msel._data.tables.terms import CONSTANTS, Node, Term, columns_in, translate, walk
 

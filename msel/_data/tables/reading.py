@@ -12,8 +12,7 @@ import numpy as np
 import pyarrow
 import pyarrow.compute
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError, listing
+from msel._base.errors import MselError, argument, listing
 from msel._base.text import count
 from msel._data import cells
 from msel._data.columns import DAY_UNITS, Columns, Input, dense, factor_column, number_column
@@ -246,11 +245,10 @@ def read_targets(
             columns.append((found.numbers() if isinstance(found, Amounts) else found).values)
         except Unusable as fault:
             remedy = "responses and weights must be numbers; correct it, or name another column"
-            words = f"{fault.reason}, but {remedy}."
             if separate:
-                notes.add("are responses that are not numbers", name, words)
+                notes.add("are responses that are not numbers", name, f"{fault.reason}.")
             else:
-                faults.targets[name] = f"Column {name!r} {words}"
+                faults.targets[name] = f"Column {name!r} {fault.reason}, but {remedy}."
             columns.append(np.full(len(table), np.nan if separate else 1.0))
     return np.column_stack(columns)
 

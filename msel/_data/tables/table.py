@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError, listing, suggest
+from msel._base.errors import MselError, argument, listing, suggest
 from msel._base.text import count
 from msel._data.cells import clean, parse_amount, parse_number
 from msel._data.inputs import is_pandas

@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError, listing, suggest
+from msel._base.errors import MselError, argument, listing, suggest
 from msel._base.text import count
 from msel._data.columns import dense
 from msel._data.inputs import is_sparse

@@ -9,8 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack, qr, solve_triangular
 
-from msel._base.arguments import argument
-from msel._base.errors import MselError
+from msel._base.errors import MselError, argument
 from msel._data.data import Data
 from msel._model.whitening.base import MatrixMap, Whitening
 from msel._model.whitening.weights import RowWeights

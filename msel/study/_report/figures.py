@@ -31,8 +31,7 @@ from msel.study._report.labels import (
     names,
     shown,
 )
-from msel.study._summary import Tables
-from msel.study._views import View
+from msel.study._summary import Tables, View
 
 COLOURS = ("#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f7f7f")
 MARKERS = "osD^vPX<>*h"

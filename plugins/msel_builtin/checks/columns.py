@@ -9,8 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
-from msel_builtin.noise._statistics import orthonormal, residual, squares, unit
+from msel_builtin._arrays import Array, orthonormal, residual, squares, unit
 
 MIN_ROWS = 20  # to spare, for any test; in fewer, the ranks of merely related columns can agree
 LEAK = 0.99  # of the response: what rounding leaves of a computed column; few measured ones have it

@@ -6,9 +6,9 @@ No noise model allows for either there, so the user must be told.
 from collections.abc import Iterator
 
 import msel
+from msel_builtin._arrays import squares
 from msel_builtin.checks.nonlinear import least_squares_problem
 from msel_builtin.noise._fit import NoiseFit
-from msel_builtin.noise._statistics import squares
 from msel_builtin.noise.ar import Ar
 from msel_builtin.noise.clustered import Clustered
 

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
+from msel_builtin._arrays import Array, orthonormal, residual, unit
 from msel_builtin.checks.residuals import serial_correlation
-from msel_builtin.noise._statistics import orthonormal, residual, unit
 from msel_builtin.terms.screen import Screen
 from msel_builtin.terms.variables import Variable, is_alone, label, product, readings
 

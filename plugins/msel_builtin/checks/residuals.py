@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
+from msel_builtin._arrays import Array, squares
 from msel_builtin.noise._statistics import (
     MIN_BLOCKS,
     autocorrelations,
@@ -14,7 +14,6 @@ from msel_builtin.noise._statistics import (
     overdispersion,
     relatedness,
     sample_columns,
-    squares,
 )
 
 MIN_SPARE = 12  # degrees of freedom, below which residuals say nothing about their rows

@@ -8,7 +8,7 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._invariances import ALL
+from msel_builtin._fields import ALL
 
 LIKELIHOOD = frozenset({"likelihood"})  # what a criterion supports if it scores classes and counts
 

@@ -9,8 +9,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 import msel
-from msel_builtin._fields import check, option
-from msel_builtin._invariances import ALL
+from msel_builtin._fields import ALL, check, option
 from msel_builtin._pursuit import first_best
 
 SPARE_ROWS = 10  # beyond the columns, from which the full model gives the noise level

@@ -8,8 +8,7 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._fields import check, option
-from msel_builtin._invariances import ALL, SCALES
+from msel_builtin._fields import ALL, SCALES, check, option
 from msel_builtin.criteria._shared import Candidates, CountsBlocks, Fits
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Support
-from msel_builtin._invariances import ALL
+from msel_builtin._fields import ALL
 from msel_builtin.criteria._shared import CountsBlocks
 from msel_builtin.marginal.beliefs import Beliefs, beliefs_of, decisive_length
 from msel_builtin.marginal.likelihood import scores_of

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import msel
-from msel_builtin._fields import check, option
-from msel_builtin._invariances import SCALES
+from msel_builtin._fields import SCALES, check, option
 from msel_builtin.criteria._shared import CountsBlocks, discoveries
 from msel_builtin.spike_slab import mean, sampler
 

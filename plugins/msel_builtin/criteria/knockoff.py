@@ -8,8 +8,7 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._fields import check, option
-from msel_builtin._invariances import SCALES
+from msel_builtin._fields import SCALES, check, option
 from msel_builtin.criteria._shared import discoveries
 from msel_builtin.knockoffs.construction import fixed_x, model_x
 from msel_builtin.knockoffs.statistics import w_statistics

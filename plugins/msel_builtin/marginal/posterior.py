@@ -17,7 +17,6 @@ from msel_builtin._arrays import Array, Support, adjoint
 from msel_builtin.marginal.likelihood import Marginal, scores_of
 from msel_builtin.marginal.pool import Pool, Ridge, lowest, shortlist, swapped, toggled
 from msel_builtin.marginal.prior import BatchPrior, fewest_blocks
-from msel_builtin.marginal.twins import first_twins
 
 # Differences of scores, set by the posterior weight that they leave out.
 NEAR = 20.0  # supports that score this much worse than the best take no part in families and sets
@@ -32,6 +31,8 @@ MAX_WEAK = 6  # blocks of a head that are tried in pairs
 ENUMERATED = 8  # blocks, of which all supports are scored
 STAND_INS = 500  # single columns that families draw on; of larger blocks, far fewer stand a chance
 FETCHED = 100  # the same for an operator or a Dask array, where each column is dear
+PROBES = 2  # one random vector would match some of a million different blocks by chance
+SAME = 1e-10  # two blocks' lengths along a unit probe differ by no more than rounding
 
 
 @dataclass(frozen=True)
@@ -260,3 +261,18 @@ def _chances(places: Array, members: Array) -> Array:
     by_block = np.exp(np.log(places.sum(axis=1) + 1e-300) @ members.T)
     chances = np.minimum(by_place, by_block)
     return np.asarray(chances / np.maximum(chances.sum(axis=1, keepdims=True), 1))
+
+
+def first_twins(design: msel.BlockDesign, rows: int, prior: msel.SupportPrior) -> Array:
+    """For each block, the first one with the same prior cost and the same A_j A_jᴴ."""
+    probes = np.random.default_rng(0).standard_normal((PROBES, rows, 1)) / np.sqrt(rows)
+    classes = np.zeros(len(design.sizes), np.intp)
+    if prior.block_costs is not None:
+        classes = np.unique(prior.block_costs, return_inverse=True)[1]
+    for lengths in np.sqrt(design.energies(probes)):
+        order = np.lexsort((lengths, classes))
+        apart = (np.diff(lengths[order]) > SAME) | (np.diff(classes[order]) != 0)
+        if apart.all():
+            return np.arange(len(classes))
+        classes[order] = np.append(0, apart.cumsum())
+    return np.asarray(np.unique(classes, return_index=True)[1][classes])

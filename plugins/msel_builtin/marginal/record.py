@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array, Support, adjoint
+from msel_builtin._arrays import Array, Support, residual
 from msel_builtin.marginal import starts
 from msel_builtin.marginal.beam import Beam
 from msel_builtin.marginal.likelihood import Marginal, RidgeModel, scores_of
@@ -159,7 +159,7 @@ class Record:
         fit, targets = msel.Projection(self.problem), []
         for step in sorted({self._winners.index(leader) * i // 3 for i in range(4)}):
             fit.move_to(self._winners[step])
-            targets.append(Z - fit.basis @ (adjoint(fit.basis) @ Z))
+            targets.append(residual(Z, fit.basis))
         blocks = shortlist(design, np.array(targets), held, count)
         for span in spans:
             blocks = np.union1d(blocks, shortlist(design, span[None], [], span.shape[1] + HIDDEN))

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
-from msel_builtin.noise._statistics import OWN_VARIANCE, residual, squares
+from msel_builtin._arrays import Array, residual, squares
+from msel_builtin.noise._statistics import OWN_VARIANCE
 
 ROUNDING = 1e-22  # the share of a response's energy at which its residual is an exact fit
 MIN_ROWS = 8  # degrees of freedom that an estimate needs: the whole fit, a lag, a side of a step

@@ -7,9 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
+from msel_builtin._arrays import Array, residual, squares
 from msel_builtin.noise._fit import NoiseFit
-from msel_builtin.noise._statistics import residual, squares
 
 # The eigenvectors of K, which may be sparse, and its eigenvalues, given a map and the rows kept.
 Spectrum: TypeAlias = Callable[[msel.Whitening, Array], tuple[Any, Array]]

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import msel
+from msel_builtin._arrays import squares
 from msel_builtin.noise._fit import MIN_ROWS, NoiseFit
-from msel_builtin.noise._statistics import squares
 
 TALL = 20  # rows for each column, from which fitting them all costs the residuals little
 TALL_IF_BUILT = 200  # a dictionary's columns were tuned to the response, and take far more noise

@@ -1,4 +1,4 @@
-"""The linear algebra and the cheap statistics that the noise models and the checks share."""
+"""The cheap statistics that the noise models and the checks share."""
 
 import math
 
@@ -12,31 +12,9 @@ OWN_VARIANCE = 3.0
 MIN_BLOCKS = 30  # a handful of blocks cannot make a dense background
 
 
-def squares(values: Array) -> Array:
-    result: Array = values.real**2 + values.imag**2 if values.dtype.kind == "c" else values**2
-    return result
-
-
 def median(values: Array) -> float:
     """The upper median of a vector, at a tenth of the cost of NumPy's on short ones."""
     return float(np.partition(values, len(values) // 2)[len(values) // 2])
-
-
-def unit(M: Array) -> Array:
-    """M with columns of unit length. A zero column stays zero."""
-    return np.asarray(M / np.linalg.norm(M, axis=0).clip(1e-300))
-
-
-def residual(M: Array, basis: Array) -> Array:
-    """M less its projection on the orthonormal columns of ``basis``."""
-    return np.asarray(M - basis @ (basis.conj().T @ M))
-
-
-def orthonormal(M: Array, basis: Array | None = None) -> Array:
-    """An orthonormal basis of the columns of M, or of what they add to an orthonormal ``basis``."""
-    M = unit(M) if basis is None else residual(unit(M), basis)
-    values, axes = np.linalg.eigh(M.conj().T @ M)
-    return np.asarray(M @ (axes[:, values > 1e-8] / np.sqrt(values[values > 1e-8])))
 
 
 def autocorrelations(R: Array, lags: int) -> Array:

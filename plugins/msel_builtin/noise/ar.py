@@ -7,12 +7,11 @@ from functools import partial
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
-from msel_builtin._fields import check
-from msel_builtin._invariances import ALL
+from msel_builtin._arrays import Array, squares
+from msel_builtin._fields import ALL, check
 from msel_builtin.noise._fit import MIN_ROWS, NoiseFit, data_rows, has_atoms, report, report_alone
 from msel_builtin.noise._search import ALWAYS, Stepwise, absorbed_signal, starts
-from msel_builtin.noise._statistics import autocorrelations, squares
+from msel_builtin.noise._statistics import autocorrelations
 
 MIN_INNOVATION = 1e-9  # its share of the variance; below this the filter loses its digits
 # A trend and one resonance. A higher order imitates the cycles that a dictionary was asked to find.

@@ -11,11 +11,10 @@ from scipy.linalg import solve_banded
 from scipy.special import gammaincc
 
 import msel
-from msel_builtin._arrays import Array
-from msel_builtin._invariances import ALL
+from msel_builtin._arrays import Array, orthonormal, residual, squares
+from msel_builtin._fields import ALL
 from msel_builtin.noise._fit import NoiseFit, has_atoms, report
 from msel_builtin.noise._search import Stepwise, absorbed_signal, pilot, starts, white_rival
-from msel_builtin.noise._statistics import orthonormal, residual, squares
 from msel_builtin.noise.ar import Ar
 from msel_builtin.noise.clustered import find_grouping
 from msel_builtin.noise.robust import Robust, with_rare_columns

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
-from msel_builtin._invariances import ALL
+from msel_builtin._arrays import Array, residual, unit
+from msel_builtin._fields import ALL
 from msel_builtin.noise._fit import NoiseFit, report, report_alone
 from msel_builtin.noise._random_effects import Shrinkage, shrinkage, variance_ratio
 from msel_builtin.noise._search import TALL, Stepwise, absorbed_signal, starts
-from msel_builtin.noise._statistics import MIN_BLOCKS, relatedness, residual, sample_columns, unit
+from msel_builtin.noise._statistics import MIN_BLOCKS, relatedness, sample_columns
 
 __all__ = ["Background", "Shrinkage"]  # released pickles name both here
 

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
-from msel_builtin._invariances import ALL
+from msel_builtin._arrays import Array, squares
+from msel_builtin._fields import ALL
 from msel_builtin.noise._fit import NoiseFit, data_rows, report, report_alone
 from msel_builtin.noise._random_effects import shrinkage, variance_ratio
 from msel_builtin.noise._search import ALWAYS, Stepwise, pilot, starts
-from msel_builtin.noise._statistics import squares
 
 MIN_GROUPS = 10  # fewer say little about a variance, and are better fitted as a factor
 MIN_SIZE = 1.5  # the mean rows in a group; fewer are ties in a rounded measurement

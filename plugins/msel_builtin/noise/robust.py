@@ -7,12 +7,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
-from msel_builtin._fields import check
-from msel_builtin._invariances import ALL
+from msel_builtin._arrays import Array, squares
+from msel_builtin._fields import ALL, check
 from msel_builtin.noise._fit import MIN_ROWS, NoiseFit, data_rows, report, report_alone
 from msel_builtin.noise._search import Stepwise, starts
-from msel_builtin.noise._statistics import median, outlier_penalties, outliers, squares
+from msel_builtin.noise._statistics import median, outlier_penalties, outliers
 from msel_builtin.noise.ar import Ar
 
 CANDIDATES = 16  # a cap on effort: blocks examined for the rows set aside, and for the others

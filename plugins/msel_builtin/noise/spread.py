@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
-from msel_builtin._invariances import ALL
+from msel_builtin._arrays import Array, residual, squares, unit
+from msel_builtin._fields import ALL
 from msel_builtin.noise._fit import MIN_ROWS, NoiseFit, data_rows, has_atoms, report, report_alone
 from msel_builtin.noise._search import Stepwise, starts
-from msel_builtin.noise._statistics import median, overdispersion, residual, squares, unit
+from msel_builtin.noise._statistics import median, overdispersion
 
 MAX_COVARIATES = 6  # a cap on effort
 CLIP = 12.0  # the most that one row counts for in the fit of the variances: 3.5 deviations

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import msel
-from msel_builtin._invariances import ALL
+from msel_builtin._fields import ALL
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
 from msel_builtin._pursuit import TIE, shortlist, steps_per_pass
-from msel_builtin.paths._lasso_solver import Solution, Solver
-from msel_builtin.paths._lasso_tracer import Point, Tracer
+from msel_builtin.paths._lasso_solver import Point, Solution, Solver, Tracer
 from msel_builtin.paths._normalized import Normalized
 
 FLOOR = 1e-9  # the last λ, relative to the first

@@ -6,11 +6,10 @@ from typing import Literal
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
-from msel_builtin._fields import check, option
-from msel_builtin._invariances import ALL
+from msel_builtin._arrays import Array, squares
+from msel_builtin._fields import ALL, check, option
 from msel_builtin._pursuit import add_best
-from msel_builtin.runs.gaussian import MIN_NOISE, GaussianModel, dense_model, squares
+from msel_builtin.runs.gaussian import MIN_NOISE, GaussianModel, dense_model
 
 FIRST_NOISE = 0.01  # its share of Y at the start
 PRUNED = 1e-4  # a block whose variance falls below this share of the noise's is dropped

@@ -6,7 +6,7 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._invariances import ALL
+from msel_builtin._fields import ALL
 from msel_builtin._pursuit import TIE, highest
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import msel
 from msel_builtin._arrays import Array
-from msel_builtin._invariances import ALL
+from msel_builtin._fields import ALL
 from msel_builtin._pursuit import add_best
 
 ROUNDING = 1e-13  # a correlation or coefficient this small, relative to its response, is zero

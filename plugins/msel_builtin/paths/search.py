@@ -6,8 +6,7 @@ from typing import Literal
 import numpy as np
 
 import msel
-from msel_builtin._fields import check
-from msel_builtin._invariances import ALL
+from msel_builtin._fields import ALL, check
 from msel_builtin.marginal.beliefs import decisive_length, greedy_candidates
 from msel_builtin.marginal.record import Effort, Record
 

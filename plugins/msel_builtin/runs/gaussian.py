@@ -3,7 +3,7 @@
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
+from msel_builtin._arrays import Array, squares
 
 MAX_ENTRIES = 100_000_000  # of the dense copy of A: 800 MB, and two more arrays of that size
 MIN_NOISE = 1e-12  # of a response's energy: below it the Cholesky factor would lose its digits
@@ -25,10 +25,6 @@ def dense_model(
         return A, problem.Y
     R = np.asarray(np.linalg.qr(np.hstack([A, problem.Y]), "r"))
     return R[:, :-L], R[:, -L:]
-
-
-def squares(values: Array) -> Array:
-    return np.asarray((values * values.conj()).real)
 
 
 class GaussianModel:

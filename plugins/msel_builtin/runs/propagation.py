@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import msel
-from msel_builtin._arrays import Array
-from msel_builtin.runs.gaussian import MIN_NOISE, GaussianModel, squares
+from msel_builtin._arrays import Array, squares
+from msel_builtin.runs.gaussian import MIN_NOISE, GaussianModel
 
 # These were set on simulated runs of equal and unequal strengths, with independent and correlated
 # designs, and on pure noise.

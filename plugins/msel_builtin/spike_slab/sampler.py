@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import entr, logsumexp
 
 import msel
-from msel_builtin._arrays import Array, column_energies, energy, squares
+from msel_builtin._arrays import Array, column_energies, energy, residual, squares
 from msel_builtin._responses import NOISE_FLOOR, response_whitener
 from msel_builtin.spike_slab.background import LOG_PRIOR, Spectrum
 from msel_builtin.spike_slab.chain import GibbsChain, State
@@ -93,7 +93,7 @@ def draw(
     for pilot, length in ((True, sweeps // 10 + 1), (False, sweeps)):
         fit = msel.Projection(problem)
         fit.move_to(support.tolist())
-        R = Y - fit.basis @ (fit.basis.conj().T @ Y)
+        R = residual(Y, fit.basis)
         T = response_whitener(R, N - fit.rank)
         T /= energy(Y @ T) ** 0.5
         blocks = _working_set(problem, wanted, len(support), design.energies(R @ T) / design.widths)
