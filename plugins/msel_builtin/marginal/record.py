@@ -117,6 +117,8 @@ class Record:
         beam.run([*map(pool.inside, self._winners), *jumps])
         # The leader's model can be far from that of a jump, and so misjudge it.
         self._score([*map(pool.outside, [*jumps, *self._finds(beam)])])
+        if not by_rss and len(self.marginal.factors):
+            self._score(self._unmasked(self._leader()))
 
     def _explore_as_white(self) -> None:
         """Look for blocks that the leader's model takes for correlated noise, and so mutes.
@@ -148,6 +150,21 @@ class Record:
             rivals = heapq.nsmallest(4 * beam.width(len(top)), costs, key=costs.__getitem__)
             finds += [support for support in rivals if costs[support] < costs[top] + HEAD]
         return finds
+
+    def _unmasked(self, leader: Support) -> list[Support]:
+        """The leader with the blocks that best match the loudest directions of its residual.
+
+        With many responses, a missing block can pass for a noise factor, which the beam then mutes.
+        """
+        fit, count = msel.Projection(self.problem), len(self.marginal.factors)
+        fit.move_to(leader)
+        loudest = np.linalg.svd(fit.residual, full_matrices=False)[0][:, :count]
+        match = self.design.energies(loudest) / np.sqrt(self.design.sizes)
+        order = np.argsort(-match, kind="stable")[:count].tolist()
+        blocks = [block for block in order if match[block] > TIE and block not in leader]
+        added = [*([block] for block in blocks), *(blocks[:k] for k in range(2, len(blocks) + 1))]
+        supports = [tuple(sorted((*leader, *more))) for more in added]
+        return [support for support in supports if len(support) <= self.longest]
 
     def _pool(self, Z: Array, leader: Support, spans: list[Array]) -> Pool:
         """The winners' blocks, and those that best match a span or a residual on the way."""
