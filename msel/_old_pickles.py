@@ -1,4 +1,4 @@
-"""The modules that pickles made with the release db80e0a name, which have since moved."""
+"""What the pickles of the releases db80e0a and 8a7069b name, and has since moved or changed."""
 
 import sys
 from importlib import import_module
@@ -13,10 +13,11 @@ _MOVED = {
     "ModelPath": "msel._model.path",
     "Selection": "msel._results.selection",
 }
-_PARTS = ("BlockDesign", "Dense", "Layout", "Reduction", "Sparse")  # read once, by `_Problem`
+# Of these only the attributes are read, by `_Problem` and by the `Family` of `select_each`.
+_PARTS = ("BlockDesign", "Dense", "Layout", "Paths", "Reduction", "Sparse")
 _MODULES = (
     "design", "errors", "layout", "matrix", "path", "problem", "projection", "reduction",
-    "selection",
+    "selection", "pipeline.each_batch",
 )  # fmt: skip
 
 

@@ -368,3 +368,13 @@ def _refits(batch: Batch, Y: Array, sizes: Array) -> tuple[Array, Array, Array]:
     columns = np.hstack([columns, np.tile(kept, (count, 1))])
     X = np.hstack([X, coef.reshape(len(kept), count, L).swapaxes(0, 1)])
     return columns, X, intercepts.reshape(count, L)
+
+
+class Family(SimpleNamespace):
+    """What pickles of the release 8a7069b hold in place of a `SharedDesign`."""
+
+    def finish(self, paths: Any, plan: Plan, i: int) -> Selection:
+        m, L = paths.members[i], self.Y.shape[1]
+        Y, names = self.Y[m].T.copy(), self._names[m * L : (m + 1) * L]
+        data = replace(self.problem.data, Y=Y, response_names=names)
+        return solve(self.problem.with_responses(data), plan)

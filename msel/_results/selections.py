@@ -63,6 +63,14 @@ class Selections(Sequence[Selection | None]):
             self._places[batch.members, 0] = b
             self._places[batch.members, 1] = np.arange(len(batch.members))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if (at := vars(self).pop("_response", None)) is not None:  # pickled by the release 8a7069b
+            self._batches = [
+                Answers(m, a.blocks, a.columns, a.values[..., at], a.intercepts[:, at], a.p, finish)
+                for m, a, finish in state["_batches"]
+            ]
+
     def __len__(self) -> int:
         return len(self.names)
 

@@ -87,6 +87,7 @@ def write():
     ]
     methods = [(m["kind"], resolve(m["name"], m["kind"])) for m in kinds]
     Path("methods.pickle").write_bytes(pickle.dumps(methods, protocol=4))
+    Path("each.pickle").write_bytes(pickle.dumps(msel.select_each(A, A[:, :3]), protocol=4))
     record = {
         "names": surface.python_names(),
         "attributes": {

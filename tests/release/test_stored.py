@@ -146,3 +146,11 @@ def test_a_study_folder_opens_and_resumes(release, made):
     assert [(r["truth"], r["blocks"]) for r in fresh] == [
         (r["truth"], r["blocks"]) for r in resumed
     ]
+
+
+@pytest.mark.parametrize("release", ["8a7069b"])
+def test_the_pickled_answers_of_a_batch(release, made):
+    A, results = surface.example()[0], pickle.loads((made / "each.pickle").read_bytes())
+    assert results.blocks == ((0,), (1,), (2,))
+    assert results.coef == pytest.approx(np.eye(A.shape[1], 3))
+    assert results[1].predict(A) == pytest.approx(A[:, 1]) and results[1].summary()
