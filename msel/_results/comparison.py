@@ -10,7 +10,7 @@ import msel
 from msel._base.errors import MethodError, MselError, in_shell
 from msel._base.text import count, percent
 from msel._model.problem import Problem
-from msel._results.document import Line, Row, Section, Table, as_html, as_text
+from msel._results.document import Line, Row, Section, TextTable, as_html, as_text
 from msel._results.selection import SCHEMA, Selection, given_blocks, verdict, versions
 from msel._results.summary import about_data, shared_remarks
 
@@ -156,7 +156,7 @@ def about_comparison(comparison: Comparison) -> list[Section]:
         cells.setdefault(criterion, []).append(text(result))
     headers = ["criterion", *dict.fromkeys(path for path, _ in comparison.results)]
     rows: list[Row] = [([criterion, *texts], "") for criterion, texts in cells.items()]
-    grid = Table(headers, rows, left=range(len(headers)))
+    grid = TextTable(headers, rows, left=range(len(headers)))
     skipped = [Line(f"Skipped: {reason}") for reason in reasons(comparison, "skipped")]
     if not ran:
         return [[grid, *skipped]]
@@ -181,7 +181,9 @@ def _members(comparison: Comparison, letters: dict[Blocks, str], truth: Blocks) 
         marks = gap.join("x" if block in answer else "." for answer in letters)
         true = "true" if block in truth else ""
         rows.append(([comparison._label(block), str(votes.get(block, 0)), marks, true], ""))
-    table = Table(["block", "pairs", gap.join(letters.values()), ""], rows, left=(0,), fixed=(2,))
+    table = TextTable(
+        ["block", "pairs", gap.join(letters.values()), ""], rows, left=(0,), fixed=(2,)
+    )
     if len(blocks) <= MAX_BLOCKS:
         return [table] if rows else []
     rest = count(len(blocks) - MAX_BLOCKS, "more block")

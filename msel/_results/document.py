@@ -37,7 +37,7 @@ class Item(Line):
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Columns not in ``left`` hold numbers. Empty ones go, and ``spare`` ones for want of room."""
 
     headers: Sequence[str]
@@ -53,7 +53,7 @@ class Table:
         return {i: [*map(plain, column)] for i, column in enumerate(found) if any(column[1:])}
 
 
-Section: TypeAlias = Sequence[Line | Table]
+Section: TypeAlias = Sequence[Line | TextTable]
 
 
 def show(sections: Iterable[Section], screen: "Console") -> None:
@@ -64,7 +64,7 @@ def show(sections: Iterable[Section], screen: "Console") -> None:
         if i:
             screen.print()
         for part in section:
-            if isinstance(part, Table):
+            if isinstance(part, TextTable):
                 _show_table(part, screen)
                 continue
             text = plain(part.text)
@@ -77,7 +77,7 @@ def show(sections: Iterable[Section], screen: "Console") -> None:
             screen.print(Text(text, part.style), soft_wrap=not screen.is_terminal)
 
 
-def _show_table(table: Table, screen: "Console") -> None:
+def _show_table(table: TextTable, screen: "Console") -> None:
     from rich.cells import cell_len
     from rich.text import Text
 
@@ -127,7 +127,7 @@ def as_html(sections: Iterable[Section]) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _html(part: Line | Table) -> str:
+def _html(part: Line | TextTable) -> str:
     if isinstance(part, Line):
         indent = "display:list-item;margin-left:2em" if isinstance(part, Item) else None
         return _tag("p", plain(part.text), _CSS.get(part.style), indent)

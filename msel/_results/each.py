@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from msel._base.text import count, percent
 from msel._results.coefficients import coefficient_rows, fields
-from msel._results.document import Line, Row, Section, Table
+from msel._results.document import Line, Row, Section, TextTable
 from msel._results.model import detach
 from msel._results.plot.page import BLUE, FEW_BARS, ROW_HEIGHT, Panel, draw_page, name_bars
 from msel._results.selection import SCHEMA, Selection, verdict
@@ -60,7 +60,7 @@ class Overview:
         title = Line(f"{methods_of(self.first)} selects:", "bold")
         popular = [f"{label} ({n:,})" for label, _, n in self.popularity()[:MAX_POPULAR] if n > 1]
         last = [Line(f"Selected most often: {', '.join(popular)}")] if popular else []
-        return [[title, Table(headers, rows, left=(0, 3, 4, 5))], last]
+        return [[title, TextTable(headers, rows, left=(0, 3, 4, 5))], last]
 
     def to_dict(self) -> dict[str, Any]:
         """The object that ``msel select --each --json`` prints."""

@@ -17,7 +17,7 @@ from msel._numerics.arrays import energy
 from msel._plugins.registry import spec_of
 from msel._results import coefficients
 from msel._results.coefficients import built, response_names
-from msel._results.document import Item, Line, Row, Section, Table
+from msel._results.document import Item, Line, Row, Section, TextTable
 
 if TYPE_CHECKING:
     from msel._results.selection import Selection
@@ -197,7 +197,7 @@ def _block_tables(result: Selection) -> list[Section]:
         return []
     headers = ["block", "columns", *titles, "effect", "probability", ""]
     spare = [i for i, title in enumerate(headers) if title in ("std. error", "effect")]
-    table = [Table(headers, rows, left=(0, len(headers) - 1), spare=spare)] if rows else []
+    table = [TextTable(headers, rows, left=(0, len(headers) - 1), spare=spare)] if rows else []
     return [components, table, beneath + _by_input(result), _footnotes(result, own, listed)]
 
 
@@ -216,7 +216,7 @@ def _component_table(result: Selection, ends: dict[int, list[str]]) -> Section:
         cells = [_measure(*found[block][name]) if name in found[block] else "" for name in names]
         rows.append(([component.kind if repeats else component.label, *cells, *ends[block]], ""))
     headers = ("component", *names, "effect", "probability")
-    table = Table(headers, rows, left=(0,), spare=[len(names) + 1])
+    table = TextTable(headers, rows, left=(0,), spare=[len(names) + 1])
     if any("±" in cell for cells, _ in rows for cell in cells[1:]):
         return [table, Line("A number after ± is a standard error.", "dim")]
     return [table]
@@ -329,7 +329,10 @@ def _sets(result: Selection) -> Section:
         "The data cannot tell the blocks of a set apart; the likeliest comes first. probability: "
         "that at least one of them matters. purity: the least correlation between two of them."
     )
-    return [Table(("credible set", "probability", "purity"), rows, left=(0,)), Line(legend, "dim")]
+    return [
+        TextTable(("credible set", "probability", "purity"), rows, left=(0,)),
+        Line(legend, "dim"),
+    ]
 
 
 def _path(result: Selection) -> Section:
@@ -355,8 +358,8 @@ def _path(result: Selection) -> Section:
         explained = percent(max(0.0, 1 - candidates[i].rss / problem.null_rss))
         cells = [str(len(now)), "  ".join(steps) or "(empty)", explained, score]
         rows.append(([*cells, "<- chosen"], "bold green") if i == at else (cells, ""))
-    table = Table(("size", "step", "explained", "score", ""), rows, left=(1,))
-    lines: list[Line | Table] = [Line("The models that were compared:"), table]
+    table = TextTable(("size", "step", "explained", "score", ""), rows, left=(1,))
+    lines: list[Line | TextTable] = [Line("The models that were compared:"), table]
     if len(shown) <= last:
         whole = argument("json") if in_shell() else "path.candidates"
         lines.append(Line(f"{len(shown)} of {last + 1} candidates; {whole} lists them all", "dim"))

@@ -36,7 +36,7 @@ CONNECT_SECONDS = 10
 _NOT_CSV = (".npz", ".npy", ".mat", ".xlsx", ".xls", ".ods", ".parquet", ".json", ".tsv", ".gz")
 
 
-class Input:
+class DataFile:
     """A data file under a command's options. Each note is printed once, as it comes."""
 
     def __init__(
@@ -145,11 +145,13 @@ def answer(thorough: bool, each: bool, json: bool, **options: Any) -> None:
         )
     with redirect_stdout(sys.stderr):  # a plugin's print must not spoil the result
         plan = take_plan(options, thorough)
-    source = Input(screen=thorough, separate=each, **options)
+    source = DataFile(screen=thorough, separate=each, **options)
     (_answer_each if each else _answer_one)(source, plan, json, out, plot)
 
 
-def _answer_one(source: Input, plan: Plan, json: bool, out: str | None, plot: str | None) -> None:
+def _answer_one(
+    source: DataFile, plan: Plan, json: bool, out: str | None, plot: str | None
+) -> None:
     problem = source.problem()
     with redirect_stdout(sys.stderr), progress_bar(name_of(plan.generator)) as update:
         result = solve(problem, plan, update)
@@ -165,7 +167,9 @@ def _answer_one(source: Input, plan: Plan, json: bool, out: str | None, plot: st
             tell(f"Warning ({warning.code})", warning.message)
 
 
-def _answer_each(source: Input, plan: Plan, json: bool, out: str | None, plot: str | None) -> None:
+def _answer_each(
+    source: DataFile, plan: Plan, json: bool, out: str | None, plot: str | None
+) -> None:
     """A separate selection for each response. If some failed, the exit status is 1."""
     from msel._pipeline.each import solve_each
     from msel._results.each import Overview
@@ -220,7 +224,7 @@ def compare_methods(
             resolve(spec, "path")
         for spec in criterion:
             resolve(spec, "criterion")
-        source = Input(**options)
+        source = DataFile(**options)
         problem = source.problem()
         with progress_bar("compare") as update:
             found = compare(problem, noise=noise, progress=update, **run)

@@ -16,7 +16,7 @@ from msel._plugins import registry
 from msel._plugins.kinds import KINDS, Kind
 from msel._plugins.options import Option, as_text, options_of
 from msel._plugins.registry import Entry
-from msel._results.document import Line, Row, Table
+from msel._results.document import Line, Row, TextTable
 from msel.cli._common import complete_method, show, show_json
 
 _STYLES = {"passed": "", "failed": "bold red", "skipped": "dim"}
@@ -30,7 +30,7 @@ def say(text: str = "", style: str = "") -> None:
 
 
 def _show_table(headers: list[str], rows: Sequence[Row]) -> None:
-    show([[Table(headers, rows, left=range(len(headers)), prose=True)]])
+    show([[TextTable(headers, rows, left=range(len(headers)), prose=True)]])
 
 
 @click.group("plugins", invoke_without_command=True)

@@ -77,7 +77,7 @@ class Header:
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """An Arrow ``table`` with a column for each name of the header, and its rows' ``lines``.
 
     A column is text as it was written, or has a type and nulls for its empty cells.
@@ -88,7 +88,7 @@ class Grid:
     lines: Array
 
     @classmethod
-    def of(cls, header: Header, rows: Iterable[Record]) -> "Grid":
+    def of(cls, header: Header, rows: Iterable[Record]) -> "CellGrid":
         """From rows of Python strings, each cut or padded to the header's width."""
         lines: list[int] = []
         pieces, rows, width = [], iter(rows), len(header.names)
@@ -129,7 +129,7 @@ class Grid:
             rows = rows[same.to_numpy()]
         return rows
 
-    def without(self, rows: Sequence[int] | Array) -> "Grid":
+    def without(self, rows: Sequence[int] | Array) -> "CellGrid":
         if not len(rows):
             return self
         keep = np.ones(len(self), bool)
@@ -292,7 +292,7 @@ def upright(
     return header, turned[header.last :]
 
 
-def refuse_transposed(request: Request, grid: Grid) -> None:
+def refuse_transposed(request: Request, grid: CellGrid) -> None:
     """Refuse a table in which the expected names are those of rows."""
     corner, *others = grid.header.names
     if request.transpose or not (request.expected and others):
@@ -324,7 +324,7 @@ def is_footnote(cells: list[str], width: int) -> bool:
     return worded and (extent(cells) == 1 < width - 1 or len(cells) < width / 2 + 1 < width)
 
 
-def without_remarks(request: Request, grid: Grid) -> Grid:
+def without_remarks(request: Request, grid: CellGrid) -> CellGrid:
     """The grid without repeated headers, and without the notes and empty rows under the table."""
     header, rows = grid.header, np.arange(len(grid))
     filled, first_note = np.delete(rows, grid.rows_of([""] * len(header.names))), None
@@ -339,7 +339,7 @@ def without_remarks(request: Request, grid: Grid) -> Grid:
     return grid.without(np.concatenate([again, rows[filled.max(initial=-1) + 1 :]]))
 
 
-def data_rows(request: Request, grid: Grid) -> Grid:
+def data_rows(request: Request, grid: CellGrid) -> CellGrid:
     """The grid without empty rows, and without last rows that sum or average the others."""
     header = grid.header
     if not request.empty_rows:
@@ -354,7 +354,7 @@ def data_rows(request: Request, grid: Grid) -> Grid:
     return grid
 
 
-def _summary_label(name: str, grid: Grid) -> str | None:
+def _summary_label(name: str, grid: CellGrid) -> str | None:
     """What the last row is called, if it sums up the others. A wrong "Total" is refused."""
 
     def key(cell: str) -> str:
@@ -396,7 +396,7 @@ def _sums_up(cells: list[str], or_mean: bool) -> bool | None:
     return verdict
 
 
-def named_columns(request: Request, grid: Grid) -> list[int]:
+def named_columns(request: Request, grid: CellGrid) -> list[int]:
     """The columns that have a name. Others must be empty, or the row labels at the left."""
     name, header = request.source.name, grid.header
     named = [i for i, title in enumerate(header.names) if title]

@@ -11,7 +11,7 @@ import pyarrow.parquet
 from msel._base.errors import listing
 from msel._data.limits import check_size, check_table_bytes, check_table_columns
 from msel._data.tables.table import Table
-from msel.io._grid import UNNAMED, Grid, Header, Request, data_rows, refuse_transposed
+from msel.io._grid import UNNAMED, CellGrid, Header, Request, data_rows, refuse_transposed
 from msel.io._sheet import stored_to_table
 from msel.io._source import damage_reported
 
@@ -38,7 +38,7 @@ def read_arrow(request: Request) -> Table:
                 table = table.set_column(i, column.name, text)
             elif pa.types.is_dictionary(column.type) and pa.types.is_nested(column.type.value_type):
                 table = table.set_column(i, column.name, _bins(table[i].to_pylist(), column))
-    grid = Grid(Header(table.schema.names, 0, 0, "row"), table, np.arange(len(table)) + 1)
+    grid = CellGrid(Header(table.schema.names, 0, 0, "row"), table, np.arange(len(table)) + 1)
     if request.transpose:
         rows = map(list, zip(*map(grid.texts, range(len(names))), strict=True))
         return stored_to_table(request, grid.header, enumerate(rows, 1))

@@ -13,7 +13,7 @@ from msel._base.errors import MselError, argument
 from msel._data.plain_numbers import cast_numbers
 from msel._data.tables.table import Table
 from msel.io import _grid
-from msel.io._grid import Grid, Header, Number, Percent, Record, Request
+from msel.io._grid import CellGrid, Header, Number, Percent, Record, Request
 
 GROUP_CELLS = 2**17  # converted in one call, which shares its cost among short columns
 _START = re.compile(r"\s*([-+]?[.,]?\d[-+\d.,eE]*)?\s*")
@@ -22,7 +22,7 @@ _PLAIN_CELL = r"^\s*[-+−]?(%s)\s*$"
 _AMOUNT_CELL = r"^\s*[-+−(]?(\pL{0,2}\p{Sc}|[A-Z]{3} )? ?[-−]?(%s)[^\d.,]{0,8}$"
 
 
-def to_table(request: Request, grid: Grid, decimal: str | None, separator: str = "") -> Table:
+def to_table(request: Request, grid: CellGrid, decimal: str | None, separator: str = "") -> Table:
     """The data of the named columns, as floats where all of a column's cells are plain numbers."""
     _grid.refuse_transposed(request, grid)
     grid = _grid.data_rows(request, _grid.without_remarks(request, grid))
@@ -60,7 +60,7 @@ def stored_to_table(request: Request, header: Header, rows: Iterable[Record]) ->
             cells[i] = Number(f"{Decimal(cells[i]).scaleb(2):f}%")
     if decimal is None:
         typed = ((line, ["" if isinstance(c, Number) else c for c in r]) for line, r in rows)
-        grid = Grid.of(header, typed)
+        grid = CellGrid.of(header, typed)
         texts = [c for i, c in enumerate(grid.table.columns) if i not in verbatim]
         if (decimal := _find_decimal(grid, texts, texts, "")) == ",":
             request.notes.append(
@@ -71,7 +71,7 @@ def stored_to_table(request: Request, header: Header, rows: Iterable[Record]) ->
         for i, cell in enumerate(cells):
             if isinstance(cell, Number) and i not in verbatim:
                 cells[i] = cell.replace(".", ",")
-    return to_table(request, Grid.of(header, rows), decimal)
+    return to_table(request, CellGrid.of(header, rows), decimal)
 
 
 def _read_numbers(columns: dict[int, Any], decimal: str) -> dict[int, Any]:
@@ -98,7 +98,7 @@ def _joined(columns: Sequence[Any]) -> Any:
     return pa.chunked_array([chunk for column in columns for chunk in column.chunks], pa.string())
 
 
-def _find_decimal(grid: Grid, columns: list[Any], worded: list[Any], separator: str) -> str:
+def _find_decimal(grid: CellGrid, columns: list[Any], worded: list[Any], separator: str) -> str:
     """The decimal mark of the text ``columns``, of which ``worded`` are no numbers under a point.
 
     1,234 alone proves nothing.

@@ -20,7 +20,7 @@ from msel._base.text import count
 from msel._data.limits import check_memory, check_table_bytes, check_table_columns
 from msel._data.tables.table import Table
 from msel.io import _grid
-from msel.io._grid import Grid, Header, Record, Request, extent, sample_of
+from msel.io._grid import CellGrid, Header, Record, Request, extent, sample_of
 from msel.io._sheet import to_table
 
 SEPARATORS = "\t;|,"  # in order of preference: commas also turn up inside numbers
@@ -45,7 +45,7 @@ def read_text(request: Request) -> Table:
         grid = split_regular(data, separator, header, floats)
     if grid is None:
         rows = checked_records(request, data, separator, header)
-        grid = Grid.of(*_grid.upright(request, header, rows))
+        grid = CellGrid.of(*_grid.upright(request, header, rows))
     del data
     return to_table(request, grid, request.decimal, separator)
 
@@ -191,7 +191,7 @@ def _numeric_columns(data: bytes, header: Header, sample: list[Record]) -> set[i
 
 def split_regular(
     data: bytes, separator: str, header: Header, floats: Collection[int] = ()
-) -> Grid | None:
+) -> CellGrid | None:
     """What `checked_records` gives, many times faster. None unless each line is one full row.
 
     The columns ``floats`` are converted as they are split, where that changes no result.
@@ -225,7 +225,7 @@ def split_regular(
     has_empty = table[0].null_count if 0 in floats else pc.any(pc.equal(table[0], "")).as_py()
     if has_empty and any(data.find(pair, 0, end) >= 0 for pair in (b"\n\n", b"\n\r", b"\r\r")):
         return None  # Arrow has made an empty line a row of empty cells
-    return Grid(header, table, np.arange(len(table)) + header.last + 1)
+    return CellGrid(header, table, np.arange(len(table)) + header.last + 1)
 
 
 def _rightly_converted(table: Any, floats: Collection[int]) -> bool:

@@ -56,7 +56,7 @@ class Answer(NamedTuple):
     died: bool = False
 
 
-class Batch(NamedTuple):
+class TrialBatch(NamedTuple):
     """Some trials of one scenario."""
 
     scenario: int
@@ -245,7 +245,7 @@ def _as_estimate(selection: Selection, sample: Sample, own_blocks: bool) -> Esti
     return Estimate(coef, selection.intercept, blocks, predict, selection.components)
 
 
-def compute(job: Job, scenario: AnyScenario, batch: Batch, announce: Announce) -> Answer:
+def compute(job: Job, scenario: AnyScenario, batch: TrialBatch, announce: Announce) -> Answer:
     """A plugin's fault becomes a failed row. A fault of this machine is raised."""
     if batch.version != msel.__version__:
         raise MselError(
@@ -291,7 +291,7 @@ def _warm_up() -> None:
 
 
 def _attempt(
-    job: Job, batch: Batch, trial: Trial, method_id: int, announce: Callable[[Step], object]
+    job: Job, batch: TrialBatch, trial: Trial, method_id: int, announce: Callable[[Step], object]
 ) -> Row:
     method, step = job.methods[method_id], Step(trial.number, [method_id], "The method")
     row = Row(batch.scenario, trial.number, method_id)

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from msel._base.errors import MselError, PluginWarning
 from msel._base.extras import client_of
-from msel.study._batch import Announce, Answer, Batch, Job, Step, compute, pack, unpack
+from msel.study._batch import Announce, Answer, Job, Step, TrialBatch, compute, pack, unpack
 from msel.study._grid import AnyScenario
 from msel.study._store import Row, StudyWarning
 
@@ -39,8 +39,8 @@ ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 TICK_SECONDS = 0.05  # a wait is counted in ticks, so that a suspended study is charged nothing
 
 
-class Pool(NamedTuple):
-    submit: Callable[[Batch], "Future[Answer]"]
+class WorkerPool(NamedTuple):
+    submit: Callable[[TrialBatch], "Future[Answer]"]
     size: Callable[[], int]  # how many batches can run at once, just now
     lost: tuple[type[BaseException], ...] = ()  # what a future raises if its machine went away
 
@@ -59,7 +59,7 @@ class Worker:
         self.retired = False
         self.lock = threading.Lock()
 
-    def compute(self, job: bytes, scenario: bytes, batch: Batch) -> Answer:
+    def compute(self, job: bytes, scenario: bytes, batch: TrialBatch) -> Answer:
         """The batch's rows, up to the first method that hangs or kills the process."""
         if self.process is None or self.process.poll() is not None:
             self._start()
@@ -175,7 +175,7 @@ def serve() -> None:
         os._exit(1)
 
 
-def _work(answers: IO[bytes], job: bytes, scenario: bytes, batch: Batch) -> None:
+def _work(answers: IO[bytes], job: bytes, scenario: bytes, batch: TrialBatch) -> None:
     def announce(rows: list[Row], step: Step) -> None:
         if batch.timeout or batch.deaths:  # a message for each step costs time, so only then
             _send(answers, (rows, step))
@@ -189,10 +189,10 @@ class _Alarm(BaseException):
 
 
 @contextmanager
-def here(job: Job, scenarios: Scenarios) -> Iterator[Pool]:
+def here(job: Job, scenarios: Scenarios) -> Iterator[WorkerPool]:
     """Run each batch at once, in this process."""
 
-    def submit(batch: Batch) -> "Future[Answer]":
+    def submit(batch: TrialBatch) -> "Future[Answer]":
         try:
             with _alarm(batch.timeout) as announce:
                 answer = compute(job, scenarios[batch.scenario], batch, announce)
@@ -203,7 +203,7 @@ def here(job: Job, scenarios: Scenarios) -> Iterator[Pool]:
         return future
 
     with threadpool_limits(1):
-        yield Pool(submit, lambda: 1)
+        yield WorkerPool(submit, lambda: 1)
 
 
 @contextmanager
@@ -234,7 +234,7 @@ def _alarm(seconds: float | None) -> Iterator[Announce]:
 
 
 @contextmanager
-def processes(jobs: int, job: Job, scenarios: Scenarios) -> Iterator[Pool]:
+def processes(jobs: int, job: Job, scenarios: Scenarios) -> Iterator[WorkerPool]:
     """Run batches in up to ``jobs`` local processes, each fed by a thread."""
     packed, recipes = pack(job), {i: pack(scenario) for i, scenario in scenarios.items()}
     workers = [Worker() for _ in range(jobs)]
@@ -242,7 +242,7 @@ def processes(jobs: int, job: Job, scenarios: Scenarios) -> Iterator[Pool]:
     for worker in workers:
         idle.put(worker)
 
-    def call(batch: Batch) -> Answer:
+    def call(batch: TrialBatch) -> Answer:
         worker = idle.get()
         try:
             return worker.compute(packed, recipes[batch.scenario], batch)
@@ -251,7 +251,7 @@ def processes(jobs: int, job: Job, scenarios: Scenarios) -> Iterator[Pool]:
 
     threads = ThreadPoolExecutor(jobs)
     try:
-        yield Pool(lambda batch: threads.submit(call, batch), lambda: jobs)
+        yield WorkerPool(lambda batch: threads.submit(call, batch), lambda: jobs)
     finally:
         for worker in workers:
             worker.retire()
@@ -261,7 +261,7 @@ def processes(jobs: int, job: Job, scenarios: Scenarios) -> Iterator[Pool]:
 
 
 @contextmanager
-def cluster(address: str, job: Job, scenarios: Scenarios) -> Iterator[Pool]:
+def cluster(address: str, job: Job, scenarios: Scenarios) -> Iterator[WorkerPool]:
     """Run batches on the workers of a Dask scheduler, which is left running afterwards."""
     packed, recipes = pack(job), {i: pack(scenario) for i, scenario in scenarios.items()}
     with client_of(address, "A study on a Dask cluster", set_as_default=False) as client:
@@ -269,10 +269,10 @@ def cluster(address: str, job: Job, scenarios: Scenarios) -> Iterator[Pool]:
 
         executor, run = client.get_executor(pure=False), uuid.uuid4().hex
 
-        def submit(batch: Batch) -> Any:
+        def submit(batch: TrialBatch) -> Any:
             return executor.submit(_on_dask_worker, run, packed, recipes[batch.scenario], batch)
 
-        yield Pool(submit, lambda: sum(client.nthreads().values()), (KilledWorker,))
+        yield WorkerPool(submit, lambda: sum(client.nthreads().values()), (KilledWorker,))
 
 
 # On a Dask worker: the idle processes, by their run and the timer that will end them. Whoever pops
@@ -280,7 +280,7 @@ def cluster(address: str, job: Job, scenarios: Scenarios) -> Iterator[Pool]:
 _idle: dict[tuple[str, threading.Timer], Worker] = {}
 
 
-def _on_dask_worker(run: str, job: bytes, scenario: bytes, batch: Batch) -> Answer:
+def _on_dask_worker(run: str, job: bytes, scenario: bytes, batch: TrialBatch) -> Answer:
     """Compute in a child process: a thread cannot be stopped, and its crash kills the worker."""
     from distributed import get_worker
 

@@ -21,7 +21,7 @@ from typing import Any
 import msel
 from msel._base.errors import MselError, argument
 from msel.study import _pools, _store
-from msel.study._batch import Answer, Batch, Job, Todo, Unsendable, describe, import_required
+from msel.study._batch import Answer, Job, Todo, TrialBatch, Unsendable, describe, import_required
 from msel.study._config import Study, lineup, resolved
 from msel.study._results import Results, file_names, read
 from msel.study._store import FILE, PATIENCE_SECONDS, Row, Store, StudyWarning
@@ -34,7 +34,7 @@ COMMIT_SECONDS = 0.5
 REMIND_SECONDS = 60  # between warnings that a cluster has no workers
 LAST_SAVE_SECONDS = 1.0  # how long a run that is being stopped still waits for a busy store
 
-Opener = Callable[[Job, _pools.Scenarios], AbstractContextManager[_pools.Pool]]
+Opener = Callable[[Job, _pools.Scenarios], AbstractContextManager[_pools.WorkerPool]]
 Progress = Callable[[int, int], object]
 
 
@@ -125,7 +125,7 @@ class Backlog:
         # and the time left can be judged from the trials left.
         self._turns = [(0, i) for i in sorted(self.scenarios)]
         self._sizes: dict[int, int] = {}
-        self._unfinished: deque[Batch] = deque()
+        self._unfinished: deque[TrialBatch] = deque()
         self._unsaved: list[Row] = []
 
     def _missing(self, scenario: int, trials: int) -> Iterator[Todo]:
@@ -145,7 +145,7 @@ class Backlog:
             for key in self.job.metrics
         )
 
-    def take(self, most: int, running: Collection[Batch]) -> Batch | None:
+    def take(self, most: int, running: Collection[TrialBatch]) -> TrialBatch | None:
         """The next batch, of at most ``most`` trials, if one may start beside those ``running``."""
         if any(batch.alone for batch in running):
             return None
@@ -155,10 +155,10 @@ class Backlog:
             _, i = heapq.heappop(self._turns)
             if todo := list(itertools.islice(self._todo[i], min(self._sizes.get(i, 1), most))):
                 heapq.heappush(self._turns, (todo[-1][0] + 1, i))
-                return Batch(i, todo, self.study.seed, self.study.timeout, msel.__version__)
+                return TrialBatch(i, todo, self.study.seed, self.study.timeout, msel.__version__)
         return None
 
-    def answered(self, batch: Batch, answer: Answer) -> None:
+    def answered(self, batch: TrialBatch, answer: Answer) -> None:
         """Hand out again what is left of a batch, or size the next ones by what it took."""
         self._unsaved += answer.rows
         done = {(row.trial, row.method) for row in answer.rows}
@@ -172,7 +172,7 @@ class Backlog:
             fitting = BATCH_SECONDS * len(batch.todo) / max(answer.seconds, 1e-6)
             self._sizes[batch.scenario] = max(1, min(int(fitting), PAGE))
 
-    def lost(self, batch: Batch) -> None:
+    def lost(self, batch: TrialBatch) -> None:
         """Dask gives up on every task of a worker that keeps dying, the innocent too.
 
         So each result is tried again with the cluster to itself, and fails only then.
@@ -205,9 +205,11 @@ def _drive(backlog: Backlog, open_pool: Opener, run: int, progress: Progress | N
     backlog.save(run)
 
 
-def _keep_busy(pool: _pools.Pool, backlog: Backlog, run: int, progress: Progress | None) -> None:
+def _keep_busy(
+    pool: _pools.WorkerPool, backlog: Backlog, run: int, progress: Progress | None
+) -> None:
     """Hand out the backlog's batches. Twice a second, save the answers and count the workers."""
-    running: dict[Future[Answer], Batch] = {}
+    running: dict[Future[Answer], TrialBatch] = {}
     saved = reminded = -math.inf
     while True:
         if (now := time.monotonic()) - saved >= COMMIT_SECONDS:

@@ -20,7 +20,7 @@ RIVAL = 1 / 3  # a support with this share of the winner's probability fits as w
 
 def choose(path: msel.ModelPath, prior: msel.SupportPrior) -> msel.Choice:
     """Score the path, climb from its best support to a local optimum, and weigh its neighbours."""
-    posterior = Posterior(path, prior)
+    posterior = LaplacePosterior(path, prior)
     best, candidates = posterior.best, path.candidates
     if all(c.blocks != best for c in candidates):
         candidates = [*candidates, *msel.ModelPath.from_supports(path.problem, [best]).candidates]
@@ -34,7 +34,7 @@ def choose(path: msel.ModelPath, prior: msel.SupportPrior) -> msel.Choice:
     )
 
 
-class Posterior:
+class LaplacePosterior:
     """The best support, and the odds of each change of one block.
 
     Attributes

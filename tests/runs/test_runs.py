@@ -14,7 +14,7 @@ from scipy.fft import dct
 from scipy.special import logsumexp
 
 import msel
-from msel_builtin.runs.propagation import Cavities, Chain, Posterior, Sites
+from msel_builtin.runs.propagation import Cavities, Chain, ChainPosterior, Sites
 
 CHAIN = Chain(np.array([9.0, 1.0]), np.array([1.0, 2.0]), start=0.2, stop=0.3, drift=0.1)
 # The same chain, written out.
@@ -69,7 +69,7 @@ def test_probabilities_mean_and_evidence_equal_enumeration(L, imaginary, orthogo
 
     sites = Sites(np.zeros((p, L), Y.dtype), np.ones(p))
     for _ in range(40):
-        posterior = Posterior(Cavities(A, Y, N, sites, noise), CHAIN)
+        posterior = ChainPosterior(Cavities(A, Y, N, sites, noise), CHAIN)
         sites = posterior.updated(sites, 0.5)
     exact = weights @ (states > 0)
     assert ((exact > 0.1) & (exact < 0.9)).any()  # so that the test is of probabilities

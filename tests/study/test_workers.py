@@ -190,7 +190,7 @@ def test_a_result_that_loses_its_machine_fails_alone(tmp_path, monkeypatch):
             return future
 
         with here(job, scenarios) as pool:
-            yield _pools.Pool(submit, pool.size, (ConnectionError,))
+            yield _pools.WorkerPool(submit, pool.size, (ConnectionError,))
 
     monkeypatch.setattr(_pools, "here", fragile)
     study = small(3, criteria=["ebicr", "grrt"], trials=6)

@@ -111,7 +111,7 @@ def as_text(sheet: Sheet, names: list[str], width: int) -> list[str]:
 
     def aligned(skipped: int) -> list[str]:
         headers, left = (sheet.keys + sheet.columns)[skipped:], [len(sheet.keys) - skipped]
-        body = document.Table(headers, [(row[skipped:], "") for row in rows], left)
+        body = document.TextTable(headers, [(row[skipped:], "") for row in rows], left)
         return document.as_text([[body]]).split("\n")
 
     lines = [line.removeprefix("  ") for line in aligned(0)]

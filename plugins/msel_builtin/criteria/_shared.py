@@ -26,7 +26,7 @@ class Candidates:
 Fits: TypeAlias = "Candidates | msel.Batch"
 
 
-class Formula(ABC):
+class FormulaCriterion(ABC):
     """A criterion that is one formula, written once for a path and for a batch of paths."""
 
     supports = LIKELIHOOD

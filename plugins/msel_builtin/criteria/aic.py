@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from msel_builtin._arrays import Array
-from msel_builtin.criteria._shared import Fits, Formula, misfit
+from msel_builtin.criteria._shared import Fits, FormulaCriterion, misfit
 
 
 @dataclass(frozen=True)
-class Aic(Formula):
+class Aic(FormulaCriterion):
     """Akaike's criterion: aims at prediction, and selects too many blocks.
 
     n ln(RSS/n) + 2m

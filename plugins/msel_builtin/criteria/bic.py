@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from msel_builtin._arrays import Array
-from msel_builtin.criteria._shared import Fits, Formula
+from msel_builtin.criteria._shared import Fits, FormulaCriterion
 from msel_builtin.criteria.ebic import Ebic
 
 
 @dataclass(frozen=True)
-class Bic(Formula):
+class Bic(FormulaCriterion):
     """Schwarz's criterion, or ebic:gamma=0: for far more rows than blocks.
 
     n ln(RSS/n) + m ln n

@@ -9,11 +9,11 @@ import numpy as np
 import msel
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin.criteria._shared import CountsBlocks, Fits, Formula, misfit
+from msel_builtin.criteria._shared import CountsBlocks, Fits, FormulaCriterion, misfit
 
 
 @dataclass(frozen=True)
-class Ebic(CountsBlocks, Formula):
+class Ebic(CountsBlocks, FormulaCriterion):
     """Extended BIC (Chen and Chen, 2008) on the vectorised model.
 
     n ln(RSS/n) + m ln n + 2 γ ln C(p_B, k)

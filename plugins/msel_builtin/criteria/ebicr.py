@@ -8,11 +8,11 @@ import numpy as np
 
 from msel_builtin._arrays import Array
 from msel_builtin._fields import check, option
-from msel_builtin.criteria._shared import CountsBlocks, Fits, Formula, misfit
+from msel_builtin.criteria._shared import CountsBlocks, Fits, FormulaCriterion, misfit
 
 
 @dataclass(frozen=True)
-class EbicR(CountsBlocks, Formula):
+class EbicR(CountsBlocks, FormulaCriterion):
     """Robust extended BIC (Gohain and Jansson, 2023): consistent as N or the SNR grows.
 
     n ln(RSS/n) + m ln(N / (2π·d/k)) + (m + 2) ln(RSS₀/RSS) + 2 ζ k ln p_B

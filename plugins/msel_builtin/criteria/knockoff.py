@@ -15,7 +15,7 @@ from msel_builtin.knockoffs.statistics import w_statistics
 
 MAX_COLUMNS = 5000  # each of several p × p matrices then takes 200 MB
 MAX_ENTRIES = 50_000_000  # of the dense copy of A
-FEWEST_ROWS = 10  # from which model-X can estimate anything
+MIN_ROWS = 10  # from which model-X can estimate anything
 TWIN = 1e-5  # a block that the others explain but for this share is its own knockoff
 STREAM = 0x6B6E6F63  # a user's A may come from default_rng(seed), and its knockoffs must not
 
@@ -102,7 +102,7 @@ class Knockoff:
                 f"fixed-X knockoffs of {p} columns need {2 * p} rows beside the intercept and "
                 f"kept blocks, and there are {N}; use kind=model-x."
             )
-        if N < FEWEST_ROWS:
+        if N < MIN_ROWS:
             raise msel.NotApplicable(f"{N} rows are too few to estimate knockoffs from; add rows.")
         return False
 

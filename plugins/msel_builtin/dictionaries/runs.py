@@ -10,7 +10,7 @@ import numpy as np
 import msel
 from msel_builtin._arrays import Array
 from msel_builtin.runs.gaussian import dense_model
-from msel_builtin.runs.propagation import COMPRESSIBLE, CROWDED, SPARSE, Posterior, propagate
+from msel_builtin.runs.propagation import COMPRESSIBLE, CROWDED, SPARSE, ChainPosterior, propagate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -116,7 +116,7 @@ class RunsFit:
         back = np.linalg.lstsq(self._Y, self._given, rcond=None)[0]
         return np.asarray(X @ back * self._problem.null_rss**0.5)
 
-    def _smooth(self) -> tuple[Posterior, Array]:
+    def _smooth(self) -> tuple[ChainPosterior, Array]:
         """The posterior of x_j − SMOOTHNESS · x_{j−1}, in the user's units, and the mean of X."""
         lengths = self._problem.design("none").scale / self._problem.design().scale.clip(1e-300)
         B = _autoregression((self._A * lengths).T[::-1])[::-1].T

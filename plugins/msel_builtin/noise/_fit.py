@@ -15,8 +15,9 @@ from msel_builtin._arrays import Array, residual, squares
 from msel_builtin.noise._statistics import OWN_VARIANCE
 
 ROUNDING = 1e-22  # the share of a response's energy at which its residual is an exact fit
+# Rules of thumb, which tests/benchmarks/constants.py halves and doubles.
 MIN_ROWS = 8  # degrees of freedom that an estimate needs: the whole fit, a lag, a side of a step
-JUMP = 2.0  # a residual this many times the next smaller one is no part of a tail (rule of thumb)
+JUMP = 2.0  # a residual this many times the next smaller one is no part of a tail
 
 
 class NoiseFit:

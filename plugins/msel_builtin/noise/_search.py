@@ -15,6 +15,7 @@ import msel
 from msel_builtin._arrays import squares
 from msel_builtin.noise._fit import MIN_ROWS, NoiseFit
 
+# Rules of thumb, which tests/benchmarks/constants.py halves and doubles.
 TALL = 20  # rows for each column, from which fitting them all costs the residuals little
 TALL_IF_BUILT = 200  # a dictionary's columns were tuned to the response, and take far more noise
 ALWAYS = -1e6  # the margin for a component that the user asked for

@@ -9,7 +9,7 @@ from msel_builtin._arrays import Array
 
 # −2 ln of the prior on one outlier's variance, which is known to a factor of e out of about e¹².
 OWN_VARIANCE = 3.0
-MIN_BLOCKS = 30  # a handful of blocks cannot make a dense background
+MIN_BLOCKS = 30  # a rule of thumb: a handful of blocks cannot make a dense background
 
 
 def median(values: Array) -> float:

@@ -16,7 +16,7 @@ from msel_builtin.noise._statistics import autocorrelations
 MIN_INNOVATION = 1e-9  # its share of the variance; below this the filter loses its digits
 # A trend and one resonance. A higher order imitates the cycles that a dictionary was asked to find.
 MAX_ORDER_BESIDE_ATOMS = 3
-UNIT_ROOT = 0.95  # the sum of the coefficients from which a series is said to have a unit root
+UNIT_ROOT = 0.95  # a rule of thumb: the sum of the coefficients that counts as a unit root
 
 
 @dataclass(frozen=True)

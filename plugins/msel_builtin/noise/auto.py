@@ -28,6 +28,7 @@ SYMPTOMS = {
     "robust": ("outliers", "Some residuals are very large"),
     "clustered": ("dependent-rows", "The residuals of rows in one group are alike"),
 }
+# Rules of thumb, which tests/benchmarks/constants.py halves and doubles.
 MAX_LEVEL = 0.15  # of Hausman's test. It is 1/p_B, since false blocks grow with the blocks on offer
 HARMLESS = 0.02  # a smaller share of the residuals' energy is not worth the precision
 ROOT_BIAS = 5.0  # over the rows: by about this, a fit understates the largest root of a series

@@ -17,6 +17,7 @@ from msel_builtin.noise._statistics import MIN_BLOCKS, relatedness, sample_colum
 
 __all__ = ["Background", "Shrinkage"]  # released pickles name both here
 
+# Rules of thumb, which tests/benchmarks/constants.py halves and doubles.
 SAMPLE = 96  # columns that are read to see whether rows are related, which they measure to 2 %
 RELATED = 1.3  # their mean squared correlation, over that of chance, from which they are
 FAVOUR = 8.0  # off the penalty where they are: a few false blocks can mimic hidden factors

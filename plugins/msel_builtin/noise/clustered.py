@@ -14,6 +14,7 @@ from msel_builtin.noise._fit import NoiseFit, data_rows, report, report_alone
 from msel_builtin.noise._random_effects import shrinkage, variance_ratio
 from msel_builtin.noise._search import ALWAYS, Stepwise, pilot, starts
 
+# Rules of thumb, which tests/benchmarks/constants.py halves and doubles.
 MIN_GROUPS = 10  # fewer say little about a variance, and are better fitted as a factor
 MIN_SIZE = 1.5  # the mean rows in a group; fewer are ties in a rounded measurement
 MAX_READ, SAMPLE = 100, 8  # of more columns, only so many at each end and in between are read

@@ -14,6 +14,7 @@ from msel_builtin.noise._search import Stepwise, starts
 from msel_builtin.noise._statistics import median, outlier_penalties, outliers
 from msel_builtin.noise.ar import Ar
 
+# Rules of thumb, which tests/benchmarks/constants.py halves and doubles.
 CANDIDATES = 16  # a cap on effort: blocks examined for the rows set aside, and for the others
 RARE, CONCENTRATED = 0.05, 0.8  # an effect is rare if that share of the rows has this much of it
 LEVEL = 0.05  # the chance that the test takes any column of A for an effect by coincidence

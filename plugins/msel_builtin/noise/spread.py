@@ -13,6 +13,7 @@ from msel_builtin.noise._fit import MIN_ROWS, NoiseFit, data_rows, has_atoms, re
 from msel_builtin.noise._search import Stepwise, starts
 from msel_builtin.noise._statistics import median, overdispersion
 
+# Rules of thumb, which tests/benchmarks/constants.py halves and doubles.
 MAX_COVARIATES = 6  # a cap on effort
 CLIP = 12.0  # the most that one row counts for in the fit of the variances: 3.5 deviations
 MIN_FREEDOM = 2.5  # numbers in a row, below which it cannot show a variance of its own

@@ -158,7 +158,7 @@ class Cavities:
         self.cost = model.cost - float(own.sum())
 
 
-class Posterior:
+class ChainPosterior:
     """The cavities combined with the chain.
 
     Attributes
@@ -197,7 +197,7 @@ class Posterior:
         )
 
 
-def propagate(A: Array, Y: Array, N: int, regime: Regime) -> tuple[Posterior, bool]:
+def propagate(A: Array, Y: Array, N: int, regime: Regime) -> tuple[ChainPosterior, bool]:
     """The posterior under a fitted chain and noise, and whether the iteration converged."""
     p, L = A.shape[1], Y.shape[1]
     chain, noise, live = _first_chain(p, N, regime), regime.noise / N, A.any(axis=0)
@@ -208,7 +208,7 @@ def propagate(A: Array, Y: Array, N: int, regime: Regime) -> tuple[Posterior, bo
         # Correlated columns have wide cavities, so Y's own variance limits the floor.
         typical = min(float(np.median(cavities.variances[live])), 0.999 / N)
         floor = MIN_CONTRAST * typical if regime.sparse else noise
-        posterior = Posterior(cavities, chain.above(floor))
+        posterior = ChainPosterior(cavities, chain.above(floor))
         change = squares(posterior.mean - mean).sum() / (L * posterior.variances[live].sum())
         wanted = max(cavities.model.rss / max(N - cavities.model.freedom, 1e-3), MIN_NOISE)
         # While the noise moves, weak runs may yet come or go.
