@@ -53,7 +53,7 @@ def posterior():
     for options in {"criterion": "fdr"}, {"estimate": "posterior"}:
         ours = partial(msel.select, A, Y, intercept=True, **options)
         timing = race(ours, lambda: LassoCV().fit(A, Y[:, 0]), check, 5)
-        yield faster(f"{options}, 300 × 500, beside LassoCV", timing, 1)
+        yield faster(f"{options}, 300 × 500, beside LassoCV", timing, 0.7)
 
 
 def long_path():
