@@ -128,4 +128,4 @@ if __name__ == "__main__":
     shares = {reading: compare(reading, points[reading], published) for reading in READINGS}
     for figure in FIGURES if options.figures else ():
         draw(figure, points, published, options.figures / f"paper-fig{figure}.png")
-    sys.exit(shares["preset"] < SHARE)
+    sys.exit(int(shares["preset"] < SHARE))
