@@ -23,7 +23,8 @@ def check(selection: msel.Selection) -> Iterator[str]:
     if problem.expansion is not None or selection.estimate == "posterior":
         return
     # A noise model's background says the same, and the mean would break a generator's constraints.
-    if problem.noise.without_background is not None or hasattr(selection.path.generator, "refit"):
+    constrained = callable(getattr(selection.path.generator, "refit", None))
+    if problem.noise.without_background is not None or constrained:
         return
     if not nothing_left(selection) and _density_odds(selection) >= DENSE:
         yield (

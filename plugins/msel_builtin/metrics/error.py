@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import matmul_toeplitz
 
 from msel.study import Outcome, Sample
+from msel_builtin._arrays import energy
 from msel_builtin._fields import option
 
 
@@ -26,7 +27,7 @@ class CoefError(_Error):
         if outcome.coef is None or outcome.sample.components is not None:
             return None
         X = outcome.sample.X
-        error = _energy(outcome.coef - X) / (_energy(X) or 1.0)
+        error = energy(outcome.coef - X) / (energy(X) or 1.0)
         return error if math.isfinite(error) else math.inf
 
 
@@ -47,7 +48,7 @@ class ParameterError(_Error):
             for true, found in outcome.matches
             if self.of in true.parameters
         ]
-        return (_energy(errors), len(errors)) if errors else None
+        return (energy(np.array(errors)), len(errors)) if errors else None
 
 
 class RelativeRisk(_Error):
@@ -66,7 +67,7 @@ class RelativeRisk(_Error):
         if sample.mean is None:
             return _risk(outcome) / _power(outcome, sample.X) if sample.X.any() else None
         signal = _signal(sample, outcome.new_rows()) - sample.intercept
-        return _risk(outcome) * int(signal.size) / _energy(signal)
+        return _risk(outcome) * int(signal.size) / energy(signal)
 
 
 class RelativeTestError(_Error):
@@ -95,7 +96,7 @@ def _risk(outcome: Outcome) -> float:
         return _power(outcome, outcome.coef - sample.X) + float(offset)
     A = outcome.new_rows()
     signal = _signal(sample, A)
-    return _energy(np.reshape(outcome.predict(A), signal.shape) - signal) / int(signal.size)
+    return energy(np.reshape(outcome.predict(A), signal.shape) - signal) / int(signal.size)
 
 
 def _power(outcome: Outcome, X: Any) -> float:
@@ -119,8 +120,4 @@ def _noise_variance(sample: Sample) -> float | None:
     if sample.noise_variance is not None:
         return sample.noise_variance
     offset = 0 if sample.offset is None else np.reshape(sample.offset, (-1, 1))
-    return _energy(sample.Y - offset - _signal(sample, sample.A)) / sample.Y.size
-
-
-def _energy(values: Any) -> float:
-    return float(np.vdot(values, values).real)
+    return energy(sample.Y - offset - _signal(sample, sample.A)) / sample.Y.size
